@@ -1,0 +1,82 @@
+"""Matrix elements and projective measurements. Tensors are in the chain's true order."""
+
+import numpy as np
+
+from . import Array
+from .mps import mirror
+from .sweep import SweepOperator, absorb, close
+
+
+def matrix_elements(bra: list[Array], ket: list[Array], operator: SweepOperator) -> Array:
+    """<bra| MPO |ket> for each channel of the MPO's open end: (batch, channel)."""
+    environment = np.ones((len(ket[0]), 1, 1, 1), ket[0].dtype)
+    for upper, lower, matrix in zip(bra, ket, operator.matrices(ket[0].dtype)):
+        environment = close(absorb(environment, lower, matrix), upper, lower.shape[4])
+    return environment[:, 0, :, 0]
+
+
+def overlaps(bra: list[Array], ket: list[Array]) -> list[Array]:
+    """<bra|ket> up to each of the sites + 1 bonds, as environments with one channel."""
+    result = [np.ones((len(ket[0]), 1, 1, 1), ket[0].dtype)]
+    for upper, lower in zip(bra, ket):
+        result.append(_transfer(result[-1], upper, lower))
+    return result
+
+
+def profile_and_pairs(bra: list[Array], ket: list[Array], operator: Array) -> tuple[Array, Array]:
+    """<O_i> for every site i, and the sum over i of <O_i O_{i+j}> for every distance j."""
+    batch, sites = len(ket[0]), len(ket)
+    operator = operator.astype(ket[0].dtype)
+    profile = np.zeros((batch, sites), complex)
+    pairs = np.zeros((batch, sites), complex)
+    right = overlaps(mirror(bra), mirror(ket))[-2::-1]
+    # Channel 0 has not met the operator; channel j met it j sites ago.
+    stack = np.ones((batch, 1, 1, 1), ket[0].dtype)
+    for site, (upper, lower) in enumerate(zip(bra, ket)):
+        acted, plain = operator @ lower, stack[:, :, :1]
+        ends = _finish(stack, upper, acted, right[site])
+        profile[:, site] = ends[:, 0]
+        pairs[:, 1 : site + 1] += ends[:, 1:]
+        pairs[:, 0] += _finish(plain, upper, operator @ acted, right[site])[:, 0]
+        carried, opened = _transfer(stack, upper, lower), _transfer(plain, upper, acted)
+        stack = np.concatenate([carried[:, :, :1], opened, carried[:, :, 1:]], axis=2)
+    return profile, pairs
+
+
+def collapse(tensors: list[Array], bases: Array, uniforms: Array) -> Array:
+    """Measure every site of right-canonical pure states by Born's rule: the vectors found.
+
+    bases: (batch, site, outcome, physical), orthonormal. uniforms: (batch, site), in (0, 1).
+    """
+    batch = len(bases)
+    members = np.arange(batch)
+    found = np.empty_like(bases[:, :, 0])
+    edge = np.ones((batch, 1, 1), bases.dtype)
+    for site, tensor in enumerate(tensors):
+        _, _, left, physical, right = tensor.shape
+        amplitudes = (edge @ tensor.reshape(batch, left, -1)).reshape(batch, physical, right)
+        amplitudes = bases[:, site].conj() @ amplitudes
+        weights = np.sum(np.abs(amplitudes) ** 2, axis=2)
+        cumulative = np.cumsum(weights, axis=1)
+        outcome = np.sum(cumulative[:, :-1] < uniforms[:, site, None] * cumulative[:, -1:], axis=1)
+        found[:, site] = bases[members, site, outcome]
+        edge = (amplitudes[members, outcome] / np.sqrt(weights[members, outcome, None]))[:, None]
+    return found
+
+
+def _transfer(stack: Array, bra: Array, ket: Array) -> Array:
+    """Carry every channel of an environment across one site, with no operator on it."""
+    batch, _, channels, left = stack.shape
+    right = ket.shape[4]
+    # Putting the physical index first in the small tensors saves transposing the large one.
+    joined = stack.reshape(batch, 1, 1, -1, left) @ ket.swapaxes(2, 3)
+    return close(joined.reshape(batch, -1, channels * right), bra.swapaxes(2, 3), right)
+
+
+def _finish(stack: Array, bra: Array, ket: Array, right: Array) -> Array:
+    """End every channel on this site, given the overlap to its right: (batch, channel)."""
+    batch, ancilla, left = ket.shape[:3]
+    ket = ket.reshape(batch, -1, ket.shape[4]) @ right[:, :, 0].swapaxes(1, 2)
+    upper = bra.reshape(batch, ancilla, bra.shape[2], -1).conj()
+    cap = (upper @ ket.reshape(batch, ancilla, left, -1).swapaxes(2, 3)).sum(axis=1)
+    return np.asarray((stack @ cap[..., None]).sum(axis=1)[..., 0])

@@ -1,0 +1,39 @@
+"""One-site DMRG, used only to find where a spectrum ends."""
+
+import numpy as np
+
+from . import Array
+from .linalg import dagger, eigh, positive_qr
+from .mps import MPS
+from .sweep import SweepOperator, absorb, close, environments, way_back
+
+_KRYLOV_VECTORS = 6
+
+
+def lower(state: MPS, operator: SweepOperator, sign: int) -> tuple[MPS, float]:
+    """One sweep that lowers sign * <K> of a single state, for an MPO of (1, K), and the new <K>."""
+    blocks = environments(state, operator)
+    behind = np.array([0, sign], state.dtype).reshape(1, 1, 2, 1)
+    carry = np.ones((1, 1, 1), state.dtype)
+    fitted = []
+    for tensor, matrix, ahead in way_back(state, operator, blocks):
+        left, bond = tensor.shape[2], tensor.shape[4]
+        centre = (carry @ tensor.reshape(1, left, -1)).reshape(tensor.shape)
+        centre = _lowest_in_krylov_space(centre, behind, matrix, ahead)
+        isometry, carry = positive_qr(centre.reshape(1, -1, bond))
+        fitted.append(isometry.reshape(tensor.shape))
+        behind = close(absorb(behind, fitted[-1], matrix), fitted[-1], bond)
+    return MPS(fitted, state.log_norm, not state.mirrored), sign * float(behind.real.item())
+
+
+def _lowest_in_krylov_space(centre: Array, behind: Array, matrix: Array, ahead: Array) -> Array:
+    basis = centre.reshape(-1, 1) / np.linalg.norm(centre)
+    images: list[Array] = []
+    while True:
+        vector = np.ascontiguousarray(basis[:, -1]).reshape(centre.shape)
+        images.append((absorb(behind, vector, matrix) @ ahead).ravel())
+        if len(images) == min(_KRYLOV_VECTORS, centre.size):
+            break
+        basis = positive_qr(np.column_stack([basis, images[-1]]))[0]
+    _, vectors = eigh(dagger(basis) @ np.column_stack(images))
+    return np.asarray(basis @ vectors[:, 0])

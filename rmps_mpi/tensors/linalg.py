@@ -1,0 +1,47 @@
+"""Dense factorizations. Those that iterate fall back to a slower, safer LAPACK driver."""
+
+import numpy as np
+import scipy.linalg
+
+from . import Array
+
+
+def dagger(matrices: Array) -> Array:
+    return matrices.conj().swapaxes(-1, -2)
+
+
+def positive_qr(matrices: Array) -> tuple[Array, Array]:
+    """QR of a stack with diag(R) >= 0, which makes it unique. Gaussian input gives Haar Q."""
+    q, r = np.linalg.qr(matrices)
+    diagonal = np.diagonal(r, axis1=-2, axis2=-1)
+    phases = np.where(diagonal.real < 0, -1, 1).astype(q.dtype)  # LAPACK's diagonal is real
+    return q * phases[..., None, :], r * phases[..., :, None]
+
+
+def orthonormal_columns(matrices: Array) -> Array:
+    """The Q of a stack of tall matrices.
+
+    LAPACK is called directly, because NumPy's `qr` works in double precision whatever it gets.
+    """
+    factor, expand = scipy.linalg.get_lapack_funcs(("geqrf", "orgqr"), (matrices,))
+    result = np.empty_like(matrices)
+    for index, matrix in enumerate(matrices):
+        reflectors, scales, _, _ = factor(matrix)
+        result[index] = expand(reflectors, scales, overwrite_a=True)[0]
+    return result
+
+
+def eigh(matrix: Array) -> tuple[Array, Array]:
+    try:
+        values, vectors = scipy.linalg.eigh(matrix, driver="evd")
+    except np.linalg.LinAlgError:
+        values, vectors = scipy.linalg.eigh(matrix, driver="ev")
+    return values, vectors
+
+
+def svd(matrix: Array) -> tuple[Array, Array, Array]:
+    try:
+        u, s, vh = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesdd")
+    except np.linalg.LinAlgError:
+        u, s, vh = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    return u, s, vh

@@ -1,0 +1,126 @@
+"""A batch of matrix product states that share their bond dimensions."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from . import Array
+from .linalg import positive_qr, svd
+
+
+@dataclass(frozen=True)
+class MPS:
+    """Normalized states, left-canonical in the order in which the tensors are stored.
+
+    A sweep ends canonical in the opposite direction. Rather than keep two versions of every
+    contraction, we then store the chain backwards and set `mirrored`.
+    """
+
+    tensors: list[Array]
+    log_norm: Array  # (batch,): the logarithm of the norm that has been divided out
+    mirrored: bool = False
+
+    def __post_init__(self) -> None:
+        # One memory layout means one BLAS path, so a state read from a checkpoint gives equal bits.
+        object.__setattr__(self, "tensors", [np.ascontiguousarray(t) for t in self.tensors])
+
+    @property
+    def batch(self) -> int:
+        return len(self.log_norm)
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.tensors[0].dtype
+
+    def in_order(self) -> list[Array]:
+        """The tensors in the chain's true order."""
+        return mirror(self.tensors) if self.mirrored else self.tensors
+
+    def first(self, count: int) -> MPS:
+        return MPS([t[:count] for t in self.tensors], self.log_norm[:count], self.mirrored)
+
+    def astype(self, dtype: DTypeLike) -> MPS:
+        return replace(self, tensors=[tensor.astype(dtype) for tensor in self.tensors])
+
+
+def mirror(tensors: list[Array]) -> list[Array]:
+    """The same chain read from its other end."""
+    return [np.ascontiguousarray(tensor.swapaxes(2, 4)) for tensor in reversed(tensors)]
+
+
+def right_canonical(state: MPS) -> list[Array]:
+    """Tensors in the chain's true order, with the orthogonality centre on the first site."""
+    return mirror(state.tensors if state.mirrored else _left_canonical(mirror(state.tensors)))
+
+
+def from_tensors(tensors: list[Array]) -> MPS:
+    """Normalize any chain of tensors, and trim its bonds to what its ends allow, losslessly."""
+    trimmed = _left_canonical(mirror(_left_canonical(mirror(tensors))))
+    return MPS(trimmed, np.zeros(len(tensors[0])))
+
+
+def product_state(vectors: Array) -> MPS:
+    """From unit vectors with axes (batch, site, physical)."""
+    tensors = [site[:, None, None, :, None] for site in vectors.swapaxes(0, 1)]
+    return MPS(tensors, np.zeros(len(vectors)))
+
+
+def bell_pairs(sites: int, dimension: int, dtype: DTypeLike) -> MPS:
+    """The purification of the maximally mixed state."""
+    pair = (np.eye(dimension) / np.sqrt(dimension)).astype(dtype)
+    return MPS([pair[None, :, None, :, None]] * sites, np.zeros(1))
+
+
+def bond_dimensions(sites: int, dimension: int, chi: int) -> list[int]:
+    """The sites + 1 bonds of a chain: chi, or less where an end is near."""
+    reach = chi.bit_length()
+    return [min(chi, dimension ** min(cut, sites - cut, reach)) for cut in range(sites + 1)]
+
+
+def pad(state: MPS, chi: int) -> MPS:
+    """Widen the bonds to chi with orthonormal directions of zero weight, for a sweep to fill."""
+    batch, ancilla, _, physical, _ = state.tensors[0].shape
+    bonds = bond_dimensions(len(state.tensors), ancilla * physical, chi)
+    if all(tensor.shape[4] >= bond for tensor, bond in zip(state.tensors, bonds[1:])):
+        return state
+    # A chirp has no symmetry in common with any model, so no sector is left without room.
+    chirp = np.sin(np.arange(ancilla * physical * max(bonds) ** 2, dtype=float) ** 2 + 1)
+    padded = []
+    for tensor, left, right in zip(state.tensors, bonds, bonds[1:]):
+        old_left, old_right = tensor.shape[2], tensor.shape[4]
+        wide = np.zeros((batch, ancilla, left, physical, right), state.dtype)
+        wide[:] = chirp[: wide[0].size].reshape(wide.shape[1:])
+        wide[..., :old_right] = 0
+        wide[:, :, :old_left, :, :old_right] = tensor
+        isometry, _ = positive_qr(wide.reshape(batch, -1, right))
+        padded.append(isometry.reshape(wide.shape))
+    return replace(state, tensors=padded)
+
+
+def truncate(state: MPS, cutoff: float) -> MPS:
+    """Drop the Schmidt values below the cutoff, from a batch of one state."""
+    kept = []
+    carry = np.ones((1, 1), state.dtype)
+    for tensor in mirror(state.tensors):
+        _, ancilla, left, physical, right = tensor.shape
+        u, s, vh = svd((carry @ tensor.reshape(ancilla, left, -1)).reshape(-1, right))
+        rank = np.count_nonzero(s > cutoff)
+        kept.append(u[:, :rank].reshape(1, ancilla, -1, physical, rank))
+        carry = s[:rank, None] * vh[:rank]
+    kept[-1] *= carry / np.abs(carry)
+    return MPS(kept, state.log_norm + np.log(np.abs(carry[0])), not state.mirrored)
+
+
+def _left_canonical(tensors: list[Array]) -> list[Array]:
+    result = []
+    carry = np.ones((len(tensors[0]), 1, 1), tensors[0].dtype)
+    for tensor in tensors:
+        batch, ancilla, left, physical, right = tensor.shape
+        merged = carry[:, None] @ tensor.reshape(batch, ancilla, left, -1)
+        isometry, carry = positive_qr(merged.reshape(batch, -1, right))
+        carry /= np.linalg.norm(carry, axis=(1, 2), keepdims=True)  # or a long chain underflows
+        result.append(isometry.reshape(batch, ancilla, -1, physical, isometry.shape[2]))
+    return result
