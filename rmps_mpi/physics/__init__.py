@@ -1,0 +1,1 @@
+"""Spin chains: models, their spectra, the energy filter, observables and exact solutions."""

@@ -1,0 +1,73 @@
+"""The power method: cooling steps, then narrowing steps, on a batch of states."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..progress import Progress
+from ..tensors import Array
+from ..tensors.mps import MPS, bond_dimensions, pad
+from .hamiltonian import Hamiltonian
+from .propagator import Propagator
+
+_SMALLEST_HALVED_CHI = 8
+
+
+def recorded_iterations(steps: int) -> list[int]:
+    """After how many steps the energy is recorded: always, or at round numbers of a long filter."""
+    if steps <= 40:
+        return list(range(steps + 1))
+    round_numbers = {factor * 10**power for factor in (1, 2, 5) for power in range(6)}
+    even = {round(steps * part / 20) for part in range(21)}
+    return sorted(even | {number for number in round_numbers if number < steps})
+
+
+def halved(chi: int) -> int:
+    """The bond for work that matters less: cooling, and the rounds of a burn-in."""
+    return min(chi, max(_SMALLEST_HALVED_CHI, (chi + 1) // 2))
+
+
+@dataclass(frozen=True)
+class Filter:
+    hamiltonian: Hamiltonian
+    cooling: Propagator | None
+    narrowing: Array  # (step, 3): each is c0 + c1 x + c2 x²
+
+    def is_exact(self, chi: int) -> bool:
+        """Does a bond of chi hold every state of the chain?"""
+        sites, dimension = self.hamiltonian.sites, self.hamiltonian.dimension
+        return max(bond_dimensions(sites, dimension, chi + 1)) <= chi
+
+    def run(
+        self, seeds: MPS, chi: int, progress: Progress, trace: bool = False
+    ) -> tuple[MPS, Array]:
+        """The filtered states, and (log weight, <x>, Var x) with axes (quantity, batch, record).
+
+        The last record is of the filtered states. With `trace` there is one for each of the
+        `recorded_iterations`.
+        """
+        hamiltonian = self.hamiltonian
+        cooling_steps = self.cooling.count if self.cooling else 0
+        steps = cooling_steps + len(self.narrowing)
+        recorded = set(recorded_iterations(steps)) if trace else set()
+        # Cooling entangles less, and narrowing does better on a bond that has directions to spare.
+        cooling_chi = chi if self.is_exact(chi) or not len(self.narrowing) else halved(chi)
+
+        def record(state: MPS, blocks: list[Array]) -> Array:
+            return np.array([2 * state.log_norm, *hamiltonian.mean_and_variance(blocks)])
+
+        def step(index: int, so_far: tuple[MPS, list[Array]]) -> tuple[MPS, list[Array]]:
+            state, records = so_far
+            state = pad(state, cooling_chi if index < cooling_steps else chi)
+            blocks = None
+            if index in recorded:
+                blocks = hamiltonian.environments(state)
+                records = [*records, record(state, blocks)]
+            if self.cooling and index < cooling_steps:
+                return self.cooling.step(state), records
+            coefficients = self.narrowing[index - cooling_steps]
+            return hamiltonian.apply_polynomial(state, coefficients, blocks), records
+
+        start: tuple[MPS, list[Array]] = (seeds, [])
+        state, records = progress.repeat(f"filter {chi} {seeds.dtype}", steps, start, step)
+        return state, np.stack([*records, record(state, hamiltonian.environments(state))], axis=-1)

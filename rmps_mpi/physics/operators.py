@@ -1,0 +1,128 @@
+"""Sums of products of spin operators: the one form that Hamiltonians and observables share."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse
+
+from ..errors import InputError
+from ..tensors import Array, mpo
+from ..tensors.mpo import String
+from ..tensors.sweep import SweepOperator
+from .spins import expand, operator_basis
+
+
+@dataclass(frozen=True)
+class Product:
+    """coefficient * operators[0] on sites[0] * operators[1] on sites[1] * ..."""
+
+    coefficient: complex
+    operators: str
+    sites: tuple[int, ...]
+    origin: str = "a term"  # how a message names it
+
+
+@dataclass(frozen=True)
+class Operator:
+    """A Hermitian operator: constant + sum of coefficient * string.
+
+    The strings are traceless and orthonormal, so this form is unique. The coefficients are
+    floats if the operator's matrix is real, and complex numbers if not.
+    """
+
+    sites: int
+    dimension: int
+    constant: float
+    strings: dict[String, complex]
+
+    @property
+    def is_real(self) -> bool:
+        return not any(isinstance(value, complex) for value in self.strings.values())
+
+    @property
+    def spread(self) -> float:
+        """The standard deviation at infinite temperature: sqrt(Tr O²/D - (Tr O/D)²)."""
+        return math.hypot(*map(abs, self.strings.values()))
+
+    @property
+    def unit(self) -> float:
+        """The largest coefficient. Kernels work in this unit, so that scale never matters."""
+        return max(map(abs, self.strings.values()), default=1.0)
+
+    def as_mpo(self, centre: float = 0.0, mirrored: bool = False) -> list[Array]:
+        """The MPO of (1, K) with K = (operator - centre) / unit."""
+        unit, last = self.unit, self.sites - 1
+        strings = {
+            tuple((last - site, index) for site, index in string[::-1]) if mirrored else string: (
+                value / unit
+            )
+            for string, value in self.strings.items()
+        }
+        # Spreading the shift over the sites keeps every partial sum small.
+        offsets = np.full(self.sites, (self.constant - centre) / unit / self.sites)
+        return mpo.from_strings(strings, operator_basis(self.dimension), offsets)
+
+    def for_sweeps(self, centre: float) -> SweepOperator:
+        return SweepOperator(self.as_mpo(centre), self.as_mpo(centre, mirrored=True))
+
+    def as_sparse(self) -> scipy.sparse.csr_matrix:
+        """The full matrix, with site 0 as the most significant digit."""
+        basis = operator_basis(self.dimension)
+        total = self.constant * scipy.sparse.identity(self.dimension**self.sites, format="csr")
+        for string, value in self.strings.items():
+            matrix, done = scipy.sparse.identity(1), 0
+            for site, index in string:
+                gap = scipy.sparse.identity(self.dimension ** (site - done))
+                factor = scipy.sparse.kron(gap, scipy.sparse.coo_matrix(basis[index]), "coo")
+                matrix, done = scipy.sparse.kron(matrix, factor, "coo"), site + 1
+            rest = scipy.sparse.identity(self.dimension ** (self.sites - done))
+            total = total + value * scipy.sparse.kron(matrix, rest, "csr")
+        return total
+
+
+def sum_of_products(products: Iterable[Product], sites: int, dimension: int) -> Operator:
+    """Add products up. Raises InputError, naming a term, if the sum is not Hermitian."""
+    totals: dict[String, complex] = defaultdict(complex)
+    magnitudes: dict[String, float] = defaultdict(float)
+    contributions = [(product, _strings(product, dimension)) for product in products]
+    for _, strings in contributions:
+        for string, value in strings.items():
+            totals[string] += value
+            magnitudes[string] += abs(value)
+
+    odd = [not np.allclose(matrix, matrix.T) for matrix in operator_basis(dimension)]
+    hermitian: dict[String, complex] = {}
+    for string, total in totals.items():
+        # An odd number of antisymmetric factors needs an imaginary coefficient.
+        phase = 1j if sum(odd[index] for _, index in string) % 2 else 1
+        noise = 1e-12 * magnitudes[string]
+        if abs((total / phase).imag) > noise:
+            culprit, _ = max(
+                contributions, key=lambda entry: abs((entry[1].get(string, 0) / phase).imag)
+            )
+            raise InputError(
+                f"the sum is not Hermitian: {culprit.origin} lacks its Hermitian conjugate"
+                f" on sites {list(culprit.sites)}"
+            )
+        if abs(total) > noise:
+            hermitian[string] = phase * (total / phase).real
+    constant = hermitian.pop((), 0.0).real
+    return Operator(sites, dimension, constant, hermitian)
+
+
+def _strings(product: Product, dimension: int) -> dict[String, complex]:
+    on_site: dict[int, str] = defaultdict(str)
+    for name, site in zip(product.operators, product.sites):
+        on_site[site] += name
+    sites = sorted(on_site)
+    strings = {}
+    for choice in itertools.product(*(expand(on_site[site], dimension) for site in sites)):
+        string = tuple((site, index) for site, (index, _) in zip(sites, choice) if index)
+        strings[string] = product.coefficient * math.prod(weight for _, weight in choice)
+    return strings
