@@ -1,0 +1,1 @@
+"""Random states, their filtering batch by batch, and the statistics of what comes out."""

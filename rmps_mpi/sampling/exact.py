@@ -1,0 +1,32 @@
+"""A point without sampling, by the best solver that applies to it."""
+
+from ..errors import InputError
+from ..physics.diagonalization import LARGEST_BLOCK, blocks_of, solve_by_diagonalization
+from ..physics.ensemble import Solution
+from ..physics.free_fermions import hopping_matrix, solve_free_fermions
+from ..physics.purification import solve_by_purification
+from ..progress import Progress
+from .point import Point
+
+SOLVERS = ("auto", "diagonalization", "free-fermions", "purification")
+_TOLERANCE = 5e-5
+
+
+def solve(point: Point, solver: str, progress: Progress) -> Solution:
+    """Raises UnreachableError if the point can't be computed."""
+    hamiltonian, observables = point.hamiltonian(), point.observables()
+    operator = hamiltonian.operator
+    target = point.target(operator)
+    if solver in ("auto", "diagonalization"):
+        if blocks := blocks_of(operator):
+            return solve_by_diagonalization(hamiltonian, blocks, target, observables, progress.tick)
+        if solver != "auto":
+            raise InputError(
+                f"diagonalization needs at most 14 sites and blocks of {LARGEST_BLOCK}"
+            )
+    if solver in ("auto", "free-fermions"):
+        if (hopping := hopping_matrix(operator, observables)) is not None:
+            return solve_free_fermions(hamiltonian, hopping, target, observables, progress.tick)
+        if solver != "auto":
+            raise InputError("free fermions need an open XX chain of spins 1/2, measured along z")
+    return solve_by_purification(hamiltonian, target, observables, _TOLERANCE, progress)

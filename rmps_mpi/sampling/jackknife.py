@@ -1,0 +1,98 @@
+"""Weighted means and their jackknife errors, from sums over at most 1,024 blocks of rows.
+
+Blocks keep the reduction small at any number of realizations. Their bounds depend on that number
+alone, so no bit depends on who sums which.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..tensors import Array
+
+MOST_BLOCKS = 1024
+
+
+def block_size(realizations: int) -> int:
+    return -(-realizations // MOST_BLOCKS)
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """Each array's first axis counts blocks. Weights are relative to their block's largest."""
+
+    largest_log_weight: Array
+    weight: Array
+    squared_weight: Array
+    sums: dict[str, Array]  # of weight * value
+
+    @classmethod
+    def of(cls, log_weights: Array, values: dict[str, Array], size: int) -> Blocks:
+        """Values have the shape of the log weights, or further axes after it."""
+        starts = np.arange(0, len(log_weights), size)
+        largest = np.maximum.reduceat(log_weights, starts)
+        weights = np.exp(log_weights - np.repeat(largest, size, axis=0)[: len(log_weights)])
+        sums = {name: np.add.reduceat(_times(weights, v), starts) for name, v in values.items()}
+        weight, squared_weight = (np.add.reduceat(w, starts) for w in (weights, weights**2))
+        return cls(largest, weight, squared_weight, sums)
+
+    @classmethod
+    def join(cls, parts: list[Blocks]) -> Blocks:
+        return cls(
+            np.concatenate([part.largest_log_weight for part in parts]),
+            np.concatenate([part.weight for part in parts]),
+            np.concatenate([part.squared_weight for part in parts]),
+            {name: np.concatenate([part.sums[name] for part in parts]) for name in parts[0].sums},
+        )
+
+    @property
+    def _scales(self) -> Array:
+        below = self.largest_log_weight - self.largest_log_weight.max(axis=0)
+        return np.asarray(np.exp(below.clip(-300)))  # never zero: some replica may hold no other
+
+    @property
+    def effective_count(self) -> Array:
+        """(Σw)² / Σw²."""
+        squares = (self._scales**2 * self.squared_weight).sum(axis=0)
+        return np.asarray(self.largest_share**-2 / squares)
+
+    @property
+    def largest_share(self) -> Array:
+        """Of the total weight, the part that the heaviest row has."""
+        return np.asarray(1 / (self._scales * self.weight).sum(axis=0))
+
+    def replicas(self, sums: Array) -> Array:
+        """Weighted means of block sums: first of all blocks, then with each left out in turn."""
+        scales = self._scales
+        return _times(
+            1 / _all_then_without_each(scales * self.weight),
+            _all_then_without_each(_times(scales, sums)),
+        )
+
+    def means(self) -> dict[str, Array]:
+        return {name: self.replicas(sums) for name, sums in self.sums.items()}
+
+
+def mean_and_error(replicas: Array) -> tuple[Array, Array]:
+    """From replicas of any function of means. One block alone has no error: NaN."""
+    left_out = replicas[1:]
+    if not len(left_out):
+        return np.asarray(replicas[0]), np.full_like(replicas[0], np.nan)
+    error = np.sqrt((len(left_out) - 1) * left_out.var(axis=0))
+    return np.asarray(replicas[0]), np.asarray(error)
+
+
+def _times(weights: Array, values: Array) -> Array:
+    return np.asarray(weights.reshape(weights.shape + (1,) * (values.ndim - weights.ndim)) * values)
+
+
+def _all_then_without_each(terms: Array) -> Array:
+    """Sums before and after each term: subtracting it from the total fails when it dominates."""
+    if len(terms) == 1:
+        return terms
+    zero = np.zeros_like(terms[:1])
+    before = np.concatenate([zero, np.cumsum(terms, axis=0)])
+    after = np.concatenate([np.cumsum(terms[::-1], axis=0)[-2::-1], zero])
+    return np.concatenate([before[-1:], before[:-1] + after])

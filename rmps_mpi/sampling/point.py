@@ -1,0 +1,110 @@
+"""One point of a sweep: what the user asked for, before anything is resolved."""
+
+from __future__ import annotations
+
+import json
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..physics.ensemble import Target
+from ..physics.hamiltonian import Hamiltonian
+from ..physics.models import Model, Term, Varying
+from ..physics.observables import Observables
+from ..physics.operators import Operator
+from ..tensors import Array
+from .splitmix import Streams
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    u: float | None = None
+    energy: float | None = None
+    beta: float | None = None
+    width: float | None = None
+    iterations: int = 100  # this and sigma: method paper only
+    sigma: float | None = None
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """None stands for `auto`."""
+
+    realizations: int = 100
+    seed: int = 1
+    method: str | None = None
+    chi: int | None = None
+    initial_chi: int = 2
+    dtype: str | None = None
+    target_error: float | None = None
+    rounds: int | None = None
+    burn_in: int | None = None
+
+
+@dataclass(frozen=True)
+class Measure:
+    observables: tuple[str, ...] = ()
+    sums: tuple[tuple[str, tuple[Term, ...]], ...] = ()
+    states: int = 0
+    functions: tuple[str, ...] = ()  # the names of the Python functions given to `run`
+
+
+@dataclass(frozen=True)
+class Point:
+    model: Model
+    ensemble: Ensemble
+    sampling: Sampling
+    measure: Measure
+    definition: dict[str, dict[str, Any]]  # the same as a job of one point, defaults left out
+
+    def streams(self, indices: range) -> Streams:
+        """These depend on the seed, the model, the ensemble and the index alone."""
+        return Streams.derive(self.sampling.seed, self._identity("realization"), indices)
+
+    def pilot_streams(self, count: int) -> Streams:
+        """These don't depend on the seed, so neither do the choices of `auto`."""
+        return Streams.derive(0, self._identity("pilot"), range(count))
+
+    def _identity(self, purpose: str) -> str:
+        physics = [purpose, self.definition["model"], self.definition["ensemble"]]
+        return json.dumps(physics, sort_keys=True)
+
+    @property
+    def energy(self) -> float | None:
+        """The total energy asked for."""
+        u = self.ensemble.u
+        return self.ensemble.energy if u is None else u * self.model.sites
+
+    def operator(self) -> Operator:
+        return self.model.operator(self.model.terms, self._draw)
+
+    def hamiltonian(self, centre: float | None = None) -> Hamiltonian:
+        """Centred on the energy asked for, unless another is given."""
+        operator = self.operator()
+        candidates = (centre, self.energy, operator.constant)
+        return Hamiltonian(operator, next(value for value in candidates if value is not None))
+
+    def target(self, operator: Operator) -> Target:
+        if self.ensemble.beta is not None:
+            return Target(math.inf, self.ensemble.beta)
+        return Target(self.ensemble.width or float(f"{operator.spread / 2:.12g}"))
+
+    def observables(self) -> Observables:
+        model = self.model
+        sums = {name: model.operator(terms, self._draw) for name, terms in self.measure.sums}
+        chosen = self.measure.observables
+        return Observables(model.sites, model.dimension, model.periodic, chosen, sums)
+
+    def varying_values(self) -> dict[str, Array]:
+        """The couplings that differ along the chain, as given or as drawn."""
+        return self.model.varying_values(self.model.terms, self._draw)
+
+    def _draw(self, name: str, varying: Varying, count: int) -> Array:
+        # A stream for each site: sweeping the length or the strength keeps the same landscape.
+        streams = Streams.derive(self.model.disorder_seed, f"disorder {name}", range(count))
+        first, second = varying.numbers
+        if varying.kind == "uniform":
+            return np.asarray(first + (second - first) * streams.uniform())
+        return np.asarray(first + second * streams.normal())
