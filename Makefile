@@ -1,0 +1,44 @@
+# Every target sets up what it needs in .venv (test-cluster: in .venv-cluster).
+PYTHON ?= python3
+RANKS ?= 2
+BIN := $(CURDIR)/.venv/bin
+RMPS := $(BIN)/mpiexec -n $(RANKS) $(BIN)/rmps
+export PATH := $(BIN):$(PATH)
+
+.PHONY: demo test lint test-cluster test-wheel paper validate bench
+
+demo: .venv/has-mpich
+	mkdir -p results
+	$(RMPS) run jobs/demo.yaml -o results/demo.h5
+
+test: .venv/has-test
+	$(BIN)/pytest -n 2
+
+lint: .venv/has-test .venv/has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+test-cluster:
+	PYTHON=$(PYTHON) bash tests/cluster/setup.sh
+	PATH=$(CURDIR)/.venv-cluster/bin:/usr/sbin:/usr/bin:/sbin:/bin .venv-cluster/bin/pytest tests/cluster
+
+test-wheel:
+	PYTHON=$(PYTHON) bash tests/install_check.sh
+
+paper: .venv/has-mpich .venv/has-plot
+	RMPS="$(RMPS)" bash analysis/make_figures.sh $(if $(filter-out 0,$(QUICK)),quick,full)
+
+validate: .venv/has-mpich
+	$(BIN)/python benchmarks/validate.py
+
+bench: .venv/has-mpich .venv/has-bench
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python benchmarks/speed.py
+
+.venv/bin/python:
+	$(PYTHON) -m venv .venv
+
+.venv/has-%: setup.cfg | .venv/bin/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch $@

@@ -1,0 +1,91 @@
+"""Running jobs from Python."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from ..files.fields import Field
+from ..files.job import Job, points_of
+from ..files.term_syntax import read_name
+from ..parallel.runner import Options, execute, merge_files
+from ..parallel.stopping import Stop
+from ..parallel.team import Team, launcher_world
+from ..sampling.exact import SOLVERS
+from ..sampling.sampler import Functions
+from ..sampling.state import State
+from .results import Results, load
+
+
+def run(
+    job: Job,
+    output: str | PathLike[str],
+    *,
+    comm: Any = None,
+    functions: Mapping[str, Callable[[State], ArrayLike]] | None = None,
+    time_limit: float | None = None,
+    checkpoint_every: float = 60.0,
+    quiet: bool = False,
+) -> Results:
+    """Sample a job into an HDF5 file, or resume or extend the one that is there.
+
+    comm: an mpi4py communicator, all of whose ranks must make this call. By default the
+        launcher's ranks if there is a launcher, else this process alone.
+    functions: each is called on every filtered `State` and returns a real number or a 1-d array.
+        Its mean appears among the results, under its name.
+    time_limit: in seconds. A run that is stopped by it, or by Ctrl-C, returns partial results.
+    quiet: print warnings only.
+    """
+    functions = dict(functions or {})
+    options = Options(Path(output), None, time_limit, checkpoint_every, quiet)
+    return _execute(job, options, comm, functions)
+
+
+def exact(
+    job: Job,
+    output: str | PathLike[str],
+    *,
+    comm: Any = None,
+    solver: str = "auto",
+    time_limit: float | None = None,
+    checkpoint_every: float = 60.0,
+    quiet: bool = False,
+) -> Results:
+    """Like `run`, without sampling.
+
+    solver: auto, diagonalization, free-fermions or purification.
+    """
+    solver = Field(solver, "solver").choice(SOLVERS)
+    return _execute(
+        job, Options(Path(output), solver, time_limit, checkpoint_every, quiet), comm, {}
+    )
+
+
+def merge(inputs: Iterable[str | PathLike[str]], output: str | PathLike[str]) -> Results:
+    """Join files with different seeds or different points into a new one."""
+    if isinstance(inputs, str | PathLike) or not (paths := [Path(path) for path in inputs]):
+        raise InputError("merge needs a list of files")
+    merge_files(paths, Path(output))
+    return load(output)
+
+
+def _execute(job: Job, options: Options, comm: Any, functions: Functions) -> Results:
+    if not isinstance(job, Job):
+        raise InputError("expected a Job; read a job file with Job.from_yaml(path)")
+    if functions:
+        point = points_of(job)[0]
+        taken = dict(point.model.couplings) | dict(point.measure.sums)
+        for name, function in functions.items():
+            if read_name(Field(name, "functions")) in taken or not callable(function):
+                raise InputError(
+                    f"functions: {name} must be callable, and no coupling's or sum's name"
+                )
+    with Stop() as stop:
+        team = Team(launcher_world() if comm is None else comm)
+        execute(team, stop, functions, lambda: (job, options))
+    return load(options.output)

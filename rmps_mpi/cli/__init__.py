@@ -1,0 +1,1 @@
+"""The `rmps` command: one small module for each verb."""

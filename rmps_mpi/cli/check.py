@@ -1,0 +1,72 @@
+"""rmps check"""
+
+import argparse
+import contextlib
+
+import numpy as np
+
+from ..errors import InputError, UnreachableError
+from ..files.draft import parameters_of
+from ..files.job import Job, points_of
+from ..parallel.display import counted, duration
+from ..parallel.preflight import inspect
+from ..physics.edges import spectrum_edges
+from ..physics.models import Model
+from ..progress import Progress
+from ..sampling.forecast import forecast
+from ..sampling.point import Point
+from ..sampling.summary import describe
+
+_MOST_MODELS = 24  # whose edges are found by DMRG; the rest get the rigorous bounds
+_MOST_TIMED = 4
+
+
+def main(arguments: argparse.Namespace) -> None:
+    points = points_of(Job.from_yaml(arguments.job, arguments.set))
+    names, _ = parameters_of(points, [inspect(point) for point in points])
+    print(f"{arguments.job} is valid: {counted(len(points), 'point')}")
+    ranges: dict[Model, tuple[float, float, str]] = {}
+    reachable = []
+    for point, name in zip(points, names):
+        if point.model not in ranges:
+            ranges[point.model] = _range(point, not arguments.quick and len(ranges) < _MOST_MODELS)
+        low, high, how = ranges[point.model]
+        margin = 1e-10 * (high - low)
+        inside = (
+            point.energy is None or low + margin < point.energy / point.model.sites < high - margin
+        )
+        mark = "" if inside else "  UNREACHABLE"
+        print(f"  {describe(name)}  ({how} {low:.6g} < u < {high:.6g}){mark}", flush=True)
+        if inside:
+            reachable.append((point, name))
+    if not reachable:
+        raise InputError("no point can be reached; choose u within the range shown")
+    if not arguments.quick:
+        _estimate(reachable)
+
+
+def _range(point: Point, by_dmrg: bool) -> tuple[float, float, str]:
+    hamiltonian = point.hamiltonian(centre=0.0)
+    low, high = spectrum_edges(hamiltonian, Progress()) if by_dmrg else hamiltonian.bounds
+    how = "reachable:" if by_dmrg else "at most"
+    return low / hamiltonian.sites, high / hamiltonian.sites, how
+
+
+def _estimate(points: list[tuple[Point, dict[str, object]]]) -> None:
+    """Plan and time a few points from across the sweep, and let them stand for the rest."""
+    timed = []
+    for index in np.unique(np.linspace(0, len(points) - 1, _MOST_TIMED).round().astype(int)):
+        point, name = points[index]
+        with contextlib.suppress(UnreachableError):
+            plan, seconds, memory = forecast(point)
+            print(f"{describe(name)}: {describe(dict(plan.settings()))}: {duration(seconds)}")
+            timed.append((seconds / point.model.sites, memory))
+    if not timed:
+        raise InputError("none of the points that were tried can be reached")
+    per_site, memories = zip(*timed)
+    seconds = float(np.mean(per_site)) * sum(point.model.sites for point, _ in points)
+    cap = " if no point reaches its target_error" if points[0][0].sampling.target_error else ""
+    print(
+        f"estimate: {seconds / 3600:.3g} core-hours ({duration(seconds)} on one such core){cap},"
+        f" {max(memories) / 1e6:.0f} MB of memory a rank"
+    )

@@ -1,0 +1,112 @@
+"""Arguments and exit statuses. A verb's module, and what it needs, loads only when it is used."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import os
+import sys
+import time
+from importlib import import_module
+from pathlib import Path
+from typing import NoReturn
+
+from ..errors import InputError, RunError
+from ..parallel.launch import BLAS_THREADS, launched_rank, user_set_blas_threads
+from ..version import __version__
+
+DONE, FAILED, BAD_INPUT, STOPPED = 0, 1, 2, 75
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message} (see `{self.prog} --help`)")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="rmps",
+        description="Microcanonical properties of spin chains from random matrix product states.",
+        epilog="Exit status: 0 done, 2 bad input, 75 stopped early (resumable), 1 anything else.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"rmps-mpi {__version__}")
+    verbs = parser.add_subparsers(dest="verb", required=True, metavar="COMMAND")
+
+    def verb(name: str, summary: str, reads_job: bool = False) -> argparse.ArgumentParser:
+        sub = verbs.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        if reads_job:
+            sub.add_argument("job", type=Path, help="the job file (YAML)")
+            sub.add_argument(
+                "--set",
+                action="append",
+                default=[],
+                metavar="KEY=VALUE",
+                help="override a key, as in sampling.chi=32; the value null removes it",
+            )
+        return sub
+
+    verb("init", "print a commented job file that runs as it is")
+    check = verb("check", "validate a job, list its points, estimate time and memory", True)
+    check.add_argument("--quick", action="store_true", help="only validate and list the points")
+    run = verb("run", "sample a job; the same command resumes or extends it", True)
+    exact = verb("exact", "solve a job without sampling, into the same file layout", True)
+    exact.add_argument(
+        "--solver",
+        default="auto",
+        choices=("auto", "diagonalization", "free-fermions", "purification"),
+        help="default: the first of these that applies",
+    )
+    for sub in (run, exact):
+        sub.add_argument("-o", "--output", type=Path, help="default: the job's name with .h5")
+        sub.add_argument(
+            "--time-limit",
+            metavar="TIME",
+            help="stop, resumably, after M, M:S, H:M:S, D-H, D-H:M or D-H:M:S; default: SLURM's",
+        )
+        sub.add_argument(
+            "--checkpoint-every",
+            type=float,
+            default=60.0,
+            metavar="SECONDS",
+            help="the most work that a kill may cost each rank; default: 60",
+        )
+
+    show = verb("show", "print results and progress, also while the job runs")
+    show.add_argument("file", type=Path)
+    formats = show.add_mutually_exclusive_group()
+    formats.add_argument("--json", action="store_true", help="everything, as strict JSON")
+    formats.add_argument("--csv", action="store_true", help="one tidy table")
+    plot = verb("plot", "draw one or more results files, overlaid")
+    plot.add_argument("files", type=Path, nargs="+")
+    plot.add_argument(
+        "-o", "--output", type=Path, help="a .png, .pdf or .svg; default: the first name with .png"
+    )
+    merge = verb("merge", "join files with different seeds or different points")
+    merge.add_argument("files", type=Path, nargs="+")
+    merge.add_argument("-o", "--output", type=Path, required=True, help="a new file")
+    return parser
+
+
+def main(argv: list[str] | None = None) -> int:
+    if not user_set_blas_threads():  # before NumPy loads, so that it starts no threads at all
+        os.environ.update(dict.fromkeys(BLAS_THREADS, "1"))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a batch job's locale may have no ±
+    try:
+        arguments = build_parser().parse_args(argv)
+        module = "run" if arguments.verb == "exact" else arguments.verb
+        complete = import_module(f".{module}", __package__).main(arguments)
+        sys.stdout.flush()
+    except BrokenPipeError:  # as in `rmps show | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except KeyboardInterrupt:
+        return FAILED
+    except (InputError, RunError, OSError, MemoryError) as error:
+        if launched_rank() == 0:
+            print(f"rmps: {error or 'out of memory'}", file=sys.stderr, flush=True)
+        else:
+            time.sleep(1)  # or the launcher might kill rank 0 before it has spoken
+        return BAD_INPUT if isinstance(error, InputError) else FAILED
+    return STOPPED if complete is False else DONE

@@ -1,0 +1,41 @@
+"""rmps run and rmps exact"""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from ..errors import InputError, RunError
+from ..parallel.launch import started_by_launcher
+from ..parallel.stopping import Stop, parse_time
+
+
+def main(arguments: argparse.Namespace) -> bool:
+    # Before the slow imports, and for good: a signal must never kill a rank outright.
+    stop = Stop().__enter__()
+
+    from ..api.results import load
+    from ..files.job import Job
+    from ..files.writer import supports_mpio
+    from ..parallel.runner import Options, execute
+    from ..parallel.team import Team, launcher_world, portable
+    from .tables import as_table
+
+    output = arguments.output or Path(arguments.job.stem + ".h5")
+
+    def prepare() -> tuple[Job, Options]:
+        limit = None if arguments.time_limit is None else parse_time(arguments.time_limit)
+        solver = getattr(arguments, "solver", None)
+        options = Options(output, solver, limit, arguments.checkpoint_every)
+        return Job.from_yaml(arguments.job, arguments.set), options
+
+    team = Team(launcher_world(alone_too=supports_mpio() and started_by_launcher()))
+    try:
+        complete = execute(team, stop, {}, prepare)
+    except (InputError, RunError):
+        raise
+    except Exception as error:
+        raise portable(error) from error
+    if team.rank == 0 and complete:
+        print(as_table(load(output)), flush=True)
+    return complete

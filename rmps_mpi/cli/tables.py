@@ -1,0 +1,111 @@
+"""Results as text: a table for people, JSON and CSV for programs."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import math
+from typing import Any
+
+import numpy as np
+
+from ..api.results import PointResults, Results
+from ..sampling.summary import NOTES, Estimate, column_of, describe
+
+_SHOWN_DISTANCES = (1, 2, 3)
+
+
+def as_json(results: Results) -> str:
+    points = [
+        {
+            "parameters": point.parameters,
+            "status": point.status,
+            "realizations": point.realizations,
+            "effective_realizations": point.effective_realizations,
+            "settings": point.settings,
+            "warnings": point.warnings,
+            "results": {name: _json_estimate(name, e) for name, e in point.results.items()},
+        }
+        for point in results
+    ]
+    document = {
+        "complete": results.complete,
+        "kind": results.kind,
+        "points": points,
+        "job": results.job,
+        "provenance": results.provenance,
+    }
+    return json.dumps(document, allow_nan=False, indent=1)
+
+
+def as_csv(results: Results) -> str:
+    """A row for each number. No text cell starts with a character that a spreadsheet would run."""
+    names = list(dict.fromkeys(name for point in results for name in point.parameters))
+    described = ("status", "realizations", "effective_realizations")
+    text = io.StringIO()
+    table = csv.writer(text, lineterminator="\n")
+    measured = ("quantity", "index", "mean", "error", "truncation_error")
+    table.writerow(["point", *map(column_of, names), *described, *measured, "warnings"])
+    for number, point in enumerate(results):
+        start = [number, *map(point.parameters.get, names), *(getattr(point, d) for d in described)]
+        rows: list[list[Any]] = []
+        for name, estimate in point.results.items():
+            parts = (estimate.mean, estimate.error, estimate.truncation_error)
+            for index in np.ndindex(estimate.mean.shape):
+                cells = [None if part is None else _plain(part[index]) for part in parts]
+                rows.append([name, index[0] if index else None, *cells])
+        for row in rows or [[None] * len(measured)]:
+            table.writerow([*start, *row, " | ".join(point.warnings)])
+    return text.getvalue().rstrip("\n")
+
+
+def as_table(results: Results) -> str:
+    finished = sum(point.status != "partial" for point in results)
+    state = "complete" if results.complete else f"partial, {finished} of {len(results)} points done"
+    return "\n\n".join([f"{results.path}: {state}", *map(_point_table, results)])
+
+
+def _point_table(point: PointResults) -> str:
+    status = point.status
+    if point.realizations:
+        status += f", {point.realizations} realizations"
+        status += f" ({point.effective_realizations:.1f} effective)"
+    settings = {
+        k: v for k, v in point.settings.items() if k in ("solver", "method", "chi", "dtype")
+    }
+    lines = [describe(point.parameters), f"  {status}" + f"; {describe(settings)}" * bool(settings)]
+    for name, estimate in point.results.items():
+        if estimate.mean.ndim == 0:
+            lines.append(_line(name, estimate, ()) + (f"   {NOTES[name]}" if name in NOTES else ""))
+        elif name.removesuffix("_connected") in ("phi", "xx", "yy"):
+            shown = [j for j in _SHOWN_DISTANCES if j < len(estimate.mean)]
+            lines += [_line(f"{name}({j})", estimate, (j,)) for j in shown]
+        elif not name.endswith("_profile"):
+            lines.append(f"  {name:<18} {len(estimate.mean)} values; see --csv or --json")
+    label = "unreachable" if point.status == "unreachable" else "WARNING"
+    return "\n".join(line.rstrip() for line in lines + [f"  {label}: {w}" for w in point.warnings])
+
+
+def _line(label: str, estimate: Estimate, index: tuple[int, ...]) -> str:
+    mean, error = float(estimate.mean[index]), float(estimate.error[index])
+    if not math.isfinite(mean):
+        return f"  {label:<18} undefined"
+    if error > 0 and 1e-4 < max(abs(mean), error) < 1e9:
+        decimals = min(9, max(0, 1 - math.floor(math.log10(error))))  # two digits of the error
+        value = f"{round(mean, decimals) + 0.0: .{decimals}f} ± {error:.{decimals}f}"
+    else:
+        value = f"{mean + 0.0: .{3 if error > 0 and error > abs(mean) / 1e3 else 9}g}"
+        value += " ± ?" if math.isnan(error) else f" ± {error:.2g}" * (error > 0)
+    shift = 0.0 if estimate.truncation_error is None else float(estimate.truncation_error[index])
+    return f"  {label:<18}{value:<26}" + f" truncation {shift:.1g}" * (shift > 0)
+
+
+def _json_estimate(name: str, estimate: Estimate) -> dict[str, Any]:
+    parts = {part: _plain(value) for part, value in vars(estimate).items() if value is not None}
+    return parts | ({"note": NOTES[name]} if name in NOTES else {})
+
+
+def _plain(values: Any) -> Any:
+    """Python floats, with None for what is undefined."""
+    return np.where(np.isfinite(values), np.asarray(values, object), None).tolist()  # type: ignore[call-overload]

@@ -1,0 +1,1 @@
+"""Who does what, stopping, and the root's reduction: the only user of mpi4py."""

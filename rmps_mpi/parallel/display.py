@@ -1,0 +1,90 @@
+"""What the root says on stderr while it works: a bar on a terminal, plain lines in a log."""
+
+from __future__ import annotations
+
+import contextlib
+import shutil
+import sys
+import time
+
+from ..sampling.plan import Plan
+from ..sampling.summary import describe
+from .schedule import Schedule
+from .tasks import Resolve, Task
+
+_BAR_SECONDS = 0.25
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" + "s" * (count != 1)
+
+
+def duration(seconds: float) -> str:
+    if seconds < 100:
+        return f"{seconds:.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
+
+
+class Display:
+    def __init__(self, quiet: bool) -> None:
+        self.quiet = quiet
+        self._terminal = sys.stderr.isatty()
+        self._started = self._shown_at = time.monotonic()
+        self._baseline: tuple[float, float] | None = None  # a time, and the work done by then
+
+    def say(self, line: str, always: bool = False) -> None:
+        if always or not self.quiet:
+            self._write(("\r\033[K" if self._terminal else "") + line + "\n")
+
+    def follow(self, schedule: Schedule, names: list[dict[str, object]], task: Task | None) -> None:
+        if isinstance(task, Resolve) and (outcome := schedule.entries[task.index].outcome):
+            if isinstance(outcome, Plan):
+                self.say(f"{describe(names[task.index])}: {describe(dict(outcome.settings()))}")
+            elif solver := getattr(outcome, "solver", None):
+                self.say(f"{describe(names[task.index])}: {solver}")
+        now = time.monotonic()
+        if self._baseline is None and schedule.sampling:
+            self._baseline = now, _work(schedule)[0]
+        # A log gets lines ever more rarely, so that a long run stays readable.
+        pause = _BAR_SECONDS if self._terminal else min(600, max(5, (now - self._started) / 8))
+        if not self.quiet and now - self._shown_at >= pause:
+            self._shown_at = now
+            self._show(schedule, now)
+
+    def _show(self, schedule: Schedule, now: float) -> None:
+        points = len(schedule.entries)
+        text = f"{points - schedule.unfinished}/{points} points"
+        share = 1 - schedule.unfinished / points
+        since, before, done, total = self._started, 0.0, share, 1.0
+        if self._baseline:
+            (since, before), (done, total) = self._baseline, _work(schedule)
+            count = sum(schedule.entries[index].available() for index in schedule.sampling)
+            text += f", {count} realizations"
+        elif not schedule.solver:
+            text += ", calibrating"
+        text += f", {duration(now - self._started)} so far"
+        if done > before:
+            text += f", about {duration((now - since) * (total - done) / (done - before))} left"
+        filled = round(20 * done / total)
+        if self._terminal:
+            line = f"[{'#' * filled}{'.' * (20 - filled)}] {done / total:.0%} {text}"
+            self._write("\r\033[K" + line[: shutil.get_terminal_size().columns - 1])
+        else:
+            self.say(f"{done / total:.0%}: {text}")
+
+    def _write(self, text: str) -> None:
+        with contextlib.suppress(OSError):  # a lost terminal or a full log must not end the run
+            sys.stderr.write(text)
+            sys.stderr.flush()
+
+
+def _work(schedule: Schedule) -> tuple[float, float]:
+    """The cost done and the cost in all. Points without a plan yet count as average ones."""
+    done = total = 0.0
+    for index, state in schedule.sampling.items():
+        entry = schedule.entries[index]
+        finished = max(entry.available(), len(entry.batches) * entry.plan.batch)
+        done += state.cost * min(finished, state.goal)
+        total += state.cost * state.goal
+    unplanned = sum(entry.outcome is None for entry in schedule.entries)
+    return done, total * (1 + unplanned / len(schedule.sampling))

@@ -1,0 +1,35 @@
+"""What the environment says about how this process was started. It imports nothing heavy."""
+
+import os
+
+_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_RANKS = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "SLURM_PROCID")
+_OTHER_LAUNCHERS = ("PMIX_RANK", "PMI_RANK", "PMI_ID", "PMI_FD", "ALPS_APP_PE", "PALS_RANKID")
+BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
+
+
+def _first_number(names: tuple[str, ...], default: int) -> int:
+    values = (os.environ.get(name, "") for name in names)
+    return next((int(value) for value in values if value.isdigit()), default)
+
+
+def launched_size() -> int:
+    """How many processes the launcher started. SLURM_NTASKS is no sign: batch scripts have it."""
+    return _first_number(_SIZES, 1)
+
+
+def launched_rank() -> int:
+    return _first_number(_RANKS, 0)
+
+
+def started_by_launcher() -> bool:
+    return any(name in os.environ for name in (*_SIZES, *_OTHER_LAUNCHERS))
+
+
+def needs_mpi() -> bool:
+    """One process alone never loads MPI, so it runs where there is none."""
+    return started_by_launcher() and _first_number(_SIZES, 0) != 1
+
+
+def user_set_blas_threads() -> bool:
+    return any(os.environ.get(name) for name in BLAS_THREADS)

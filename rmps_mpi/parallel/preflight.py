@@ -1,0 +1,68 @@
+"""What can be known to be wrong with a point in a moment, before any long work."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+
+from ..errors import InputError, UnreachableError
+from ..files.draft import parameters_of
+from ..physics.narrowing import check_width
+from ..physics.propagator import MAX_COOLING_STEPS, longest_step, too_cold
+from ..sampling.costs import memory_bytes
+from ..sampling.point import Point
+from ..sampling.summary import describe
+
+
+def inspect(point: Point, exact: bool = False) -> float | None:
+    """Returns the point's width as resolved, if it has one. Raises InputError."""
+    try:
+        return _inspect(point, exact)
+    except (InputError, UnreachableError) as error:
+        parameters = parameters_of([point], [point.ensemble.width])[0][0]
+        raise InputError(f"{describe(parameters)}: {error}") from None
+
+
+def _inspect(point: Point, exact: bool) -> float | None:
+    sampling, ensemble = point.sampling, point.ensemble
+    hamiltonian = point.hamiltonian()
+    operator = hamiltonian.operator
+    if not operator.strings or operator.unit < 1e-30:
+        raise InputError(
+            "the Hamiltonian is zero or a constant (H = 0), so it has no energy window"
+        )
+    if sampling.dtype and np.dtype(sampling.dtype).kind == "f" and not operator.is_real:
+        raise InputError(f"H is complex, so sampling.dtype can't be {sampling.dtype}; use auto")
+    if exact and point.energy is None and ensemble.beta is None:
+        raise InputError("give one of u, energy and beta under ensemble")
+    point.observables()  # the user's sums must be Hermitian too
+
+    chi = max(sampling.chi or 16, sampling.initial_chi)
+    needed, available = memory_bytes(point, chi, sampling.dtype or "complex64"), available_memory()
+    if needed > available:
+        raise InputError(
+            f"one rank needs about {needed / 1e9:.3g} GB of memory and {available / 1e9:.3g} GB are"
+            " there; lower sampling.chi or model.sites"
+        )
+    if sampling.method == "paper":
+        return ensemble.width
+    if ensemble.beta is not None:
+        if abs(ensemble.beta) / 2 > MAX_COOLING_STEPS * longest_step(hamiltonian) and not exact:
+            raise too_cold(ensemble.beta)
+        return None
+    width, (low, high) = point.target(operator).width, hamiltonian.bounds
+    if low < 0 < high and not exact:
+        check_width(width, low, high)
+    return width
+
+
+def available_memory() -> float:
+    """Of the node, or less if SLURM or a container has set a limit."""
+    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
+    megabytes = os.environ.get("SLURM_MEM_PER_NODE", "")
+    if megabytes.isdigit() and int(megabytes):
+        limits.append(int(megabytes) * 2**20)
+    cgroup = Path("/sys/fs/cgroup/memory.max")
+    if os.access(cgroup, os.R_OK) and (text := cgroup.read_text().strip()).isdigit():
+        limits.append(int(text))
+    return min(limits)

@@ -1,0 +1,100 @@
+"""Replacing the results file with a new one, whole: the old one stays until the new one is safe."""
+
+from __future__ import annotations
+
+import platform
+import shutil
+import time
+from dataclasses import replace
+from functools import partial
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from ..errors import RunError
+from ..files import writer
+from ..files.checkpoints import replace_durably
+from ..files.draft import Draft, parameters_of
+from ..files.layout import work_folder
+from ..files.reader import Header
+from ..files.reduction import reduce_all
+from ..files.rows import Segment
+from ..sampling.summary import Summary
+from ..version import __version__
+from .team import Team, portable
+
+
+def is_collective(team: Team) -> bool:
+    return team.comm is not None and writer.supports_mpio()
+
+
+def provenance(team: Team, command: str, seconds: float) -> dict[str, Any]:
+    libraries = ("numpy", "scipy", "h5py", "mpi4py")
+    return {
+        "command": command,
+        "written": time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()),
+        "seconds": round(seconds, 3),
+        "ranks": team.size,
+        "hdf5_driver": "mpio" if is_collective(team) else "serial",
+        "root_messages": team.messages,
+        "root_bytes": team.bytes,
+        "machine": f"{platform.node()} ({platform.machine()})",
+        "versions": {"rmps-mpi": __version__, "python": platform.python_version()}
+        | {name: _version(name) for name in libraries},
+    }
+
+
+def require_space(output: Path, needed: int) -> None:
+    free = shutil.disk_usage(work_folder(output)).free
+    if free < needed:
+        raise RunError(
+            f"not enough space on the disk for {output}: {needed / 1e6:.3g} MB are needed and"
+            f" {free / 1e6:.3g} MB are free. What was saved before is intact"
+        )
+
+
+def publish(team: Team, output: Path, header: Header, drafts: list[Draft]) -> list[Summary]:
+    """Called on the root."""
+    parameters, swept = parameters_of([d.point for d in drafts], [d.width for d in drafts])
+    reduced = reduce_all(drafts, parameters, team.map)
+    # HDF5 does not recover well from a full disk, so don't let it meet one.
+    require_space(output, writer.bytes_needed(drafts))
+    temporary = work_folder(output) / "results.tmp"
+    try:
+        copies = writer.write_layout(temporary, drafts)
+        if copies and is_collective(team):
+            team.everyone(partial(_write_together, temporary), _rounds(copies, team.size))
+        else:
+            writer.write_rows(temporary, copies)
+        writer.write_reduction(temporary, replace(header, swept=swept), drafts, reduced)
+        if output.exists():
+            shutil.copymode(output, temporary)
+        replace_durably(temporary, output.resolve())
+    finally:
+        temporary.unlink(missing_ok=True)
+    return [one.summary for one in reduced]
+
+
+def _rounds(copies: list[writer.TableCopy], ranks: int) -> list[list[Any]]:
+    """For each rank, its slab in each collective write. Most tables leave some ranks empty."""
+    rounds: list[list[tuple[str, str, int, list[Segment]]]] = [[] for _ in range(ranks)]
+    for copy in copies:
+        rows, slabs = copy.spread(ranks)
+        for number in range(-(-len(slabs) // ranks) * ranks):
+            slab = slabs[number] if number < len(slabs) else []
+            rounds[number % ranks].append((copy.group, copy.table, number * rows, slab))
+    return rounds
+
+
+def _write_together(path: Path, team: Team, rounds: list[Any]) -> None:
+    try:
+        writer.write_rows_collectively(path, team.comm, rounds)
+    except Exception as error:
+        team.abort(f"writing {path} failed on rank {team.rank}: {portable(error)}")
+
+
+def _version(name: str) -> str:
+    try:
+        return metadata.version(name)
+    except metadata.PackageNotFoundError:
+        return "unknown"

@@ -1,0 +1,195 @@
+"""A run from start to end, as the root sees it."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import threadpoolctl
+
+from ..errors import InputError
+from ..files import checkpoints, writer
+from ..files.current import current_drafts
+from ..files.draft import Draft, parameters_of, read_drafts
+from ..files.job import Job, points_of
+from ..files.ledger import Entry, adopt_file, adopt_journals
+from ..files.lock import OutputLock
+from ..files.pooling import pool
+from ..files.reader import Header, read_summaries
+from ..sampling.costs import disk_bytes
+from ..sampling.sampler import Functions
+from ..sampling.summary import Summary, describe
+from .dispatch import Dispatcher
+from .display import Display, counted, duration
+from .launch import user_set_blas_threads
+from .preflight import inspect
+from .publish import is_collective, provenance, publish, require_space
+from .schedule import Schedule
+from .stopping import Stop
+from .tasks import Task
+from .team import Team
+from .worker import Local
+
+_QUICK_WRITE_BYTES = 200e6  # more than this can't be written within the seconds that a stop allows
+
+
+@dataclass(frozen=True)
+class Options:
+    output: Path
+    solver: str | None = None  # None samples
+    time_limit: float | None = None  # seconds
+    checkpoint_every: float = 60.0
+    quiet: bool = False
+
+    def __post_init__(self) -> None:
+        if not self.checkpoint_every >= 0:
+            raise InputError(f"--checkpoint-every must be 0 or more, not {self.checkpoint_every}")
+        if self.time_limit is not None and not self.time_limit >= 0:
+            raise InputError(f"the time limit must be 0 or more seconds, not {self.time_limit}")
+
+
+def execute(
+    team: Team, stop: Stop, functions: Functions, prepare: Callable[[], tuple[Job, Options]]
+) -> bool:
+    """Called on every rank; only the root calls `prepare`. Returns whether the run is complete."""
+    team.local = Local(stop, functions)
+    with one_blas_thread():
+        return team.lead(lambda: _lead(team, *prepare()))
+
+
+@contextlib.contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """The matrices are too small for threads, and ranks would fight over the cores."""
+    with threadpoolctl.threadpool_limits(None if user_set_blas_threads() else 1, "blas"):
+        yield
+
+
+def merge_files(inputs: list[Path], output: Path) -> None:
+    started = time.monotonic()
+    with OutputLock(output), one_blas_thread():
+        if output.exists():
+            raise InputError(f"{output} exists; merge overwrites nothing, so choose another name")
+        headers = [read_summaries(path)[0] for path in inputs]
+        kinds = {header.kind.removeprefix("merged ") for header in headers}
+        if len(kinds) > 1:
+            raise InputError("sampled and exact results can't be merged; `rmps plot` overlays them")
+        drafts = pool([(path, current_drafts(path)) for path in inputs])
+        history = [entry for header in headers for entry in header.provenance]
+        history.append(provenance(team := Team(), "merge", time.monotonic() - started))
+        summaries = publish(team, output, Header(f"merged {kinds.pop()}", {}, [], history), drafts)
+    _warn(Display(quiet=False), summaries)
+
+
+def _lead(team: Team, job: Job, options: Options) -> bool:
+    stop, output, display = team.local.stop, options.output, Display(options.quiet)
+    stop.limit(options.time_limit)
+    exact = options.solver is not None
+    points = points_of(job, team.local.functions, exact)
+    widths = team.map(partial(inspect, exact=exact), points)
+    entries = [Entry(point, width) for point, width in zip(points, widths)]
+    names = parameters_of(points, widths)[0]
+    kind = "exact" if exact else "sampling"
+
+    with OutputLock(output) as lock:
+        history, before = _adopt_output(entries, output, kind)
+        _adopt_checkpoints(team, entries, lock.folder, display)
+
+        def write(drafts: list[Draft]) -> list[Summary]:
+            lock.check()
+            this_run = provenance(
+                team, "exact" if exact else "run", time.monotonic() - stop.started
+            )
+            return publish(
+                team, output, Header(kind, job.as_dict(), [], [*history, this_run]), drafts
+            )
+
+        same_job = [draft.point.definition for draft in before] == [p.definition for p in points]
+        if same_job and all(draft.done for draft in before):
+            display.say(f"{output} is complete already")
+            summaries = read_summaries(output)[1]
+        else:
+            require_space(output, sum(disk_bytes(e.point, e.held) for e in entries))
+            if not same_job:  # so that `rmps show` knows the job from the first moment
+                write([entry.draft(entry.held, done=False) for entry in entries])
+                adopt_file(entries, read_drafts(output), output)
+            _announce(team, display, entries, output)
+            schedule = Schedule(entries, options.solver, team.size)
+
+            def watch(task: Task | None) -> None:
+                lock.check()
+                display.follow(schedule, names, task)
+
+            dispatcher = Dispatcher(team, schedule, watch)
+            dispatcher.run(lock.folder, options.checkpoint_every)
+            drafts = schedule.drafts()
+            if schedule.unfinished:
+                if writer.bytes_needed(drafts) < _QUICK_WRITE_BYTES:
+                    _warn(display, write(drafts))
+                stopped = f"stopped by {dispatcher.stopped_by}; the same command carries on"
+                display.say(stopped, always=True)
+                return False
+            summaries = write(drafts)
+            display.say(f"wrote {output} in {duration(time.monotonic() - stop.started)}")
+        for pattern in ("*.journal", "*.snapshot", "*.tmp"):
+            for path in lock.folder.glob(pattern):
+                path.unlink()
+
+    if all(summary.status == "unreachable" for summary in summaries):
+        first = summaries[0]
+        lead = "no point can be reached. " if len(summaries) > 1 else ""
+        raise InputError(f"{lead}{describe(first.parameters)} is unreachable: {first.warnings[0]}")
+    _warn(display, summaries)
+    return True
+
+
+def _adopt_output(
+    entries: list[Entry], output: Path, kind: str
+) -> tuple[list[dict[str, object]], list[Draft]]:
+    """The provenance and the points of an output that exists. It is refused unless it fits."""
+    if not output.exists():
+        return [], []
+    try:
+        header, drafts = read_summaries(output)[0], read_drafts(output)
+    except InputError as error:
+        raise InputError(f"{error}; it was left as it is. Choose another output with -o") from None
+    if header.kind != kind:
+        raise InputError(f"{output} holds {header.kind} results; choose another output with -o")
+    adopt_file(entries, drafts, output)
+    return header.provenance, drafts
+
+
+def _adopt_checkpoints(team: Team, entries: list[Entry], folder: Path, display: Display) -> None:
+    journals = checkpoints.journals(folder)
+    paths = [*journals, *sorted(folder.glob("*.snapshot"))]
+    scans = team.map(checkpoints.scan, paths)
+    for path, scan in zip(paths, scans):
+        lost_snapshot = path.suffix == ".snapshot" and not scan.records
+        if scan.damaged or lost_snapshot:
+            notice = f"the checkpoint {path} is damaged or was cut short; that work is done again"
+            display.say(notice, always=True)
+            os.truncate(path, scan.sound_end)
+        if lost_snapshot:
+            path.unlink()
+    for path in folder.glob("*.tmp"):
+        path.unlink()
+    adopt_journals(entries, scans[: len(journals)])
+
+
+def _announce(team: Team, display: Display, entries: list[Entry], output: Path) -> None:
+    driver = "parallel HDF5 (mpio)" if is_collective(team) else "serial HDF5"
+    kept = sum(entry.available() for entry in entries)
+    work = f"{counted(len(entries), 'point')} on {counted(team.size, 'rank')}"
+    resuming = f"; resuming from {counted(kept, 'realization')}" if kept else ""
+    display.say(f"{work}, into {output} by {driver}{resuming}")
+
+
+def _warn(display: Display, summaries: list[Summary]) -> None:
+    for summary in summaries:
+        kind = "unreachable" if summary.status == "unreachable" else "warning"
+        for warning in summary.warnings:
+            display.say(f"{kind}: {describe(summary.parameters)}: {warning}", always=True)

@@ -1,0 +1,84 @@
+"""When to stop early: on a signal, or at the time limit."""
+
+from __future__ import annotations
+
+import math
+import os
+import re
+import signal
+import subprocess
+import threading
+import time
+from typing import Any
+
+from ..errors import InputError
+
+_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+_MARGIN_SECONDS = 60.0
+
+
+class Stop:
+    """While entered, signals only leave a note: a rank may get several, and at any moment."""
+
+    def __init__(self) -> None:
+        self.started = time.monotonic()
+        self.deadline = math.inf
+        self._signal: str | None = None
+        self._before: dict[signal.Signals, Any] = {}
+
+    def __enter__(self) -> Stop:
+        if threading.current_thread() is threading.main_thread():
+            self._before = {number: signal.signal(number, self._note) for number in _SIGNALS}
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for number, handler in self._before.items():
+            signal.signal(number, handler or signal.SIG_DFL)
+
+    def _note(self, number: int, _: object) -> None:
+        self._signal = signal.Signals(number).name
+
+    def limit(self, seconds: float | None) -> None:
+        """Stop so long after the start. None takes what is left of the SLURM job, less a margin."""
+        if seconds is not None:
+            self.deadline = self.started + seconds
+        elif (left := _slurm_seconds_left()) is not None:
+            self.deadline = time.monotonic() + left - min(_MARGIN_SECONDS, left / 4)
+
+    @property
+    def reason(self) -> str | None:
+        return self._signal or ("the time limit" if time.monotonic() >= self.deadline else None)
+
+
+def parse_time(text: str) -> float:
+    """Seconds, from any of SLURM's formats. As there, 0 and UNLIMITED mean no limit."""
+    text = text.strip()
+    if text.upper() in ("UNLIMITED", "INFINITE"):
+        return math.inf
+    match = re.fullmatch(r"(?:(\d{1,9})-)?(\d{1,9}(?::\d{1,9}){0,2})", text, re.ASCII)
+    if not match:
+        raise InputError(
+            f"--time-limit {text}: expected minutes, minutes:seconds, hours:minutes:seconds,"
+            " days-hours, days-hours:minutes or days-hours:minutes:seconds"
+        )
+    parts = [int(part) for part in match[2].split(":")]
+    units = (3600, 60, 1) if match[1] or len(parts) == 3 else (60, 1)
+    seconds = 86400 * int(match[1] or 0) + sum(part * unit for part, unit in zip(parts, units))
+    return seconds or math.inf
+
+
+def _slurm_seconds_left() -> float | None:
+    job = os.environ.get("SLURM_JOB_ID")
+    if not job:
+        return None
+    # squeue knows of a limit that was changed; the variable (SLURM 23.02 on) needs no controller.
+    try:
+        # The first task of an array shares its number with the whole array, so pick our row.
+        command = ["squeue", "--noheader", "--jobs", job, "--format", "%A %L"]
+        listing = subprocess.run(command, capture_output=True, text=True, timeout=10, check=True)
+        rows = [line.split() for line in listing.stdout.splitlines()]
+        left = next(row[1] for row in rows if row[:1] == [job])
+        return 0.0 if left == "0:00" else parse_time(left)
+    except (OSError, subprocess.SubprocessError, InputError, StopIteration, IndexError):
+        end = os.environ.get("SLURM_JOB_END_TIME", "")
+        return int(end) - time.time() if end.isdigit() and int(end) > time.time() else None

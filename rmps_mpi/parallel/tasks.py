@@ -1,0 +1,58 @@
+"""What the root hands out, and what it gets back."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from ..files.checkpoints import Label, Place
+from ..files.draft import Draft
+from ..sampling.plan import Outcome, Plan
+from ..sampling.point import Point
+
+
+@dataclass(frozen=True)
+class Resolve:
+    """Make a point's plan; or, if a solver is named, its exact solution."""
+
+    index: int
+    label: Label
+    point: Point
+    solver: str | None
+
+
+@dataclass(frozen=True)
+class Sample:
+    index: int
+    label: Label
+    point: Point
+    plan: Plan
+    numbers: list[int]  # of batches
+
+
+@dataclass(frozen=True)
+class Check:
+    """Do the draft's realizations reach the target error?"""
+
+    index: int
+    draft: Draft
+
+
+Task = Resolve | Sample | Check
+
+
+@dataclass(frozen=True)
+class Halt:
+    keep: bool  # is the work in hand still wanted?
+
+
+@dataclass
+class Report:
+    """Only where the rows are travels to the root, never the rows."""
+
+    outcome: Outcome | None = None
+    batches: dict[int, Place] = field(default_factory=dict)
+    enough: bool | None = None
+    seconds: float = 0.0
+    stopped_by: str | None = None
+    error: Exception | None = None
+    last: bool = False  # the answer to Halt

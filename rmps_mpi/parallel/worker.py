@@ -1,0 +1,126 @@
+"""Doing tasks on one rank, and checkpointing them."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from ..errors import UnreachableError
+from ..files import checkpoints
+from ..files.checkpoints import Journal, Label, Place
+from ..files.reduction import reaches_target
+from ..progress import Progress
+from ..sampling.exact import solve
+from ..sampling.plan import Outcome, Unreachable
+from ..sampling.planning import make_plan
+from ..sampling.sampler import Functions, Sampler
+from .stopping import Stop
+from .tasks import Check, Halt, Report, Resolve, Sample, Task
+from .team import portable
+
+
+@dataclass
+class Local:
+    """What each rank has of its own, and can't be sent."""
+
+    stop: Stop
+    functions: Functions
+    dispatcher: Any = None  # on the root
+
+
+class _Halted(Exception):
+    def __init__(self, halt: Halt) -> None:
+        self.keep = halt.keep
+
+
+class Worker:
+    """`attend` is called between steps. It looks after messages, and may return a Halt."""
+
+    def __init__(
+        self,
+        folder: Path,
+        rank: int,
+        checkpoint_every: float,
+        functions: Functions,
+        attend: Callable[[], Halt | None],
+    ) -> None:
+        self.folder, self.every, self.functions = folder, checkpoint_every, functions
+        self.attend = attend
+        self.journal = Journal(folder, rank)
+        self._sampler: tuple[Label, Sampler] | None = None
+        self._saved_at = self._stepped_at = time.monotonic()
+
+    def do(self, task: Task) -> Report:
+        """Never raises: what was finished before a halt or an error is in the report."""
+        report, started = Report(), time.monotonic()
+        self._saved_at = self._stepped_at = started
+        try:
+            with suppress(_Halted):
+                self._do(task, report)
+            self.journal.sync()  # other nodes may read it as soon as the root knows
+        except Exception as error:
+            report.error = portable(error)
+        report.seconds = time.monotonic() - started
+        return report
+
+    def _do(self, task: Task, report: Report) -> None:
+        if isinstance(task, Check):
+            report.enough = reaches_target(task.draft)
+        elif isinstance(task, Resolve):
+            report.outcome, _ = self._resumably(task.label, partial(_resolve, task))
+        else:
+            sampler = self._sampler_for(task)
+            for number in task.numbers:
+                label = (task.label[0], task.label[1], number)
+                _, report.batches[number] = self._resumably(label, partial(sampler.batch, number))
+
+    def _sampler_for(self, task: Sample) -> Sampler:
+        if self._sampler is None or self._sampler[0] != task.label:
+            self._sampler = task.label, Sampler(task.point, task.plan, self.functions, self._attend)
+        return self._sampler[1]
+
+    def _attend(self) -> None:
+        if halt := self.attend():
+            raise _Halted(halt)
+
+    def _resumably(self, label: Label, compute: Callable[[Progress], Any]) -> tuple[Any, Place]:
+        path = checkpoints.snapshot_path(self.folder, label)
+
+        def save() -> None:
+            self.journal.sync()
+            checkpoints.save_snapshot(path, label, progress.saved)
+            self._saved_at = time.monotonic()
+
+        def tick() -> None:
+            self._attend()
+            now = time.monotonic()
+            if (now - self._saved_at) + (now - self._stepped_at) >= self.every:  # by the next step
+                save()
+            self._stepped_at = time.monotonic()
+
+        progress = Progress(checkpoints.read((path, 0)) if path.exists() else None, tick)
+        try:
+            value = compute(progress)
+        except _Halted as halted:
+            if halted.keep:
+                save()
+            raise
+        place = self.journal.append(label, value)
+        if path.exists():
+            self.journal.sync()
+            path.unlink()
+        return value, place
+
+
+def _resolve(task: Resolve, progress: Progress) -> Outcome:
+    try:
+        if task.solver:
+            return solve(task.point, task.solver, progress)
+        return make_plan(task.point, progress)
+    except UnreachableError as error:
+        return Unreachable(str(error))
