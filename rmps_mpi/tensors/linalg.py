@@ -10,6 +10,17 @@ def dagger(matrices: Array) -> Array:
     return matrices.conj().swapaxes(-1, -2)
 
 
+def product(tall: Array, small: Array) -> Array:
+    """tall @ small. OpenBLAS has a fast path for small matrices, but only for real ones."""
+    if small.dtype.kind != "c" or not 1 < small.shape[-2] <= 24:
+        return np.asarray(tall @ small)
+    real = small.real.dtype
+    # One row for the real part of each column of `tall`, and one for its imaginary part.
+    rows = np.multiply(small[..., None, :], np.array([[1], [1j]], small.dtype), order="C")
+    as_real = rows.view(real).reshape(*small.shape[:-2], 2 * small.shape[-2], -1)
+    return np.asarray((tall.view(real) @ as_real).view(small.dtype))
+
+
 def positive_qr(matrices: Array) -> tuple[Array, Array]:
     """QR of a stack with diag(R) >= 0, which makes it unique. Gaussian input gives Haar Q."""
     q, r = np.linalg.qr(matrices)

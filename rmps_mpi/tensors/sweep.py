@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from . import Array
-from .linalg import dagger, orthonormal_columns
+from .linalg import dagger, orthonormal_columns, product
 from .mps import MPS, mirror
 
 _RESCALE_EVERY = 16  # sites; exp(-τH) changes an environment's size exponentially along the chain
@@ -51,7 +51,9 @@ def absorb(environment: Array, tensor: Array, matrix: Array) -> Array:
     """
     batch, bra, _, ket = environment.shape
     _, ancilla, _, physical, right = tensor.shape
-    joined = environment.reshape(batch, 1, -1, ket) @ tensor.reshape(batch, ancilla, ket, -1)
+    joined = product(
+        environment.reshape(batch, 1, -1, ket), tensor.reshape(batch, ancilla, ket, -1)
+    )
     joined = joined.reshape(batch * ancilla * bra, -1, right)
     acted: Array = (matrix @ joined.view(matrix.dtype)).view(tensor.dtype)
     return acted.reshape(batch, ancilla * bra * physical, -1)

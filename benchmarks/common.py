@@ -1,0 +1,52 @@
+"""What the benchmark scripts share. Import it before NumPy: it holds BLAS to one thread."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+BIN = Path(sys.executable).parent
+os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+sys.path.insert(0, str(ROOT / "tests"))  # the reference values live beside the tests
+
+ANTIFERROMAGNET = {
+    "model": {"name": "heisenberg", "sites": 50, "J": -1, "h": 0.4},
+    "ensemble": {"u": -0.3, "width": 1.5},
+}
+
+
+def results_folder(name):
+    folder = ROOT / "results" / name
+    folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def command(ranks, *arguments):
+    launcher = [BIN / "mpiexec", "-n", ranks] if ranks > 1 else []
+    return [str(word) for word in (*launcher, BIN / "rmps", *arguments)]
+
+
+def rmps(ranks, *arguments):
+    subprocess.run(command(ranks, *arguments), check=True, capture_output=True)
+
+
+def table(*headings):
+    """Start a Markdown table, and return the function that prints a row."""
+
+    def row(*cells):
+        print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+    print()
+    row(*headings)
+    print("|" + "---|" * len(headings))
+    return row
+
+
+def run_parts(parts):
+    """Run the parts named on the command line, or all. Each returns whether its checks held."""
+    by_name = {part.__name__: part for part in parts}
+    if unknown := set(sys.argv[1:]) - set(by_name):
+        sys.exit(f"no part is called {unknown.pop()}; choose from {', '.join(by_name)}")
+    missed = [name for name in sys.argv[1:] or by_name if not by_name[name]()]
+    sys.exit(f"missed: {', '.join(missed)}" if missed else 0)

@@ -1,0 +1,16 @@
+#!/bin/bash
+#SBATCH --requeue
+#SBATCH --open-mode=append
+# A job that goes back into the queue at its time limit, until it is done.
+# Edit the next three lines, activate the environment that has rmps, and sbatch this.
+#SBATCH --ntasks=64
+#SBATCH --time=01:00:00
+JOB=${1:-job.yaml}
+
+# pmix is for Open MPI; for MPICH set SLURM_MPI_TYPE=pmi2. --wait ends the rest if a rank dies.
+srun --mpi="${SLURM_MPI_TYPE:-pmix}" --wait=30 rmps run -- "$JOB"
+status=$?
+if [ "$status" -eq 75 ]; then # rmps stopped by itself, shortly before the limit
+    scontrol requeue "$SLURM_JOB_ID"
+fi
+exit "$status"
