@@ -151,7 +151,9 @@ def _energies(curves: _Curves, row: _Row) -> None:
             density = found["density"][stage].reshape(-1, merged).mean(axis=1)
             histograms.stairs(density, found["bin_edges"][stage][::merged], color=colour)
     if len(sampled) == 1:
-        row.legend[f"iteration {iterations[last]} (final)"] = Line2D([], [], color=row.colour(label), linewidth=4)
+        row.legend[f"iteration {iterations[last]} (final)"] = Line2D(
+            [], [], color=row.colour(label), linewidth=4
+        )
     variances.set_ylim(bottom=0)
 
 

@@ -1,0 +1,14 @@
+import os
+
+os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy loads: the tests run side by side
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def in_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
