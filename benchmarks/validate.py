@@ -87,6 +87,19 @@ def exact():
     return held
 
 
+def purification():
+    """Purification itself, forced on the cold rows whose values are exact."""
+    show = table("N, Jxy, Jz, h, u, δ", "chi", "m_z and φ off by", "β and variance off by")
+    held = True
+    for number in (2, 6):
+        row, output = ROWS[number], FOLDER / f"purification-{number}.h5"
+        (point,) = rmps.exact(rmps.Job(**row.sections), output, solver="purification", quiet=True)
+        local, thermal = exact_deviations(row, point.results)
+        show(label(row), point.settings["chi"], f"{local:.1e}", f"{thermal:.1e}")
+        held &= local <= 1e-4 and thermal <= 1e-3
+    return held
+
+
 def made_to_fail():
     cold = next(row for row in ROWS if row.u == -0.4)
     long = next(row for row in ROWS if row.sites == 200)
@@ -185,4 +198,15 @@ def other_models():
 
 
 if __name__ == "__main__":
-    run_parts([exact, defaults, reweight, made_to_fail, paper_recipe, long_chain, other_models])
+    run_parts(
+        [
+            exact,
+            purification,
+            defaults,
+            reweight,
+            made_to_fail,
+            paper_recipe,
+            long_chain,
+            other_models,
+        ]
+    )

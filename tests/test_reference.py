@@ -71,7 +71,7 @@ def test_free_fermions_equal_diagonalization(ensemble):
 
 def test_a_thousand_sites_overflow_nothing_in_single_precision():
     point = point_of(XX | {"sites": 1000}, {"beta": 2})
-    hamiltonian = point.hamiltonian()
+    hamiltonian = point.hamiltonian(centre=-215)  # near the thermal energy, as a run has it
     cooling = Filter(
         hamiltonian, exponential(hamiltonian, 1.0, 1e-4, lambda: None), np.empty((0, 3))
     )
@@ -79,5 +79,5 @@ def test_a_thousand_sites_overflow_nothing_in_single_precision():
     single, double = (
         cooling.run(s, 8, Progress())[1].ravel() for s in (seeds, seeds.astype(complex))
     )
-    assert single[0] > np.log(np.finfo("float32").max)  # the weight itself would overflow
-    np.testing.assert_allclose(single, double, rtol=2e-3)
+    assert abs(single[0]) > np.log(np.finfo("float32").max)  # the weight itself is out of range
+    np.testing.assert_allclose(single, double, rtol=0, atol=1e-2)

@@ -96,9 +96,11 @@ def test_one_heavy_weight_warns():
 
 
 def test_a_chain_without_burn_in_warns():
-    text = warnings_of(SMALL, WINDOW, burn_in=0, realizations=400)
-    assert "not forgotten their start" in text
-    assert "the mean energy is" in text
+    assert "still drifts" in warnings_of(SMALL, WINDOW, burn_in=0, realizations=400)
+
+
+def test_an_energy_off_the_calibrated_one_warns():
+    assert "the mean energy is" in warnings_of(SMALL, WINDOW, burn_in=0, rounds=1, realizations=400)
 
 
 def test_a_poor_polynomial_and_a_failed_calibration_warn():
@@ -114,9 +116,10 @@ def test_a_poor_polynomial_and_a_failed_calibration_warn():
 
 
 def test_a_window_below_the_level_spacing_names_width():
-    assert "ensemble.width" in warnings_of(
-        SMALL | {"sites": 4}, {"u": -0.2, "width": 0.03}, realizations=16
-    )
+    short = {"rounds": 1, "burn_in": 3, "chi": 4, "dtype": "complex128", "realizations": 16}
+    text = warnings_of(SMALL | {"sites": 4}, {"u": -0.2, "width": 0.1}, **short)
+    assert "spacing of the levels" in text
+    assert "ensemble.width" in text
 
 
 def test_one_realization_has_no_error_and_warns():

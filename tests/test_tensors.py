@@ -4,6 +4,7 @@ import dense
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 from in_memory import point_of
@@ -30,8 +31,12 @@ def test_steps_without_truncation_are_exact_and_keep_the_norm(dtype):
     step = np.eye(64) - 0.3 * x + 0.07 * x @ x
     state = states(6, 2, dtype)
     expected, state = dense.vectors_of(state.in_order()), pad(state, 8)
-    for _ in range(3):  # both directions of the sweep
-        state = hamiltonian.apply_polynomial(state, np.array([1, -0.3, 0.07]))
+    coefficients = np.array([1, -0.3, 0.07])
+    for _ in range(2):  # both directions of both sweeps
+        state = hamiltonian.step(state, coefficients, hamiltonian.environments(state))[0]
+        expected = expected @ step.T
+    for _ in range(2):
+        state = hamiltonian.apply_polynomial(state, coefficients)
         expected = expected @ step.T
     tolerance = 200 * np.finfo(dtype).eps
     assert state.dtype == dtype
@@ -41,6 +46,31 @@ def test_steps_without_truncation_are_exact_and_keep_the_norm(dtype):
     np.testing.assert_allclose(mean, np.sum(found.conj() * (found @ x.T), 1).real, atol=tolerance)
     squares = np.linalg.norm(found @ x.T, axis=1) ** 2
     np.testing.assert_allclose(variance + mean**2, squares, atol=10 * tolerance)
+
+
+TWISTED = {"terms": [{"operators": "xy", "coefficient": 0.2}]}
+
+
+@pytest.mark.parametrize("extra", [{}, TWISTED], ids=["real", "complex"])
+def test_steps_on_the_last_steps_environments_are_as_good_as_on_their_own(extra):
+    hamiltonian = point_of(HEISENBERG | {"sites": 10} | extra, {"energy": -1}).hamiltonian()
+    x = hamiltonian.operator.as_sparse() + scipy.sparse.identity(1024)
+    start = states(10, 2)
+    expected = dense.vectors_of(start.tensors).T
+    fresh = reusing = pad(start, 16)
+    for number in range(12):
+        c = np.array([1, -0.01 * (number % 3), -0.002])
+        expected = c[0] * expected + x @ (c[1] * expected + c[2] * (x @ expected))
+        fresh = hamiltonian.apply_polynomial(fresh, c)
+        if number < 3:
+            blocks = hamiltonian.environments(reusing)
+        reusing, blocks = hamiltonian.step(reusing, c, blocks)
+    own, reused = (
+        np.linalg.norm(dense.vectors_of(s.in_order()).T * np.exp(s.log_norm) - expected)
+        for s in (fresh, reusing)
+    )
+    assert 1e-10 < own < 1e-2
+    assert reused < 2 * own
 
 
 @given(st.integers(2, 6), st.integers(1, 9), st.integers(2, 3), st.booleans())

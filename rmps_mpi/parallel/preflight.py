@@ -10,21 +10,22 @@ from ..files.draft import parameters_of
 from ..physics.narrowing import check_width
 from ..physics.propagator import MAX_COOLING_STEPS, longest_step, too_cold
 from ..sampling.costs import memory_bytes
+from ..sampling.exact import check_solver
 from ..sampling.point import Point
 from ..sampling.summary import describe
 
 
-def inspect(point: Point, exact: bool = False) -> float | None:
+def inspect(point: Point, solver: str | None = None) -> float | None:
     """Returns the point's width as resolved, if it has one. Raises InputError."""
     try:
-        return _inspect(point, exact)
+        return _inspect(point, solver)
     except (InputError, UnreachableError) as error:
         parameters = parameters_of([point], [point.ensemble.width])[0][0]
         raise InputError(f"{describe(parameters)}: {error}") from None
 
 
-def _inspect(point: Point, exact: bool) -> float | None:
-    sampling, ensemble = point.sampling, point.ensemble
+def _inspect(point: Point, solver: str | None) -> float | None:
+    sampling, ensemble, exact = point.sampling, point.ensemble, solver is not None
     hamiltonian = point.hamiltonian()
     operator = hamiltonian.operator
     if not operator.strings or operator.unit < 1e-30:
@@ -36,6 +37,8 @@ def _inspect(point: Point, exact: bool) -> float | None:
     if exact and point.energy is None and ensemble.beta is None:
         raise InputError("give one of u, energy and beta under ensemble")
     point.observables()  # the user's sums must be Hermitian too
+    if solver:
+        check_solver(point, solver)
 
     chi = max(sampling.chi or 16, sampling.initial_chi)
     needed, available = memory_bytes(point, chi, sampling.dtype or "complex64"), available_memory()

@@ -90,7 +90,7 @@ def _lead(team: Team, job: Job, options: Options) -> bool:
     stop.limit(options.time_limit)
     exact = options.solver is not None
     points = points_of(job, team.local.functions, exact)
-    widths = team.map(partial(inspect, exact=exact), points)
+    widths = team.map(partial(inspect, solver=options.solver), points)
     entries = [Entry(point, width) for point, width in zip(points, widths)]
     names = parameters_of(points, widths)[0]
     kind = "exact" if exact else "sampling"

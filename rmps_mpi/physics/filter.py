@@ -11,6 +11,10 @@ from .hamiltonian import Hamiltonian
 from .propagator import Propagator
 
 _SMALLEST_HALVED_CHI = 8
+# Reused environments are blind to directions that the state before did not fill yet.
+_GROWING_STEPS = 2
+
+_Filtering = tuple[MPS, list[Array], list[Array]]  # the states, blocks to reuse, records
 
 
 def recorded_iterations(steps: int) -> list[int]:
@@ -39,12 +43,12 @@ class Filter:
         return max(bond_dimensions(sites, dimension, chi + 1)) <= chi
 
     def run(
-        self, seeds: MPS, chi: int, progress: Progress, trace: bool = False
+        self, seeds: MPS, chi: int, progress: Progress, trace: bool = False, reuse: bool = True
     ) -> tuple[MPS, Array]:
         """The filtered states, and (log weight, <x>, Var x) with axes (quantity, batch, record).
 
         The last record is of the filtered states. With `trace` there is one for each of the
-        `recorded_iterations`.
+        `recorded_iterations`. Without `reuse` every step builds its own environments.
         """
         hamiltonian = self.hamiltonian
         cooling_steps = self.cooling.count if self.cooling else 0
@@ -53,21 +57,28 @@ class Filter:
         # Cooling entangles less, and narrowing does better on a bond that has directions to spare.
         cooling_chi = chi if self.is_exact(chi) or not len(self.narrowing) else halved(chi)
 
+        reuse = reuse and not self.is_exact(chi)
+
         def record(state: MPS, blocks: list[Array]) -> Array:
             return np.array([2 * state.log_norm, *hamiltonian.mean_and_variance(blocks)])
 
-        def step(index: int, so_far: tuple[MPS, list[Array]]) -> tuple[MPS, list[Array]]:
-            state, records = so_far
-            state = pad(state, cooling_chi if index < cooling_steps else chi)
-            blocks = None
+        def step(index: int, so_far: _Filtering) -> _Filtering:
+            state, blocks, records = so_far
+            narrowed = index - cooling_steps
+            state = pad(state, cooling_chi if narrowed < 0 else chi)
             if index in recorded:
                 blocks = hamiltonian.environments(state)
                 records = [*records, record(state, blocks)]
-            if self.cooling and index < cooling_steps:
-                return self.cooling.step(state), records
-            coefficients = self.narrowing[index - cooling_steps]
-            return hamiltonian.apply_polynomial(state, coefficients, blocks), records
+            if self.cooling and narrowed < 0:
+                return self.cooling.step(state), [], records
+            blocks = blocks or hamiltonian.environments(state)
+            state, blocks = hamiltonian.step(state, self.narrowing[narrowed], blocks)
+            return (
+                state,
+                blocks if reuse and narrowed >= _GROWING_STEPS and index + 1 < steps else [],
+                records,
+            )
 
-        start: tuple[MPS, list[Array]] = (seeds, [])
-        state, records = progress.repeat(f"filter {chi} {seeds.dtype}", steps, start, step)
+        start: _Filtering = (seeds, [], [])
+        state, _, records = progress.repeat(f"filter {chi} {seeds.dtype}", steps, start, step)
         return state, np.stack([*records, record(state, hamiltonian.environments(state))], axis=-1)

@@ -8,7 +8,8 @@ import numpy as np
 from ..tensors import Array, mpo
 from ..tensors.contractions import matrix_elements
 from ..tensors.mps import MPS
-from ..tensors.sweep import SweepOperator, apply, environments, moments
+from ..tensors.polynomials import Powers
+from ..tensors.sweep import apply, environments, moments
 from .bounds import spectral_bounds
 from .operators import Operator
 
@@ -32,10 +33,10 @@ class Hamiltonian:
         return low - self.centre, high - self.centre
 
     @cached_property
-    def powers(self) -> SweepOperator:
+    def powers(self) -> Powers:
         """The MPO that holds 1, x and x² together."""
         both = (self.operator.as_mpo(self.centre, mirrored) for mirrored in (False, True))
-        return SweepOperator(*map(mpo.with_square, both))
+        return Powers(*map(mpo.with_square, both))
 
     def environments(self, state: MPS) -> list[Array]:
         return environments(state, self.powers)
@@ -45,12 +46,13 @@ class Hamiltonian:
         mean, square = moments(blocks) * self._units[1:, None]
         return mean, square - mean**2
 
-    def apply_polynomial(
-        self, state: MPS, coefficients: Array, blocks: list[Array] | None = None
-    ) -> MPS:
-        """One step of the power method: (c0 + c1 x + c2 x²)|state>."""
-        blocks = blocks or self.environments(state)
-        return apply(state, self.powers, coefficients * self._units, blocks)
+    def apply_polynomial(self, state: MPS, coefficients: Array) -> MPS:
+        """(c0 + c1 x + c2 x²)|state>."""
+        return apply(state, self.powers, coefficients * self._units)
+
+    def step(self, state: MPS, coefficients: Array, blocks: list[Array]) -> tuple[MPS, list[Array]]:
+        """The same as one of a series, with real c: it returns the blocks for the next step."""
+        return self.powers.step(state, coefficients * self._units, blocks)
 
     def moments_between(self, bra: list[Array], ket: list[Array]) -> Array:
         """<bra| 1, x, x² |ket>: axes (batch, power)."""

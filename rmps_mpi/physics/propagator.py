@@ -16,7 +16,7 @@ import numpy as np
 from ..errors import UnreachableError
 from ..tensors import Array
 from ..tensors.mps import MPS, bell_pairs, pad, truncate
-from ..tensors.sweep import SweepOperator, apply, environments
+from ..tensors.sweep import SweepOperator, apply
 from .hamiltonian import Hamiltonian
 
 MAX_COOLING_STEPS = 5_000
@@ -32,7 +32,7 @@ class Propagator:
     count: int
 
     def step(self, state: MPS) -> MPS:
-        state = apply(state, self.operator, np.ones(1), environments(state, self.operator))
+        state = apply(state, self.operator, np.ones(1))
         return replace(state, log_norm=state.log_norm + self.log_scale)
 
 

@@ -24,13 +24,13 @@ def realization_cost(point: Point, plan: Plan) -> float:
 
 
 def memory_bytes(point: Point, chi: int, dtype: str, batch: int = 1, channels: int = 5) -> float:
-    """One rank's peak: the environments, and a few copies of the state. `channels` is the MPO's."""
+    """One rank's peak: two sets of environments with the MPO's channels, and a few states."""
     bonds, dimension = _bonds(point, chi), point.model.dimension
     if point.sampling.method == "paper":  # drawn in double precision, at chi up to the very ends
         drawn = 3 * 16 * point.model.sites * dimension * chi**2
     else:
         drawn = 0
-    sweeping = np.sum(bonds**2) * (channels + 5 * dimension) * np.dtype(dtype).itemsize
+    sweeping = np.sum(bonds**2) * (2 * channels + 5 * dimension) * np.dtype(dtype).itemsize
     return float(_INTERPRETER_BYTES + batch * max(sweeping, drawn))
 
 

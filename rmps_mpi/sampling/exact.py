@@ -12,21 +12,23 @@ SOLVERS = ("auto", "diagonalization", "free-fermions", "purification")
 _TOLERANCE = 5e-5
 
 
+def check_solver(point: Point, solver: str) -> None:
+    """Raises InputError if the solver that the user asked for does not apply."""
+    operator = point.operator()
+    if solver == "diagonalization" and not blocks_of(operator):
+        raise InputError(f"diagonalization needs at most 14 sites and blocks of {LARGEST_BLOCK}")
+    if solver == "free-fermions" and hopping_matrix(operator, point.observables()) is None:
+        raise InputError("free fermions need an open XX chain of spins 1/2, measured along z")
+
+
 def solve(point: Point, solver: str, progress: Progress) -> Solution:
     """Raises UnreachableError if the point can't be computed."""
     hamiltonian, observables = point.hamiltonian(), point.observables()
     operator = hamiltonian.operator
     target = point.target(operator)
-    if solver in ("auto", "diagonalization"):
-        if blocks := blocks_of(operator):
-            return solve_by_diagonalization(hamiltonian, blocks, target, observables, progress.tick)
-        if solver != "auto":
-            raise InputError(
-                f"diagonalization needs at most 14 sites and blocks of {LARGEST_BLOCK}"
-            )
-    if solver in ("auto", "free-fermions"):
-        if (hopping := hopping_matrix(operator, observables)) is not None:
-            return solve_free_fermions(hamiltonian, hopping, target, observables, progress.tick)
-        if solver != "auto":
-            raise InputError("free fermions need an open XX chain of spins 1/2, measured along z")
+    if solver in ("auto", "diagonalization") and (blocks := blocks_of(operator)):
+        return solve_by_diagonalization(hamiltonian, blocks, target, observables, progress.tick)
+    hopping = hopping_matrix(operator, observables)
+    if solver in ("auto", "free-fermions") and hopping is not None:
+        return solve_free_fermions(hamiltonian, hopping, target, observables, progress.tick)
     return solve_by_purification(hamiltonian, target, observables, _TOLERANCE, progress)

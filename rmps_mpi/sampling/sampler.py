@@ -114,9 +114,9 @@ class Sampler:
         return progress.repeat("round", plan.burn_in + plan.rounds - 1, start, one_round)
 
     def _twins(self, seeds: MPS, first: Values, progress: Progress) -> Values:
-        """The same seeds at a larger bond and in double precision: (seed, before / after, ...)."""
+        """The same seeds at a larger bond and with no short cuts: (seed, before / after, ...)."""
         seeds = seeds.astype(np.result_type(seeds.dtype, float))
-        second = self.measure(*self.filter.run(seeds, self.plan.twin_chi, progress))
+        second = self.measure(*self.filter.run(seeds, self.plan.twin_chi, progress, reuse=False))
         return {name: np.stack([first[name][: seeds.batch], second[name]], 1) for name in first}
 
 

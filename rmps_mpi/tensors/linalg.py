@@ -16,7 +16,7 @@ def product(tall: Array, small: Array) -> Array:
         return np.asarray(tall @ small)
     real = small.real.dtype
     # One row for the real part of each column of `tall`, and one for its imaginary part.
-    rows = np.multiply(small[..., None, :], np.array([[1], [1j]], small.dtype), order="C")
+    rows = np.ascontiguousarray(np.concatenate([small, 1j * small], axis=-1))
     as_real = rows.view(real).reshape(*small.shape[:-2], 2 * small.shape[-2], -1)
     return np.asarray((tall.view(real) @ as_real).view(small.dtype))
 

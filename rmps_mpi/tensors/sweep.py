@@ -82,36 +82,40 @@ def moments(blocks: list[Array]) -> Array:
     return np.asarray(values[1:] / values[0])
 
 
-def way_back(
-    state: MPS, operator: SweepOperator, blocks: list[Array]
-) -> Iterator[tuple[Array, Array, Array]]:
-    """From the open end back: each site's tensor, MPO matrix and the environment beyond it."""
+def looking_back(blocks: list[Array]) -> Iterator[Array]:
+    """The environments from the open end back, as matrices from (channel, ket) to bra."""
+    for block in reversed(blocks[:-1]):
+        yield block.reshape(*block.shape[:2], -1).swapaxes(1, 2)
+
+
+def apply(state: MPS, operator: SweepOperator, coefficients: Array) -> MPS:
+    """Fit MPO|state> at the state's own bonds. The coefficients close the MPO's open end."""
     matrices = operator.matrices(state.dtype, state.mirrored, back=True)
-    for tensor, matrix, block in zip(mirror(state.tensors), matrices, reversed(blocks[:-1])):
-        yield tensor, matrix, block.reshape(state.batch, tensor.shape[4], -1).swapaxes(1, 2)
+    aheads = looking_back(environments(state, operator))
+    return fit(state, matrices, aheads, coefficients, np.ones(1))[0]
 
 
-def apply(state: MPS, operator: SweepOperator, coefficients: Array, blocks: list[Array]) -> MPS:
-    """Fit MPO|state> at the state's own bonds. `blocks` are the state's environments.
+def fit(
+    state: MPS, matrices: list[Array], aheads: Iterator[Array], first: Array, last: Array
+) -> tuple[MPS, list[Array]]:
+    """One sweep from the state's last site to its first: the new state, and <new| MPO |state>.
 
-    The coefficients close the MPO's open end: for (1, K, K²) they are those of a polynomial.
-    At each site the target is projected on the new basis behind and on the old basis ahead.
-    The columns of that projection span the new basis of the next bond.
+    `first` and `last` close the MPO where the sweep starts and ends. At each site the target is
+    projected on the new basis behind and on an old basis ahead. The columns of that projection
+    span the new basis of the next bond.
     """
-    batch, log_norm = state.batch, state.log_norm
-    behind = np.tile(coefficients.astype(state.dtype)[:, None], (batch, 1, 1, 1))
-    fitted = []
-    for tensor, matrix, ahead in way_back(state, operator, blocks):
-        bond = tensor.shape[4]
-        absorbed = absorb(behind, tensor, matrix)
-        projection = absorbed @ ahead
-        fitted.append(orthonormal_columns(projection).reshape(tensor.shape))
-        behind = close(absorbed, fitted[-1], bond)
+    log_norm, fitted = state.log_norm, []
+    behind = [np.tile(first.astype(state.dtype)[:, None], (state.batch, 1, 1, 1))]
+    for tensor, matrix, ahead in zip(mirror(state.tensors), matrices, aheads):
+        absorbed = absorb(behind[-1], tensor, matrix)
+        fitted.append(orthonormal_columns(absorbed @ ahead).reshape(tensor.shape))
+        behind.append(close(absorbed, fitted[-1], tensor.shape[4]))
         if len(fitted) % _RESCALE_EVERY == 0:
-            log_norm = log_norm + _rescale(behind)
-    log_norm = log_norm + _rescale(behind)
-    fitted[-1] *= behind[..., None]  # only a phase is left
-    return MPS(fitted, log_norm, not state.mirrored)
+            log_norm = log_norm + _rescale(behind[-1])
+    overlap = last[None].astype(state.dtype) @ behind[-1]
+    log_norm = log_norm + _rescale(overlap)
+    fitted[-1] *= overlap[..., None]  # only a phase is left
+    return MPS(fitted, log_norm, not state.mirrored), behind
 
 
 def _rescale(environment: Array) -> Array:

@@ -1,0 +1,64 @@
+"""Sweeps that apply polynomials in a Hermitian K, each on the environments that the last one left.
+
+A sweep leaves <new| 1, K, K², ... |old> behind it on every bond. Their adjoints are environments
+of the new state too, with the old one as the bra, and the next sweep can look ahead through them.
+That saves two of the five matrix products on each site. For this each sweep carries all channels,
+and the coefficients enter only where the two halves of the chain are joined.
+"""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from . import Array
+from .mps import MPS
+from .sweep import SweepOperator, fit
+
+
+class Powers(SweepOperator):
+    """An MPO whose open end holds (1, K, K²)."""
+
+    def step(self, state: MPS, coefficients: Array, blocks: list[Array]) -> tuple[MPS, list[Array]]:
+        """Fit (c0 + c1 K + c2 K²)|state>, for real c, and return the blocks for the next step.
+
+        `blocks` are the state's own environments, or those that the last step returned.
+        """
+        joints = np.tensordot(coefficients, self._joints[state.mirrored], 1)
+        joints = joints.astype(self.matrices(state.dtype)[0].dtype)
+        matrices = self.matrices(state.dtype, not state.mirrored)
+        physical = state.tensors[0].shape[3]
+        aheads = (
+            _looking_ahead(joint[: len(matrix) // physical, : block.shape[2]], block)
+            for matrix, joint, block in zip(matrices, joints[::-1], reversed(blocks[:-1]))
+        )
+        return fit(state, matrices, aheads, np.ones(1), coefficients)
+
+    @cached_property
+    def _joints(self) -> tuple[Array, Array]:
+        forward, backward = self._mpos
+        return _joints(forward, backward), _joints(backward, forward)
+
+
+def _joints(left: list[Array], right: list[Array]) -> Array:
+    """J with Kᵖ = Σ J[p, bond, b, a]* L_a† R_b, where L and R are the channels of the two MPOs."""
+    width = max(tensor.shape[1] for tensor in (*left, *right))
+    joints = np.zeros((3, len(left), width, width), left[0].dtype)
+    joint: Array = np.eye(3)[:, :, None]
+    for site, (ours, theirs) in enumerate(zip(left, reversed(right))):
+        joints[:, site, : joint.shape[1], : joint.shape[2]] = joint
+        # Hand this site over from R to L. The channels of L are independent, so J is unique.
+        wanted = np.einsum("pba,cbts->astpc", joint, theirs.conj())
+        channels = np.moveaxis(ours, 1, -1).reshape(-1, ours.shape[1])
+        wanted = wanted.reshape(len(channels), -1)
+        solved = scipy.linalg.lstsq(channels, wanted, lapack_driver="gelsy")[0]
+        joint = solved.T.reshape(3, len(theirs), -1)
+    return joints
+
+
+def _looking_ahead(joint: Array, block: Array) -> Array:
+    """The joint times the block's adjoint, as a matrix from (channel, ket) to bra."""
+    batch, ket, _, bra = block.shape
+    ahead = np.empty((batch, len(joint), ket, bra), block.dtype)
+    np.matmul(joint, block.view(joint.dtype), out=ahead.view(joint.dtype).swapaxes(1, 2))
+    return np.conjugate(ahead, out=ahead).reshape(batch, -1, bra)
