@@ -6,7 +6,7 @@ import argparse
 from pathlib import Path
 
 from ..errors import InputError, RunError
-from ..parallel.launch import started_by_launcher
+from ..parallel.launch import started_for_mpi
 from ..parallel.stopping import Stop, parse_time
 
 
@@ -29,7 +29,7 @@ def main(arguments: argparse.Namespace) -> bool:
         options = Options(output, solver, limit, arguments.checkpoint_every)
         return Job.from_yaml(arguments.job, arguments.set), options
 
-    team = Team(launcher_world(alone_too=supports_mpio() and started_by_launcher()))
+    team = Team(launcher_world(alone_too=supports_mpio() and started_for_mpi()))
     try:
         complete = execute(team, stop, {}, prepare)
     except (InputError, RunError):

@@ -2,7 +2,8 @@
 
 import os
 
-_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_MPI_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
+_SIZES = (*_MPI_SIZES, "SLURM_STEP_NUM_TASKS")
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "SLURM_PROCID")
 _OTHER_LAUNCHERS = ("PMIX_RANK", "PMI_RANK", "PMI_ID", "PMI_FD", "ALPS_APP_PE", "PALS_RANKID")
 BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
@@ -22,13 +23,14 @@ def launched_rank() -> int:
     return _first_number(_RANKS, 0)
 
 
-def started_by_launcher() -> bool:
-    return any(name in os.environ for name in (*_SIZES, *_OTHER_LAUNCHERS))
+def started_for_mpi() -> bool:
+    """True under mpirun, and under srun with an MPI plugin."""
+    return any(name in os.environ for name in (*_MPI_SIZES, *_OTHER_LAUNCHERS))
 
 
 def needs_mpi() -> bool:
     """One process alone never loads MPI, so it runs where there is none."""
-    return started_by_launcher() and _first_number(_SIZES, 0) != 1
+    return launched_size() > 1 or (started_for_mpi() and _first_number(_SIZES, 0) != 1)
 
 
 def user_set_blas_threads() -> bool:

@@ -10,7 +10,7 @@ from functools import partial
 from typing import Any, TypeVar
 
 from ..errors import InputError, RunError
-from .launch import launched_size, needs_mpi
+from .launch import launched_size, needs_mpi, started_for_mpi
 
 T = TypeVar("T")
 _NAP = 0.0005  # seconds; a blocking call would spin on a core and hold back signal handlers
@@ -118,6 +118,9 @@ def launcher_world(alone_too: bool = False) -> Any:
     if not needs_mpi() and not alone_too:
         return None
     try:
+        import mpi4py
+
+        mpi4py.rc(initialize=False, finalize=True)
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
         cause = str(error).partition("\n")[0]
@@ -125,7 +128,10 @@ def launcher_world(alone_too: bool = False) -> Any:
             f"a launcher started this process, but no MPI library loads ({cause});"
             " load your site's MPI module, or install the extra `mpich`"
         ) from None
-    if MPI.COMM_WORLD.size == 1 and launched_size() > 1:
+    # Without a plugin srun gives most libraries worlds of size 1, but Open MPI aborts in Init.
+    if not MPI.Is_initialized() and (started_for_mpi() or MPI.get_vendor()[0] != "Open MPI"):
+        MPI.Init_thread()
+    if not MPI.Is_initialized() or MPI.COMM_WORLD.size == 1 < launched_size():
         raise InputError(
             f"the launcher started {launched_size()} separate MPI worlds of size 1. Use the mpirun"
             " that belongs to mpi4py's MPI library; with srun add --mpi=pmix for Open MPI, or"

@@ -1,0 +1,65 @@
+"""Open MPI with an MPI build of h5py."""
+
+import subprocess
+from pathlib import Path
+
+import pytest
+from commands import assert_same_data, journal_bytes, rmps, running, shown, wait_until, write_job
+
+
+@pytest.fixture(autouse=True)
+def open_mpi_as_root_on_few_cores(monkeypatch):
+    for name in ("ALLOW_RUN_AS_ROOT", "ALLOW_RUN_AS_ROOT_CONFIRM", "MCA_rmaps_base_oversubscribe"):
+        monkeypatch.setenv(f"OMPI_{name}", "1")
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 5])
+def test_mpio_and_serial_files_hold_the_same_data(ranks):
+    """Three rows and one state: most ranks have nothing to write. Then the file is extended."""
+    for count in (3, 40):
+        sections = {"sampling": {"realizations": count}, "measure": {"states": 1}}
+        write_job(ensemble={"u": [-0.25, -2, -0.1]}, **sections)
+        assert "parallel HDF5" in rmps("run", "job.yaml", "-o", "mpio.h5", ranks=ranks).stderr
+        assert "serial HDF5" in rmps("run", "job.yaml", "-o", "serial.h5").stderr
+        assert_same_data("mpio.h5", "serial.h5")
+    assert shown("mpio.h5")["provenance"][-1]["hdf5_driver"] == "mpio"
+
+
+def test_bad_input_gets_status_2_through_open_mpi():
+    write_job(sampling={"chii": 4})
+    assert rmps("run", "job.yaml", ranks=3, status=2).stderr.count("did you mean chi") == 1
+
+
+@pytest.fixture
+def small_disk():
+    disk = Path("disk").resolve()
+    disk.mkdir()
+    subprocess.run(["mount", "-t", "tmpfs", "-o", "size=64k", "tmpfs", disk], check=True)
+    yield lambda options: subprocess.run(["mount", "-o", f"remount,{options}", disk], check=True)
+    subprocess.run(["umount", "--lazy", disk], check=True)
+
+
+def test_a_full_or_read_only_disk_is_reported_and_harms_nothing(small_disk):
+    def attempt(status):
+        return rmps("run", "job.yaml", "-o", "disk/job.h5", ranks=2, status=status).stderr
+
+    write_job(sampling={"realizations": 400, "rounds": 1})
+    small_disk("ro")
+    assert "Read-only file system" in attempt(2)
+    small_disk("rw")
+    assert "not enough space" in attempt(1)
+    assert not list(Path("disk").iterdir())
+
+    small_disk("size=16m")
+    with running("run", "job.yaml", "-o", "disk/job.h5", ranks=2) as process:
+        wait_until(lambda: journal_bytes("disk/job.h5") > 60_000)
+        with pytest.raises(OSError, match="No space"):
+            Path("disk/someone-else's").write_bytes(bytes(2**24))
+        message = process.communicate(timeout=60)[1]
+    assert process.returncode == 1
+    assert message.count("What was saved before is intact") == 1, message
+    assert shown("disk/job.h5")["points"][0]["realizations"] > 0
+    Path("disk/someone-else's").unlink()
+    attempt(0)
+    rmps("run", "job.yaml")
+    assert_same_data("disk/job.h5", "job.h5")

@@ -1,0 +1,100 @@
+"""Every script in jobs/, submitted to a real SLURM."""
+
+import contextlib
+import os
+import signal
+import tempfile
+from pathlib import Path
+
+import pytest
+from commands import BIN, ROOT, assert_same_data, journal_bytes, rmps, shown, write_job
+from slurm import one_node_cluster
+
+JOBS = ROOT / "jobs"
+ENDLESS = {"realizations": 1_000_000}
+
+
+@pytest.fixture(scope="module")
+def slurm():
+    # Not pytest's folder: the path of a socket must be short.
+    with tempfile.TemporaryDirectory() as home, one_node_cluster(Path(home)) as cluster:
+        yield cluster
+
+
+def log():
+    return "".join(path.read_text() for path in Path().glob("slurm-*.out"))
+
+
+def test_every_script_has_a_test_here():
+    assert {path.stem for path in JOBS.glob("*.sbatch")} == {"single", "array", "requeue"}
+
+
+def test_single(slurm):
+    write_job("my job; $(ls).yaml")
+    number = slurm.submit("--ntasks=3", JOBS / "single.sbatch", "my job; $(ls).yaml")
+    slurm.wait_for_empty_queue()
+    assert slurm.job(number)["JobState"] == "COMPLETED", log()
+    assert "on 3 ranks" in log()
+    assert "mpio" in log()
+    rmps("run", "my job; $(ls).yaml", "-o", "straight.h5")
+    assert_same_data("my job; $(ls).h5", "straight.h5")
+
+
+def test_array_then_merge(slurm):
+    write_job("my job.yaml", sampling={"realizations": 10})
+    slurm.submit("--array=1-3", JOBS / "array.sbatch", "my job.yaml")
+    slurm.wait_for_empty_queue()
+    merged = shown("my job.h5")
+    assert merged["complete"], log()
+    assert merged["points"][0]["realizations"] == 30
+
+
+def test_requeue_at_the_time_limit_until_done(slurm):
+    write_job(sampling=ENDLESS | {"rounds": 100})
+    number = slurm.submit("--ntasks=2", "--time=1", JOBS / "requeue.sbatch")
+    slurm.wait_until(lambda: slurm.job(number)["JobState"] not in ("PENDING", "CONFIGURING"))
+    slurm.wait_until(lambda: slurm.job(number)["JobState"] not in ("RUNNING", "COMPLETING"))
+    assert slurm.job(number)["Restarts"] == "1", log()
+    assert "stopped by the time limit" in log()
+
+    # Leave the second round a little to do, and skip the two minutes that SLURM would wait.
+    held = shown("job.h5")["points"][0]["realizations"]
+    write_job(sampling={"realizations": held + 20, "rounds": 100})
+    slurm.run("scontrol", "update", f"JobId={number}", "StartTime=now")
+    slurm.wait_for_empty_queue()
+    assert slurm.job(number)["JobState"] == "COMPLETED", log()
+    assert f"resuming from {held} realizations" in log()
+    assert held > 0
+    assert shown("job.h5")["complete"]
+    assert not Path("job.h5.work").exists()
+
+
+def test_usr1_from_slurm_stops_the_job_with_status_75(slurm):
+    write_job(sampling=ENDLESS)
+    number = slurm.submit("--ntasks=2", JOBS / "single.sbatch")
+    slurm.wait_until(lambda: journal_bytes("job.h5") > 60_000)
+    slurm.run("scancel", "--signal=USR1", number)
+    slurm.wait_for_empty_queue()
+    assert slurm.job(number)["ExitCode"] == "75:0", log()
+    assert shown("job.h5")["points"][0]["status"] == "partial"
+
+
+def test_a_dead_rank_ends_the_job(slurm):
+    write_job(sampling=ENDLESS)
+    number = slurm.submit("--ntasks=2", JOBS / "single.sbatch")
+    slurm.wait_until(lambda: journal_bytes("job.h5") > 60_000)
+    listing = slurm.run("scontrol", "listpids", number).stdout.splitlines()[1:]
+    pids = [int(pid) for pid, _, step, _, rank in map(str.split, listing) if step + rank == "01"]
+    assert pids, listing
+    with contextlib.suppress(ProcessLookupError):
+        os.kill(pids[0], signal.SIGKILL)
+    slurm.wait_for_empty_queue()
+    assert slurm.job(number)["JobState"] in ("FAILED", "CANCELLED")
+    assert shown("job.h5")["points"][0]["realizations"] > 0
+
+
+def test_srun_without_an_mpi_plugin_is_caught(slurm):
+    write_job()
+    done = slurm.run("srun", "--mpi=none", "-n", 3, BIN / "rmps", "run", "job.yaml", status=2)
+    assert done.stderr.count("--mpi=pmix") == 1
+    assert os.listdir() == ["job.yaml"]
