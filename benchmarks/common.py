@@ -1,8 +1,12 @@
 """What the benchmark scripts share. Import it before NumPy: it holds BLAS to one thread."""
 
+import json
 import os
+import statistics
 import subprocess
 import sys
+import tempfile
+import time
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -20,6 +24,21 @@ def results_folder(name):
     folder = ROOT / "results" / name
     folder.mkdir(parents=True, exist_ok=True)
     return folder
+
+
+def write_job(**sections):
+    Path("job.yaml").write_text(json.dumps(sections))
+
+
+def seconds(*functions, runs=5):
+    """The median time of each. They take turns, so that a noisy machine affects all alike."""
+    times = [[] for _ in functions]
+    for _ in range(runs):
+        for function, own in zip(functions, times):
+            started = time.perf_counter()
+            function()
+            own.append(time.perf_counter() - started)
+    return [statistics.median(own) for own in times]
 
 
 def command(ranks, *arguments):
@@ -48,5 +67,7 @@ def run_parts(parts):
     by_name = {part.__name__: part for part in parts}
     if unknown := set(sys.argv[1:]) - set(by_name):
         sys.exit(f"no part is called {unknown.pop()}; choose from {', '.join(by_name)}")
-    missed = [name for name in sys.argv[1:] or by_name if not by_name[name]()]
+    with tempfile.TemporaryDirectory() as scratch:
+        os.chdir(scratch)
+        missed = [name for name in sys.argv[1:] or by_name if not by_name[name]()]
     sys.exit(f"missed: {', '.join(missed)}" if missed else 0)

@@ -2,7 +2,7 @@
 
 Any orthonormal basis gives the right averages if the chain mixes, but the variance differs a lot.
 The bases here leave σᶻ as undecided as they can, so a seed carries almost no noise in m_z or φ.
-`benchmarks/collapse_basis.py` compares them with others.
+`benchmarks/variance.py` compares them with others.
 """
 
 import numpy as np

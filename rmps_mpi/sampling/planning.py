@@ -38,7 +38,7 @@ def make_plan(point: Point, progress: Progress) -> Plan:
     truncates = twin_chi > bond and plan.steps > 0
     return replace(
         plan,
-        batch=_batch_size(bond, sites, np.dtype(plan.dtype)),
+        batch=batch_size(bond, sites, np.dtype(plan.dtype)),
         twins=(4 if plan.method == "paper" else 8) if truncates else 0,
         twin_chi=twin_chi,
     )
@@ -118,7 +118,7 @@ def _calibrate(hamiltonian: Hamiltonian, target: Target, progress: Progress) -> 
     return solve_by_purification(hamiltonian, target, None, _CALIBRATION_TOLERANCE, progress)
 
 
-def _batch_size(bond: int, sites: int, dtype: np.dtype) -> int:
+def batch_size(bond: int, sites: int, dtype: np.dtype) -> int:
     """Enough states to hide Python's overhead, and few enough to stay in cache."""
     fitting = 16_384 // (bond**2 * dtype.itemsize)
     most = 16 if sites <= 20 else 8 if sites <= 100 else 2

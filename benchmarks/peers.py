@@ -1,0 +1,57 @@
+"""The same work done by quimb and TeNPy, each on its fastest method."""
+
+from common import seconds  # isort: skip
+
+import itertools
+import warnings
+
+import numpy as np
+import quimb.tensor as qtn
+from tenpy.algorithms.purification import PurificationTEBD
+from tenpy.models.spins import SpinChain
+from tenpy.networks.purification_mps import PurificationMPS
+
+from rmps_mpi import State
+
+
+def quimb_step(hamiltonian, coefficients, state):
+    """A function that applies our own bond-9 MPO of c0 + c1 x + c2 x² to our first state."""
+    mpo = [tensor.astype(complex) for tensor in hamiltonian.powers._mpos[0]]
+    mpo[0], mpo[-1] = mpo[0][0], np.tensordot(mpo[-1], coefficients * hamiltonian._units, (1, 0))
+    operator = qtn.MatrixProductOperator(mpo, shape="lrud")
+    psi = State([tensor[0, 0] for tensor in state.in_order()], 0).to_quimb()
+    return lambda: qtn.tensor_network_1d_compress(
+        psi.gate_with_op_lazy(operator), max_bond=psi.max_bond(), cutoff=0.0, method="src"
+    )
+
+
+def tenpy_purification(model, beta, steps, chi, conserve):
+    """m_z and φ(1..3) of the canonical ensemble, by second-order imaginary-time TEBD."""
+    couplings = dict.fromkeys(("Jx", "Jy", "Jz"), -model["J"]) | {"hz": 2 * model["h"]}
+    chain = SpinChain({"L": model["sites"], "S": 0.5, "conserve": conserve, **couplings})
+    psi = PurificationMPS.from_infiniteT(chain.lat.mps_sites(), unit_cell_width=model["sites"])
+    options = {"dt": beta / 2 / steps, "trunc_params": {"chi_max": chi, "svd_min": 1e-6}}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        PurificationTEBD(psi, chain, options).run_imaginary(beta / 2)
+    pairs = np.array([_ahead(psi, site) for site in range(model["sites"] - 1)])
+    return np.array([2 * psi.expectation_value("Sz").mean(), *4 * np.nanmean(pairs, axis=0)])
+
+
+def _ahead(psi, site):
+    others = list(range(site + 1, min(site + 4, psi.L)))
+    found = psi.correlation_function("Sz", "Sz", [site], others)[0]
+    return np.pad(found, (0, 3 - len(others)), constant_values=np.nan)
+
+
+def fastest_tenpy(model, beta, truth, accuracy):
+    """Seconds and settings of the quickest run that is accurate. The search is not counted."""
+
+    def accurate(settings):
+        return np.abs(tenpy_purification(model, beta, *settings) - truth).max() <= accuracy
+
+    ladder = itertools.product((4, 6, 8, 12, 16, 24), (8, 16))
+    steps, chi = next(pair for pair in ladder if accurate((*pair, None)))
+    candidates = [(steps, chi, conserve) for conserve in (None, "Sz")]
+    times = seconds(*(lambda s=s: tenpy_purification(model, beta, *s) for s in candidates), runs=2)
+    return min(zip(times, candidates), key=lambda entry: entry[0])
