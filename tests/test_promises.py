@@ -1,0 +1,175 @@
+"""What released versions promised. Add to these records and fixtures; never change or remove."""
+
+import inspect
+import json
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from commands import ROOT, datasets, shown
+from commands import rmps as command
+
+import rmps_mpi as rmps
+from rmps_mpi.cli.main import build_parser
+from rmps_mpi.files import checkpoints, job_keys
+from rmps_mpi.files.layout import FORMAT_VERSION
+from rmps_mpi.physics.models import MODELS
+
+FIXTURES = ROOT / "tests" / "fixtures"
+RUN_OPTIONS = "time_limit=None, checkpoint_every=60.0, quiet=False"
+SIGNATURES = {
+    "run": f"(job, output, *, comm=None, functions=None, {RUN_OPTIONS})",
+    "exact": f"(job, output, *, comm=None, solver='auto', {RUN_OPTIONS})",
+    "merge": "(inputs, output)",
+    "load": "(path)",
+    "Job": "(model, ensemble, sampling=None, measure=None)",
+    "Job.from_yaml": "(path, overrides=())",
+    "Job.as_dict": "(self)",
+    "Results.select": "(self, **parameters)",
+    "Results.to_xarray": "(self)",
+    "PointResults.average": "(self, values, then=None)",
+    "PointResults.states": "(self)",
+    "Estimate": "(mean, error, truncation_error=None)",
+    "State": "(tensors, log_weight)",
+    "State.to_quimb": "(self)",
+    "State.to_tenpy": "(self)",
+}
+RUN_FLAGS = "job --set -o --output --time-limit --checkpoint-every"
+COMMANDS = {
+    "init": "",
+    "check": "job --set --quick",
+    "run": RUN_FLAGS,
+    "exact": f"{RUN_FLAGS} --solver",
+    "show": "file --json --csv",
+    "plot": "files -o --output",
+    "merge": "files -o --output",
+}
+JOB_KEYS = {
+    "model": "name sites spin boundary terms disorder_seed",
+    "ensemble": "u energy beta width iterations sigma",
+    "sampling": "realizations seed method chi initial_chi dtype target_error rounds burn_in",
+    "measure": "observables sums states",
+}
+COUPLINGS = {
+    "heisenberg": {"J": 1, "h": 0},
+    "xxz": {"Jxy": 1, "Jz": 1, "h": 0},
+    "ising": {"J": 1, "g": 1, "h": 0},
+    "j1j2": {"J1": 1, "J2": 0, "h": 0},
+    "custom": {},
+}
+CHOICES = {
+    job_keys.METHODS: "auto reweight resample paper",
+    job_keys.DTYPES: "auto float32 float64 complex64 complex128",
+    job_keys.OBSERVABLES: "xx yy connected structure_factor staggered mx sz_variance entanglement",
+}
+
+
+@pytest.fixture
+def format_1():
+    shutil.copytree(FIXTURES / "format-1", ".", dirs_exist_ok=True)
+
+
+def test_exported_names_and_signatures():
+    others = {"InputError", "RunError", "__version__"}
+    assert set(rmps.__all__) == {name.split(".")[0] for name in SIGNATURES} | others
+    for name, promised in SIGNATURES.items():
+        owner, _, member = name.partition(".")
+        thing = getattr(getattr(rmps, owner), member) if member else getattr(rmps, owner)
+        parameters = inspect.signature(thing).parameters.values()
+        assert (
+            str(inspect.Signature([p.replace(annotation=p.empty) for p in parameters])) == promised
+        )
+
+
+def test_attributes_of_results(format_1):
+    results = rmps.load("sampled.h5")
+    assert {"path", "kind", "job", "swept", "provenance", "complete"} <= set(dir(results))
+    assert {*shown("sampled.h5")["points"][0], "samples", "distributions", "couplings"} <= set(
+        dir(results[0])
+    )
+
+
+def test_commands_and_flags():
+    (verbs,) = (action.choices for action in build_parser()._actions if action.dest == "verb")
+    found = {
+        verb: {
+            word for action in parser._actions for word in action.option_strings or [action.dest]
+        }
+        for verb, parser in verbs.items()
+    }
+    assert found == {verb: {*words.split(), "-h", "--help"} for verb, words in COMMANDS.items()}
+
+
+def test_job_keys_exist_and_are_in_the_manual():
+    assert {name: " ".join(keys) for name, keys in job_keys.READERS.items()} == JOB_KEYS
+    assert {name: couplings for name, (couplings, _) in MODELS.items()} == COUPLINGS
+    assert all(" ".join(found) == promised for found, promised in CHOICES.items())
+    manual = (ROOT / "docs" / "job-file.md").read_text(encoding="utf-8")
+    words = " ".join([*JOB_KEYS.values(), *COUPLINGS, *CHOICES.values()]).split()
+    assert [word for word in words if f"`{word}`" not in manual] == []
+
+
+def test_json_keys_and_csv_columns(format_1):
+    document = shown("sampled.h5")
+    assert {"complete", "kind", "job", "provenance", "points"} <= set(document)
+    header = command("show", "sampled.h5", "--csv").stdout.partition("\n")[0]
+    assert header == (
+        "point,sites,J,h,disorder_seed,u,width,status,realizations,effective_realizations,"
+        "quantity,index,mean,error,truncation_error,warnings"
+    )
+
+
+def test_the_current_format_has_a_fixture():
+    with h5py.File(FIXTURES / f"format-{FORMAT_VERSION}" / "sampled.h5", locking=False) as file:
+        assert file.attrs["format_version"] == FORMAT_VERSION
+
+
+@pytest.mark.parametrize("name", ["sampled", "exact"])
+def test_results_of_format_1_show_as_they_did(format_1, name):
+    assert shown(f"{name}.h5")["points"] == json.loads(Path(f"{name}.json").read_text())
+
+
+def test_results_of_format_1_open_whole_and_can_be_extended(format_1):
+    before = datasets("sampled.h5")
+    job = rmps.Job.from_yaml("sampled.yaml", ["sampling.realizations=20"])
+    for point in (rmps.load("sampled.h5")[0], None):
+        point = point or rmps.run(job, "sampled.h5")[0]
+        stored = {
+            name: before[f"points/0/realizations/{name}"] for name in ("energy", "xx", "seed")
+        }
+        for name, rows in stored.items():
+            np.testing.assert_array_equal(point.samples[name][:16], rows)
+        np.testing.assert_array_equal(point.couplings["h"], before["points/0/couplings/h"])
+        assert point.distributions["density"].shape == (7, 40)
+        assert [tensor.shape[2] for tensor in point.states()[0].tensors] == [2, 4, 6, 4, 2, 1]
+    assert point.realizations == 20
+
+
+def test_a_run_interrupted_in_format_1_resumes_in_the_middle_of_its_chains(format_1):
+    """It was stopped after the first of the three rounds of its second 16 chains."""
+    assert rmps.load("interrupted.h5")[0].realizations == 16
+    calls = []
+    counting = {"one": lambda state: calls.append(state) or 1.0}
+    results = rmps.run(rmps.Job.from_yaml("interrupted.yaml"), "interrupted.h5", functions=counting)
+    assert results.complete
+    assert len(calls) == 2 * 16
+    straight = json.loads(Path("interrupted.json").read_text())["energy"]
+    np.testing.assert_allclose(results[0].samples["energy"], straight, atol=1e-9)
+
+
+def test_files_of_a_newer_format_are_refused_and_left_alone(format_1, monkeypatch):
+    with h5py.File("sampled.h5", "r+") as file:
+        file.attrs["format_version"] = FORMAT_VERSION + 1
+    for arguments in (["show", "sampled.h5"], ["run", "sampled.yaml"]):
+        assert "from a newer rmps-mpi" in command(*arguments, status=2).stderr
+
+    journal = checkpoints.Journal(Path("interrupted.h5.work"), 0)
+    monkeypatch.setattr(checkpoints, "FORMAT_VERSION", FORMAT_VERSION + 1)
+    journal.append(("key", "plan", 0), {})
+    before = journal.path.read_bytes()
+    job = rmps.Job.from_yaml("interrupted.yaml")
+    with pytest.raises(rmps.InputError, match="from a newer rmps-mpi"):
+        rmps.run(job, "interrupted.h5", functions={"one": lambda state: 1.0})
+    assert journal.path.read_bytes() == before
