@@ -50,7 +50,7 @@ def fastest_tenpy(model, beta, truth, accuracy):
     def accurate(settings):
         return np.abs(tenpy_purification(model, beta, *settings) - truth).max() <= accuracy
 
-    ladder = itertools.product((4, 6, 8, 12, 16, 24), (8, 16))
+    ladder = itertools.product((5, 6, 8, 12, 24), (10, 12, 16))
     steps, chi = next(pair for pair in ladder if accurate((*pair, None)))
     candidates = [(steps, chi, conserve) for conserve in (None, "Sz")]
     times = seconds(*(lambda s=s: tenpy_purification(model, beta, *s) for s in candidates), runs=2)

@@ -5,5 +5,6 @@
 #SBATCH --time=04:00:00
 JOB=${1:-job.yaml}
 
-# pmix is for Open MPI; for MPICH set SLURM_MPI_TYPE=pmi2. --wait ends the rest if a rank dies.
-srun --mpi="${SLURM_MPI_TYPE:-pmix}" --wait=30 rmps run -- "$JOB"
+# pmix is for Open MPI; for MPICH set SLURM_MPI_TYPE=pmi2.
+# When one rank ends, the rest get 30 seconds: enough to end well, and a dead rank hangs nothing.
+srun --mpi="${SLURM_MPI_TYPE:-pmix}" --kill-on-bad-exit=0 --wait=30 rmps run -- "$JOB"

@@ -93,6 +93,8 @@ def test_these_read_as_meant(content):
         ("h: 0.4", "terms: [{operators: z, coupling: D}]", "line 5: .*D has no value"),
         ("h: 0.4", "terms: [{operators: z, coupling: =cmd}]", "line 5: .*no name"),
         ("h: 0.4", "terms: [{operators: z, coupling: mz}]", "line 5: .*is taken"),
+        ("0.4", r'"\U00110000"', "line 5: .*no character"),
+        (TEXT, TEXT + f"measure: {{sums: {dict.fromkeys(range(1001), 0)}}}", "at most 1000 sums"),
         (TEXT, "# nothing\n", "is empty"),
         (TEXT, TEXT + "---\n" + TEXT, "second document"),
         (TEXT, "#" * 1_000_001, "larger than"),

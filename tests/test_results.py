@@ -206,6 +206,7 @@ run(Job.from_yaml("job.yaml"), "job.h5", functions={"note": note})
 assert state() == before and seen == {1} and "mpi4py.MPI" not in sys.modules
 """
     plain = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
+    plain["BLIS_NUM_THREADS"] = "2"  # another library's: it must not free ours
     done = subprocess.run([sys.executable, "-c", code], env=plain, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
 

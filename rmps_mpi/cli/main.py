@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from ..errors import InputError, RunError
-from ..parallel.launch import BLAS_THREADS, launched_rank, user_set_blas_threads
+from ..parallel.launch import launched_rank, user_set_threads
 from ..version import __version__
 
 DONE, FAILED, BAD_INPUT, STOPPED = 0, 1, 2, 75
@@ -89,8 +89,8 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(argv: list[str] | None = None) -> int:
-    if not user_set_blas_threads():  # before NumPy loads, so that it starts no threads at all
-        os.environ.update(dict.fromkeys(BLAS_THREADS, "1"))
+    if not user_set_threads("omp"):  # before NumPy loads, so that it starts no threads at all
+        os.environ["OMP_NUM_THREADS"] = "1"
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a batch job's locale may have no ±
     try:
@@ -105,7 +105,7 @@ def main(argv: list[str] | None = None) -> int:
         return FAILED
     except (InputError, RunError, OSError, MemoryError) as error:
         if launched_rank() == 0:
-            print(f"rmps: {error or 'out of memory'}", file=sys.stderr, flush=True)
+            print(f"rmps: {str(error) or 'out of memory'}", file=sys.stderr, flush=True)
         else:
             time.sleep(1)  # or the launcher might kill rank 0 before it has spoken
         return BAD_INPUT if isinstance(error, InputError) else FAILED

@@ -25,6 +25,7 @@ OBSERVABLES = (
 )
 MAX_REALIZATIONS = 10_000_000
 MAX_CHI = 4096
+MAX_SUMS = 1000  # each has three columns, and an HDF5 dimension scale labels about 4,000
 MAX_SEED = 2**64 - 1
 
 Reader = Callable[[Field], Any]
@@ -56,6 +57,8 @@ def _observables(field: Field) -> list[str]:
 
 
 def _sums(field: Field) -> dict[str, Any]:
+    if len(list(field.entries())) > MAX_SUMS:
+        raise field.error(f"at most {MAX_SUMS} sums fit into a results file")
     return {
         read_name(Field(name, terms.name, terms.place)): read_terms(terms)
         for name, terms in sorted(field.entries(), key=lambda entry: entry[0])

@@ -61,6 +61,8 @@ def parse_tree(text: str, place: str) -> Any:
             raise InputError(f"{where(number)}: a tab, which YAML does not allow; use spaces")
         if not line.isprintable():
             raise InputError(f"{where(number)}: a character that is not text")
+        if re.search(r"\\U(?!000|0010)[0-9A-Fa-f]{8}", line):  # PyYAML lets chr() raise
+            raise InputError(f"{where(number)}: an escape that is no character")
         if glued := re.match(r"\s*(\w+)(:(?=\S)|\s*=)\s*(.*)", line):
             raise InputError(
                 f"{where(number)}: write `{glued[1]}: {glued[3]}`, with colon and space"

@@ -6,7 +6,6 @@ _MPI_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
 _SIZES = (*_MPI_SIZES, "SLURM_STEP_NUM_TASKS")
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "SLURM_PROCID")
 _OTHER_LAUNCHERS = ("PMIX_RANK", "PMI_RANK", "PMI_ID", "PMI_FD", "ALPS_APP_PE", "PALS_RANKID")
-BLAS_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
 
 
 def _first_number(names: tuple[str, ...], default: int) -> int:
@@ -33,5 +32,6 @@ def needs_mpi() -> bool:
     return launched_size() > 1 or (started_for_mpi() and _first_number(_SIZES, 0) != 1)
 
 
-def user_set_blas_threads() -> bool:
-    return any(os.environ.get(name) for name in BLAS_THREADS)
+def user_set_threads(blas: str) -> bool:
+    """OpenBLAS, MKL and BLIS each read their own variable, and then OpenMP's."""
+    return any(os.environ.get(f"{name.upper()}_NUM_THREADS") for name in (blas, "omp"))

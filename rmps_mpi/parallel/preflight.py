@@ -1,5 +1,6 @@
 """What can be known to be wrong with a point in a moment, before any long work."""
 
+import math
 import os
 from pathlib import Path
 
@@ -62,9 +63,10 @@ def _inspect(point: Point, solver: str | None) -> float | None:
 def available_memory() -> float:
     """Of the node, or less if SLURM or a container has set a limit."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    megabytes = os.environ.get("SLURM_MEM_PER_NODE", "")
-    if megabytes.isdigit() and int(megabytes):
-        limits.append(int(megabytes) * 2**20)
+    for names in (["SLURM_MEM_PER_NODE"], ["SLURM_MEM_PER_CPU", "SLURM_CPUS_ON_NODE"]):
+        factors = [os.environ.get(name, "") for name in names]
+        if all(factor.isdigit() and int(factor) for factor in factors):
+            limits.append(math.prod(map(int, factors)) * 2**20)
     cgroup = Path("/sys/fs/cgroup/memory.max")
     if os.access(cgroup, os.R_OK) and (text := cgroup.read_text().strip()).isdigit():
         limits.append(int(text))

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import fcntl
 import platform
 import shutil
+import tempfile
 import time
 from dataclasses import replace
 from functools import partial
@@ -24,18 +26,28 @@ from ..version import __version__
 from .team import Team, portable
 
 
-def is_collective(team: Team) -> bool:
-    return team.comm is not None and writer.supports_mpio()
+def is_collective(team: Team, output: Path) -> bool:
+    return team.comm is not None and writer.supports_mpio() and _suits_mpi_io(work_folder(output))
 
 
-def provenance(team: Team, command: str, seconds: float) -> dict[str, Any]:
+def _suits_mpi_io(folder: Path) -> bool:
+    """MPICH's I/O layer reads a colon as a file system's name, and aborts where locks fail."""
+    try:
+        with tempfile.TemporaryFile(suffix=".tmp", dir=folder) as probe:
+            fcntl.lockf(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError:
+        return False
+    return ":" not in str(folder)
+
+
+def provenance(team: Team, output: Path, command: str, seconds: float) -> dict[str, Any]:
     libraries = ("numpy", "scipy", "h5py", "mpi4py")
     return {
         "command": command,
         "written": time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime()),
         "seconds": round(seconds, 3),
         "ranks": team.size,
-        "hdf5_driver": "mpio" if is_collective(team) else "serial",
+        "hdf5_driver": "mpio" if is_collective(team, output) else "serial",
         "root_messages": team.messages,
         "root_bytes": team.bytes,
         "machine": f"{platform.node()} ({platform.machine()})",
@@ -62,7 +74,7 @@ def publish(team: Team, output: Path, header: Header, drafts: list[Draft]) -> li
     temporary = work_folder(output) / "results.tmp"
     try:
         copies = writer.write_layout(temporary, drafts)
-        if copies and is_collective(team):
+        if copies and is_collective(team, output):
             team.everyone(partial(_write_together, temporary), _rounds(copies, team.size))
         else:
             writer.write_rows(temporary, copies)

@@ -26,7 +26,7 @@ from ..sampling.sampler import Functions
 from ..sampling.summary import Summary, describe
 from .dispatch import Dispatcher
 from .display import Display, counted, duration
-from .launch import user_set_blas_threads
+from .launch import user_set_threads
 from .preflight import inspect
 from .publish import is_collective, provenance, publish, require_space
 from .schedule import Schedule
@@ -65,7 +65,10 @@ def execute(
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
     """The matrices are too small for threads, and ranks would fight over the cores."""
-    with threadpoolctl.threadpool_limits(None if user_set_blas_threads() else 1, "blas"):
+    libraries = threadpoolctl.ThreadpoolController().select(user_api="blas")
+    names = [library["internal_api"] for library in libraries.info()]
+    unset = [name for name in names if not user_set_threads(name)]
+    with libraries.select(internal_api=unset).limit(limits=1):
         yield
 
 
@@ -80,7 +83,7 @@ def merge_files(inputs: list[Path], output: Path) -> None:
             raise InputError("sampled and exact results can't be merged; `rmps plot` overlays them")
         drafts = pool([(path, current_drafts(path)) for path in inputs])
         history = [entry for header in headers for entry in header.provenance]
-        history.append(provenance(team := Team(), "merge", time.monotonic() - started))
+        history.append(provenance(team := Team(), output, "merge", time.monotonic() - started))
         summaries = publish(team, output, Header(f"merged {kinds.pop()}", {}, [], history), drafts)
     _warn(Display(quiet=False), summaries)
 
@@ -102,7 +105,7 @@ def _lead(team: Team, job: Job, options: Options) -> bool:
         def write(drafts: list[Draft]) -> list[Summary]:
             lock.check()
             this_run = provenance(
-                team, "exact" if exact else "run", time.monotonic() - stop.started
+                team, output, "exact" if exact else "run", time.monotonic() - stop.started
             )
             return publish(
                 team, output, Header(kind, job.as_dict(), [], [*history, this_run]), drafts
@@ -181,7 +184,7 @@ def _adopt_checkpoints(team: Team, entries: list[Entry], folder: Path, display: 
 
 
 def _announce(team: Team, display: Display, entries: list[Entry], output: Path) -> None:
-    driver = "parallel HDF5 (mpio)" if is_collective(team) else "serial HDF5"
+    driver = "parallel HDF5 (mpio)" if is_collective(team, output) else "serial HDF5"
     kept = sum(entry.available() for entry in entries)
     work = f"{counted(len(entries), 'point')} on {counted(team.size, 'rank')}"
     resuming = f"; resuming from {counted(kept, 'realization')}" if kept else ""

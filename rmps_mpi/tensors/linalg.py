@@ -44,7 +44,8 @@ def orthonormal_columns(matrices: Array) -> Array:
 
 def eigh(matrix: Array) -> tuple[Array, Array]:
     try:
-        values, vectors = scipy.linalg.eigh(matrix, driver="evd")
+        # Before SciPy 1.13.1, evd fails on a single number.
+        values, vectors = scipy.linalg.eigh(matrix, driver="evd" if len(matrix) > 1 else "ev")
     except np.linalg.LinAlgError:
         values, vectors = scipy.linalg.eigh(matrix, driver="ev")
     return values, vectors

@@ -25,6 +25,13 @@ def test_mpio_and_serial_files_hold_the_same_data(ranks):
     assert shown("mpio.h5")["provenance"][-1]["hdf5_driver"] == "mpio"
 
 
+def test_a_path_that_mpi_io_would_misread_is_written_by_the_root():
+    write_job(sampling={"realizations": 3})
+    done = rmps("run", "job.yaml", "-o", "12:30.h5", ranks=2, env={"OMPI_MCA_io": "^ompio"})
+    assert "serial HDF5" in done.stderr
+    assert shown("12:30.h5")["complete"]
+
+
 def test_bad_input_gets_status_2_through_open_mpi():
     write_job(sampling={"chii": 4})
     assert rmps("run", "job.yaml", ranks=3, status=2).stderr.count("did you mean chi") == 1

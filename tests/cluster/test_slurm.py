@@ -93,6 +93,13 @@ def test_a_dead_rank_ends_the_job(slurm):
     assert shown("job.h5")["points"][0]["realizations"] > 0
 
 
+@pytest.mark.parametrize("limit", ["--mem=300", "--mem-per-cpu=300"])
+def test_a_job_beyond_slurms_memory_limit_is_refused(slurm, limit):
+    write_job(model={"sites": 100}, sampling={"chi": 200})
+    done = slurm.run("srun", limit, "-n", 1, BIN / "rmps", "run", "job.yaml", status=2)
+    assert "0.315 GB are there" in done.stderr
+
+
 def test_srun_without_an_mpi_plugin_is_caught(slurm):
     write_job()
     done = slurm.run("srun", "--mpi=none", "-n", 3, BIN / "rmps", "run", "job.yaml", status=2)
