@@ -40,5 +40,5 @@ bench: .venv/has-mpich .venv/has-bench
 	$(PYTHON) -m venv .venv
 
 .venv/has-%: setup.cfg | .venv/bin/python
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	$(BIN)/python -m pip install --quiet --no-compile --editable '.[$*]'
 	touch $@

@@ -127,4 +127,5 @@ def assert_same_data(first, second):
     assert one.keys() == other.keys()
     assert "mz" in one
     for name in one:
-        np.testing.assert_array_equal(one[name], other[name], err_msg=name, strict=True)
+        assert (one[name].shape, one[name].dtype) == (other[name].shape, other[name].dtype), name
+        np.testing.assert_array_equal(one[name], other[name], err_msg=name)

@@ -11,7 +11,7 @@ if ! dpkg -s "${packages[@]}" >/dev/null 2>&1; then
 fi
 
 [ -x .venv-cluster/bin/python ] || "${PYTHON:-python3}" -m venv .venv-cluster
-pip=(.venv-cluster/bin/python -m pip install --quiet)
+pip=(.venv-cluster/bin/python -m pip install --quiet --no-compile)
 if ! .venv-cluster/bin/python -c 'import h5py; assert h5py.get_config().mpi' 2>/dev/null; then
     "${pip[@]}" mpi4py numpy cython pkgconfig packaging wheel 'setuptools>=77'
     # With build isolation pip would compile mpi4py as well, which takes far longer.
