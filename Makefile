@@ -4,6 +4,8 @@ RANKS ?= 2
 BIN := $(CURDIR)/.venv/bin
 RMPS := $(BIN)/mpiexec -n $(RANKS) $(BIN)/rmps
 export PATH := $(BIN):$(PATH)
+# pip compiles nothing here, to save a minute; so let Python keep what it compiles on first use.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint test-cluster test-wheel paper validate bench
 
