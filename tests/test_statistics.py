@@ -69,6 +69,21 @@ def test_the_truncation_error_is_about_the_true_one():
     assert 0.5 < cut.truncation_error / abs(cut.mean - whole.mean) < 2
 
 
+def test_the_control_variate_does_not_pass_on_a_truncation_error_of_the_energy():
+    point = point_of(SMALL, WINDOW, realizations=64)
+    plan = planned(point)
+    rows = sampled_rows(point, plan)[0]
+    cut = rows | {"energy": rows["energy"] + 0.01}
+    twins = {name: np.stack([cut[name][:8], rows[name][:8]], 1) for name in rows if name != "drift"}
+    whole, unnoticed, noticed = (
+        average(point, plan, sum_rows(own, plan, 1), pairs, 64).results["mz"]
+        for own, pairs in ((rows, {}), (cut, {}), (cut, twins))
+    )
+    assert abs(unnoticed.mean - whole.mean) > 1e-4
+    assert noticed.mean == pytest.approx(whole.mean, abs=1e-9)
+    assert noticed.truncation_error < 1e-9
+
+
 def test_too_small_a_bond_warns():
     text = warnings_of(
         SMALL | {"sites": 14, "h": 0}, {"u": -0.38, "width": 0.6}, chi=3, realizations=32

@@ -67,21 +67,18 @@ def average(point: Point, plan: Plan, blocks: Blocks, twins: Values, count: int)
         moved = finish({name: value + shifts.get(name, 0) for name, value in centre.items()})
         return {name: moved[name] - value for name, value in finish(centre).items()}
 
+    shifts = _twin_shifts(twins, plan) if twins else {}
     uncertain: Values = {}
     if slopes and plan.calibration:
-        # The energy's mean is known, so its scatter can be taken out of all that follows it.
-        excess = means["x"] - (plan.calibration.means["energy"] - plan.centre)
+        # The energy's mean is known, so its scatter can be taken out of all that follows it. But
+        # truncation moves that mean, and the slopes would hand its error on, often enlarged.
+        moved, noise_of_moved = mean_and_error(shifts["x"]) if twins else (0.0, 0.0)
+        excess = means["x"] - (plan.calibration.means["energy"] - plan.centre - moved)
         for name, slope in slopes.items():
             means[name] = means[name] - (slope.T * excess).T
-        doubt = plan.calibration.error("energy")
+        doubt = np.hypot(plan.calibration.error("energy"), noise_of_moved)
         uncertain = response({name: slope[:1] * doubt for name, slope in slopes.items()})
-
-    truncation: Values = {}
-    if twins:
-        shifts = _twin_shifts(twins, plan)
-        for name, slope in slopes.items():
-            shifts[name] = shifts[name] - np.multiply.outer(shifts["x"], slope[0])
-        truncation = response(shifts)
+    truncation = response(shifts) if twins else {}
 
     results, noise = {}, {}
     for name, replicas in finish(means).items():
