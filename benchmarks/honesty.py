@@ -18,7 +18,9 @@ def study(model, ensemble, seeds, counts, mean_within, deviation_within):
     truth = solved(point_of(model, ensemble)).means
     held = True
     for method, count in counts.items():
-        plan = replace(planned(point_of(model, ensemble, method=method)), twins=0)
+        plan = planned(point_of(model, ensemble, method=method))
+        if method == "reweight":  # its twins change no mean and no error
+            plan = replace(plan, twins=0)
         scores, warned = [], 0
         for seed in range(1, seeds + 1):
             point = point_of(model, ensemble, method=method, realizations=count, seed=seed)

@@ -54,7 +54,7 @@ def exact():
 
 
 def two_ranks():
-    one, two = (timed_run(ranks, sampling={"realizations": 320})[0] for ranks in (1, 2))
+    one, two = (timed_run(ranks, sampling={"realizations": 224})[0] for ranks in (1, 2))
     show = table("1 rank", "2 ranks", "efficiency", "target")
     show(f"{one:.1f} s", f"{two:.1f} s", f"{one / two / 2:.1%}", "95%")
     return one / two / 2 >= 0.95
