@@ -131,6 +131,18 @@ def test_no_typo_gives_anything_but_a_job_or_a_message(start, length, typed):
         assert Job(**job.as_dict()).as_dict() == job.as_dict()
 
 
+@pytest.mark.parametrize("term", ["{operators: - +, step: 1}", "operators: - +"])
+def test_a_leading_lowering_operator_needs_no_quotes(term):
+    job = read(TEXT.replace("h: 0.4", f"terms:\n    - {term}"))
+    assert job.as_dict()["model"]["terms"][0]["operators"] == "-+"
+
+
+def test_a_term_that_fits_nowhere_is_refused():
+    (point,) = points_of(read(TEXT, "model.terms=[{operators: z z, offsets: [0, 50]}]"))
+    with pytest.raises(InputError, match=r"term 1 .* fits nowhere"):
+        inspect(point)
+
+
 def test_sweeps_multiply_with_the_last_key_fastest():
     job = read(TEXT, "model.h={from: -0.1, to: 0.2, count: 4}", "sampling.chi=[8, auto]")
     found = [(dict(point.model.couplings)["h"], point.sampling.chi) for point in points_of(job)]

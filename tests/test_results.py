@@ -154,6 +154,16 @@ def test_plot_overlays_files(sweep, suffix, start):
     assert suffix != "svg" or b"has warnings" in picture
 
 
+def test_plot_tells_models_apart():
+    for name in ("heisenberg", "ising"):
+        rmps_mpi.exact(rmps_mpi.Job({"name": name, "sites": 4}, {"u": -0.1}), f"{name}.h5")
+    assert main(["plot", "heisenberg.h5", "ising.h5", "-o", "both.svg"]) == 0
+    text = Path("both.svg").read_text()
+    assert "model = ising" in text
+    assert "model = heisenberg" in text
+    assert "<!-- width" not in text
+
+
 def test_plot_without_matplotlib_gives_the_install_command(sweep, monkeypatch, capsys):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     assert main(["plot", str(sweep.path)]) == 2

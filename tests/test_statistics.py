@@ -137,6 +137,12 @@ def test_a_window_below_the_level_spacing_names_width():
     assert "ensemble.width" in text
 
 
+def test_a_specific_heat_near_the_pole_of_its_formula_warns():
+    (point,) = rmps.exact(rmps.Job(SMALL | {"h": 0}, {"u": -0.2}), "out.h5")
+    assert point.results["specific_heat"].mean > 1
+    assert "ensemble.width" in point.warnings[0]
+
+
 def test_one_realization_has_no_error_and_warns():
     (point,) = rmps.run(rmps.Job(SMALL, WINDOW, {"realizations": 1}), "out.h5")
     assert np.isnan(point.results["mz"].error)

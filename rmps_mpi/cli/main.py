@@ -20,6 +20,8 @@ DONE, FAILED, BAD_INPUT, STOPPED = 0, 1, 2, 75
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
+        if message.startswith("unrecognized"):
+            message += "; to change a key of the job, write --set section.key=value"
         raise InputError(f"{message} (see `{self.prog} --help`)")
 
 

@@ -21,7 +21,15 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 _MARKERS, _DASHES = "osD^v", ("-", "--", ":", "-.")
 _MOST_POINTS = 6  # in panels that draw a curve for each
 _MOST_DISTANCES = 24
+_SPIN_LABELS = _MZ, _PHI_1, _PHI, _PROFILE = (
+    "$m_z$",
+    r"$\phi(1)$",
+    r"$\phi(j)$",
+    r"$\langle\sigma^z_i\rangle$",
+)
+_SMALLEST_RANGE = 2e-3
 _WARNED: dict[str, Any] = {"marker": "x", "color": "black", "markersize": 9, "linestyle": ""}
+_TARGET: dict[str, Any] = {"linestyle": ":", "linewidth": 1}
 
 _Curves = dict[str, list[tuple[int, PointResults]]]  # label -> (number of the file, point)
 
@@ -37,7 +45,8 @@ def draw(files: list[Results]) -> Figure:
     # Sampled points choose the curves, so that a finer exact sweep draws through them.
     each = _grouped(points, varied)
     labels = [label for label, group in each.items() if any(p.realizations for _, p in group)]
-    labels = labels or list(each)
+    met = {file for label in labels for file, _ in each[label]}
+    labels += [label for label, group in each.items() if any(n not in met for n, _ in group)]
     picks = np.unique(np.linspace(0, len(labels) - 1, _MOST_POINTS).round().astype(int))
     few = {labels[pick]: each[labels[pick]] for pick in picks}
     rows.append(partial(_along_chain, few))
@@ -55,9 +64,16 @@ def draw(files: list[Results]) -> Figure:
         fill(row)
         side = figure.add_subplot(grid[number, 1])
         side.axis("off")
+        entries = row.curve_legend | row.legend
+        partly = len(few) < len(each) and (number or not along)
+        title = f"{len(few)} of {len(each)} points" if partly else None
         side.legend(
-            row.legend.values(), row.legend.keys(), loc="center left", frameon=False, fontsize=8
+            entries.values(), entries, title=title, loc="center left", frameon=False, fontsize=8
         )
+    for axes in figure.axes:  # where symmetry fixes a value, don't magnify its round-off
+        low, high = axes.get_ylim()
+        if axes.get_ylabel() in _SPIN_LABELS and high - low < _SMALLEST_RANGE:
+            axes.set_ylim(low - _SMALLEST_RANGE, high + _SMALLEST_RANGE)
     return figure
 
 
@@ -66,7 +82,8 @@ class _Row:
 
     def __init__(self, figure: Figure, place: Any, files: list[Results]) -> None:
         self.figure, self.place, self.files = figure, place, files
-        self.legend: dict[str, Line2D] = {}
+        self.curve_legend: dict[str, Line2D] = {}
+        self.legend: dict[str, Line2D] = {}  # of files and marks
         self._colours: dict[str, str] = {}
 
     def panels(self, *labels: tuple[str, str]) -> list[Axes]:
@@ -78,13 +95,15 @@ class _Row:
     def colour(self, label: str) -> str:
         colour = self._colours.setdefault(label, COLOURS[len(self._colours) % len(COLOURS)])
         if label and len(self._colours) <= 2 * len(COLOURS):
-            self.legend.setdefault(label, Line2D([], [], color=colour, linewidth=4))
+            self.curve_legend.setdefault(label, Line2D([], [], color=colour, linewidth=4))
         return colour
 
     def curve(
         self, axes: Axes, label: str, file: int, x: Any, y: Any, error: Any, warned: Any
     ) -> None:
         colour, results = self.colour(label), self.files[file]
+        if np.asarray(x).dtype.kind in "iu":
+            axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
         exact = [n for n, other in enumerate(self.files) if other.kind.endswith("exact")]
         style: dict[str, Any]
         if file in exact:
@@ -92,7 +111,7 @@ class _Row:
             axes.plot(x, y, color=colour, **style)
         else:
             style = {"marker": _MARKERS[file % 5], "markersize": 3.5, "linewidth": 0.5}
-            style["linestyle"] = "" if exact else "-"
+            style["linestyle"] = "" if exact and axes.get_xlabel() != "iteration" else "-"
             axes.errorbar(x, y, np.nan_to_num(error), color=colour, elinewidth=1, **style)
         name = results.path.name + ("" if results.complete else " (partial)")
         name = " " + name.replace("$", r"\$")  # else Matplotlib reads $ and a leading _ as markup
@@ -103,10 +122,10 @@ class _Row:
 
 
 def _against_sweep(curves: _Curves, along: str, row: _Row) -> None:
-    thermal = ("energy", (), "energy") if along == "beta" else ("beta", (), r"$\beta$")
-    quantities = [("mz", (), "$m_z$"), ("phi", (1,), r"$\phi(1)$"), thermal]
-    if not any(thermal[0] in point.results for group in curves.values() for _, point in group):
-        quantities[2] = ("energy", (), "energy")
+    everything = (point for group in curves.values() for _, point in group)
+    found_beta = any("beta" in p.results and "beta" not in p.parameters for p in everything)
+    thermal = ("beta", (), r"$\beta$") if found_beta else ("energy", (), "energy")
+    quantities = [("mz", (), _MZ), ("phi", (1,), _PHI_1), thermal]
     for axes, (name, index, _) in zip(row.panels(*((along, q[2]) for q in quantities)), quantities):
         for label, group in curves.items():
             for file in dict.fromkeys(number for number, _ in group):
@@ -119,10 +138,9 @@ def _against_sweep(curves: _Curves, along: str, row: _Row) -> None:
 
 
 def _along_chain(curves: _Curves, row: _Row) -> None:
-    panels = row.panels(("distance $j$", r"$\phi(j)$"), ("site $i$", r"$\langle\sigma^z_i\rangle$"))
+    panels = row.panels(("distance $j$", _PHI), ("site $i$", _PROFILE))
     shown = (("phi", slice(1, _MOST_DISTANCES + 1)), ("sz_profile", slice(None)))
     for axes, (name, part) in zip(panels, shown):
-        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
         for label, group in curves.items():
             for file, point in group:
                 mean, error = point.results[name].mean, point.results[name].error
@@ -143,15 +161,21 @@ def _energies(curves: _Curves, row: _Row) -> None:
         for axes, name in ((means, "energy"), (variances, "energy_variance")):
             warned = (iterations == iterations[-1]) & bool(point.warnings)
             row.curve(axes, label, file, iterations, found[name], found[f"{name}_error"], warned)
+        asked = point.parameters
+        if "u" in asked or "energy" in asked:
+            target = asked["u"] * asked["sites"] if "u" in asked else asked["energy"]
+            means.axhline(target, color=row.colour(label), **_TARGET)
+            row.legend.setdefault("energy asked for", Line2D([], [], color="grey", **_TARGET))
         # One point has the panel to itself, and shows how its histogram moves.
         stages = sorted({0, last // 12, last // 3, last}) if len(sampled) == 1 else [last]
-        for stage in reversed(stages):
+        for stage in stages:
             colour = row.colour(label if stage == last else f"iteration {iterations[stage]}")
             merged = 4 if point.realizations < 200 else 2 if point.realizations < 1000 else 1
             density = found["density"][stage].reshape(-1, merged).mean(axis=1)
-            histograms.stairs(density, found["bin_edges"][stage][::merged], color=colour)
+            edges = found["bin_edges"][stage][::merged]
+            histograms.stairs(density, edges, color=colour, linestyle=_DASHES[file % 4])
     if len(sampled) == 1:
-        row.legend[f"iteration {iterations[last]} (final)"] = Line2D(
+        row.curve_legend[f"iteration {iterations[last]} (final)"] = Line2D(
             [], [], color=row.colour(label), linewidth=4
         )
     variances.set_ylim(bottom=0)

@@ -22,7 +22,10 @@ def main(arguments: argparse.Namespace) -> None:
         )
     files = [load(path) for path in arguments.files]
     if not any(point.results for results in files for point in results):
-        raise InputError("there is nothing to plot yet: no point has results")
+        raise InputError("there is nothing to plot: no point has results")
+    for results in files:
+        for point in results if results.job else ():  # a merged file has no job
+            point.parameters = {"model": results.job["model"]["name"]} | point.parameters
 
     from .panels import draw
 

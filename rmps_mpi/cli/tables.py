@@ -63,6 +63,7 @@ def as_csv(results: Results) -> str:
 def as_table(results: Results) -> str:
     finished = sum(point.status != "partial" for point in results)
     state = "complete" if results.complete else f"partial, {finished} of {len(results)} points done"
+    state += f"; model = {results.job['model']['name']}" if results.job else ""
     return "\n\n".join([f"{results.path}: {state}", *map(_point_table, results)])
 
 
@@ -83,7 +84,7 @@ def _point_table(point: PointResults) -> str:
             lines += [_line(f"{name}({j})", estimate, (j,)) for j in shown]
         elif not name.endswith("_profile"):
             lines.append(f"  {name:<18} {len(estimate.mean)} values; see --csv or --json")
-    label = "unreachable" if point.status == "unreachable" else "WARNING"
+    label = "reason" if point.status == "unreachable" else "WARNING"
     return "\n".join(line.rstrip() for line in lines + [f"  {label}: {w}" for w in point.warnings])
 
 

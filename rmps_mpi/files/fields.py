@@ -106,8 +106,8 @@ class Field:
         word = _spelling(self.value, options) if isinstance(self.value, str) else None
         if word is None:
             close = nearest(str(self.value), options) if isinstance(self.value, str) else None
-            hint = f"did you mean {close}? " if close else ""
-            raise self.error(f"{self.shown} is not known; {hint}Choose from {', '.join(options)}")
+            hint = f"; did you mean {close}?" if close else "."
+            raise self.error(f"{self.shown} is not known{hint} Choose from {', '.join(options)}")
         return word
 
     def fraction(self) -> Fraction:
@@ -198,5 +198,5 @@ def _unknown_key(written: str, keys: Collection[str], elsewhere: Mapping[str, st
     if misplaced := _spelling(written, elsewhere):
         return f"misplaced key; {misplaced} belongs {elsewhere[misplaced]}"
     close = nearest(written, keys)
-    hint = f"did you mean {close}? " if close else ""
-    return f"unknown key; {hint}The keys here are {', '.join(keys)}"
+    hint = f"; did you mean {close}?" if close else "."
+    return f"unknown key{hint} The keys here are {', '.join(keys)}"

@@ -39,7 +39,7 @@ class Job:
     def from_yaml(cls, path: str | PathLike[str], overrides: Iterable[str] = ()) -> Job:
         """Read a job file. Each override is like `--set`: "sampling.chi=32"."""
         tree = read_tree(Path(path))
-        for override in overrides:
+        for override in [overrides] if isinstance(overrides, str) else overrides:
             tree = _overridden(tree, override)
         job = cls.__new__(cls)
         job._read(Field(tree, place=str(path)))

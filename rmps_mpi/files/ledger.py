@@ -122,7 +122,10 @@ def _mismatch(stored: Point, points: list[Point], output: Path) -> str:
         f" {str(new.get(key, 'the default'))[:60]} here"
         for key in differing(new)
     )
-    return (
-        f"{output} holds a point that this job lacks ({changes}). Keep that point in the job, or"
-        " choose another output with -o"
-    )
+    if differing(new) == ["sampling.seed"]:
+        cure = "Choose another output with -o; `rmps merge` can then pool the two seeds"
+    elif all(key.startswith(("model.", "ensemble.", "sampling.chi")) for key in differing(new)):
+        cure = "Keep the file's points in the job's sweep, or choose another output with -o"
+    else:
+        cure = "Choose another output with -o"
+    return f"the job differs from {output}: {changes}. {cure}"

@@ -27,6 +27,8 @@ _TYPOGRAPHY = str.maketrans(
     | dict.fromkeys("\u2018\u2019", "'")
     | dict.fromkeys("\u200b\ufeff\x1a", "")
 )
+# YAML would take the - of `operators: - +` for the start of a list.
+_LOWERING_FIRST = re.compile(r"(operators: +)(-(?: *[-+xyz])*)(?= *(?:[,}]|$))", re.IGNORECASE)
 _COMMENT = re.compile(r"(^|(?<=\s))#.*")
 
 
@@ -56,6 +58,7 @@ def parse_tree(text: str, place: str) -> Any:
     # No value of a job holds a #, so comments can go first, whatever bytes are in them.
     lines = re.split(r"\r\n|\r|\n", text.translate(_TYPOGRAPHY))
     lines = [_COMMENT.sub("", line).rstrip() for line in lines]
+    lines = [_LOWERING_FIRST.sub(r'\1"\2"', line) for line in lines]
     for number, line in enumerate(lines):
         if "\t" in line:
             raise InputError(f"{where(number)}: a tab, which YAML does not allow; use spaces")

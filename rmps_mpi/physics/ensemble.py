@@ -78,7 +78,8 @@ def solution(
         log_spacing = math.log(2 * math.pi * canonical.variance) / 2 - canonical.entropy(math.inf)
         smooth_variance = 1 / (1 / canonical.variance + 1 / width**2)
         bumpy = not 0.75 < window.variance / smooth_variance < 1.33
-        resolves_levels = math.log(width) < log_spacing or bumpy
+        near_pole = not canonical_variance < 4 * canonical.variance  # of the specific heat
+        resolves_levels = math.log(width) < log_spacing or bumpy or near_pole
     shift = window.beta - canonical.beta
     log_z = canonical.log_z - shift * canonical.mean
     share = math.exp(min(0.0, window.log_z - log_z))

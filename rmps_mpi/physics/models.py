@@ -119,7 +119,12 @@ class Model:
             origin = f"term {number} ({' '.join(term.operators)})"
             if term.sites and max(term.sites) >= self.sites:
                 raise InputError(f"{origin} is off the chain: sites go from 0 to {self.sites - 1}")
-            for copy, sites in enumerate(self.placements(term)):
+            placements = self.placements(term)
+            if not placements and term not in MODELS[self.name][1]:
+                raise InputError(
+                    f"{origin} fits nowhere on this chain; check its offsets and start"
+                )
+            for copy, sites in enumerate(placements):
                 value: complex = 1
                 for name, strength in self._strengths(number, term):
                     value *= varying[name][copy] if isinstance(strength, Varying) else strength
