@@ -14,7 +14,7 @@ demo: .venv/has-mpich
 	$(RMPS) run jobs/demo.yaml -o results/demo.h5
 
 test: .venv/has-test
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff check .

@@ -1,6 +1,7 @@
 import os
 
 os.environ["OMP_NUM_THREADS"] = "1"  # before NumPy loads: the tests run side by side
+os.environ["NUMBA_DISABLE_JIT"] = "1"  # quimb would compile for longer than its test computes
 
 import pytest
 from hypothesis import settings

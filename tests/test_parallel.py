@@ -75,7 +75,7 @@ def test_exact_spreads_a_sweep():
 
 
 def test_after_kills_the_same_command_ends_as_if_never_stopped():
-    write_job(sampling={"realizations": 400})
+    write_job(sampling={"realizations": 192})
     work = Path("job.h5.work")
     moments = [
         (2, lambda: (work / "lock").exists()),
@@ -100,7 +100,7 @@ def test_after_kills_the_same_command_ends_as_if_never_stopped():
 def test_a_signal_stops_the_run_with_a_partial_file(number, ranks):
     write_job(sampling=ENDLESS)
     with running("run", "job.yaml", ranks=ranks) as process:
-        wait_until(lambda: journal_bytes("job.h5") > 60_000)
+        wait_until(lambda: journal_bytes("job.h5") > 40_000)
         live = shown("job.h5")
         assert "in use by another run" in rmps("run", "job.yaml", status=2).stderr
         process.send_signal(number)

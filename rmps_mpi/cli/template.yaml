@@ -4,7 +4,7 @@
 model:
   name: heisenberg     # H = -sum [J/4 s_i.s_{i+1} + h sz_i], with Pauli matrices s
                        # others: xxz (Jxy, Jz, h), ising (J, g, h), j1j2 (J1, J2, h), custom (terms)
-  sites: 20
+  sites: 16
   J: -1                # -1 is the antiferromagnet
   h: [0.0, 0.4]        # a list, or {from: 0, to: 1, count: 11}, sweeps; sweeps multiply
   # spin: 1/2
@@ -15,7 +15,7 @@ ensemble:
   # width: 1.5         # of the window; default: half the deviation of H at infinite temperature
 
 sampling:
-  realizations: 64
+  realizations: 32
   seed: 1
   # method: auto       # or reweight, resample, paper
   # chi: auto          # the bond dimension

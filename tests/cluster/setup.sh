@@ -15,7 +15,7 @@ pip=(.venv-cluster/bin/python -m pip install --quiet --no-compile)
 if ! .venv-cluster/bin/python -c 'import h5py; assert h5py.get_config().mpi' 2>/dev/null; then
     "${pip[@]}" mpi4py numpy cython pkgconfig packaging wheel 'setuptools>=77'
     # With build isolation pip would compile mpi4py as well, which takes far longer.
-    CC=/usr/bin/mpicc HDF5_MPI=ON CFLAGS="-O1 -g0" \
+    CC=/usr/bin/mpicc HDF5_MPI=ON CFLAGS="-O0 -g0" \
         "${pip[@]}" --no-build-isolation --no-deps --force-reinstall --no-binary h5py h5py
 fi
 "${pip[@]}" --editable . pytest hypothesis
