@@ -1,7 +1,10 @@
 """Dense factorizations. Those that iterate fall back to a slower, safer LAPACK driver."""
 
+from functools import cache
+
 import numpy as np
 import scipy.linalg
+import threadpoolctl
 
 from . import Array
 
@@ -11,9 +14,20 @@ def dagger(matrices: Array) -> Array:
 
 
 def product(tall: Array, small: Array) -> Array:
-    """tall @ small. OpenBLAS has a fast path for small matrices, but only for real ones."""
-    if small.dtype.kind != "c" or not 1 < small.shape[-2] <= 24:
-        return np.asarray(tall @ small)
+    """tall @ small, in real arithmetic where that is faster."""
+    if small.dtype.kind == "c" and 1 < small.shape[-2] <= 24 and _favours_small_real_matrices():
+        return product_in_reals(tall, small)
+    return np.asarray(tall @ small)
+
+
+@cache
+def _favours_small_real_matrices() -> bool:
+    """OpenBLAS has a fast path for them, but only in its AVX-512 kernels."""
+    kernels = {library.get("architecture") for library in threadpoolctl.threadpool_info()}
+    return bool(kernels & {"SkylakeX", "Cooperlake", "SapphireRapids"})
+
+
+def product_in_reals(tall: Array, small: Array) -> Array:
     real = small.real.dtype
     # One row for the real part of each column of `tall`, and one for its imaginary part.
     rows = np.ascontiguousarray(np.concatenate([small, 1j * small], axis=-1))
