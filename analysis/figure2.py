@@ -42,7 +42,7 @@ for axes, (name, label) in zip(
         label="the recipe",
     )
     axes.set(xlabel="iteration $k$", ylabel=label)
-    last = f"{found[name][-1]:.2f} ± {found[name + '_error'][-1]:.2f}"
+    last = f"{found[name][-1]:.3f} ± {found[name + '_error'][-1]:.3f}"
     print(f"figure2: {name} ends at {last}; G^2k gives {predicted[name][-1]:.2f}")
 moments[0].axhline(target, color="grey", linestyle="--", label=f"$E = {target:g}$")
 for axes in (histograms, *moments):
