@@ -36,7 +36,7 @@ wheel() {
 
 from_git() {
     new_environment git
-    pip install --quiet --no-compile "rmps-mpi[mpich,plot] @ git+file://$root"
+    pip install --quiet --no-compile "rmps-mpi[mpich,plot] @ git+file://localhost$root"
     first_steps
 }
 
