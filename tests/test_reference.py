@@ -52,8 +52,7 @@ def test_the_calibration_gives_the_specific_heat_at_both_widths(row):
 @pytest.mark.parametrize(("h", "beta", "u", "heat", "mz"), DSQSS)
 def test_dsqss(h, beta, u, heat, mz):
     point = point_of(RING | {"h": h}, {"beta": beta}, realizations=64)
-    quick_to_purify = beta < 2
-    for solver, tolerance in [("auto", 1e-9)] + [("purification", 1e-4)] * quick_to_purify:
+    for solver, tolerance in (("auto", 1e-9), ("purification", 1e-4)):
         means = solved(point, solver).means
         found = [means["energy"] / 8, means["specific_heat"], means["mz"]]
         np.testing.assert_allclose(found, [u, heat, mz], rtol=0, atol=tolerance)
