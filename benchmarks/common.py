@@ -3,14 +3,12 @@
 import json
 import os
 import statistics
-import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-BIN = Path(sys.executable).parent
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 sys.path.insert(0, str(ROOT / "tests"))  # the reference values live beside the tests
 
@@ -39,15 +37,6 @@ def seconds(*functions, runs=5):
             function()
             own.append(time.perf_counter() - started)
     return [statistics.median(own) for own in times]
-
-
-def command(ranks, *arguments):
-    launcher = [BIN / "mpiexec", "-n", ranks] if ranks > 1 else []
-    return [str(word) for word in (*launcher, BIN / "rmps", *arguments)]
-
-
-def rmps(ranks, *arguments):
-    subprocess.run(command(ranks, *arguments), check=True, capture_output=True)
 
 
 def table(*headings):

@@ -1,6 +1,6 @@
 """What the root must handle as ranks and realizations grow, and a model of larger runs."""
 
-from common import ANTIFERROMAGNET, command, run_parts, seconds, table, write_job  # isort: skip
+from common import ANTIFERROMAGNET, run_parts, seconds, table, write_job  # isort: skip
 
 import contextlib
 import os
@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 from unittest.mock import patch
 
-from commands import CHAIN, changed, family
+from commands import CHAIN, changed, family, words
 from in_memory import planned, point_of
 
 import rmps_mpi as rmps
@@ -29,7 +29,7 @@ def watched_run(ranks, **sections):
     Path("job.h5").unlink(missing_ok=True)
     write_job(**sections)
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    process, files, kilobytes = subprocess.Popen(command(ranks, "run", "job.yaml"), **quiet), 0, 0
+    process, files, kilobytes = subprocess.Popen(words(["run", "job.yaml"], ranks), **quiet), 0, 0
     while process.poll() is None:
         with contextlib.suppress(OSError, IndexError):  # they come and go
             files = max(files, len(os.listdir("job.h5.work")))

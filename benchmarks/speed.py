@@ -1,6 +1,6 @@
 """The tables of docs/performance.md: ratios within one run. It needs two idle cores."""
 
-from common import ANTIFERROMAGNET, BIN, rmps, run_parts, seconds, table, write_job  # isort: skip
+from common import ANTIFERROMAGNET, run_parts, seconds, table, write_job  # isort: skip
 
 import subprocess
 import sys
@@ -8,6 +8,7 @@ from pathlib import Path
 
 import kernel
 import threadpoolctl
+from commands import BIN, words
 from in_memory import planned, point_of, solved
 from peers import fastest_tenpy
 from reference import ROWS
@@ -17,11 +18,13 @@ from rmps_mpi import load
 MODEL, ENSEMBLE = ANTIFERROMAGNET["model"], ANTIFERROMAGNET["ensemble"]
 
 
-def timed_run(ranks, verb="run", **sections):
+def timed_run(ranks, **sections):
     """The seconds of the whole command, on a new output, and its one point."""
     Path("job.h5").unlink(missing_ok=True)
     write_job(**ANTIFERROMAGNET | sections)
-    return seconds(lambda: rmps(ranks, verb, "job.yaml"), runs=1)[0], load("job.h5")[0]
+    command = words(["run", "job.yaml"], ranks if ranks > 1 else None)
+    (time,) = seconds(lambda: subprocess.run(command, check=True, capture_output=True), runs=1)
+    return time, load("job.h5")[0]
 
 
 def headline():

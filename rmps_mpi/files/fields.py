@@ -105,8 +105,7 @@ class Field:
     def choice(self, options: Collection[str]) -> str:
         word = _spelling(self.value, options) if isinstance(self.value, str) else None
         if word is None:
-            close = nearest(str(self.value), options) if isinstance(self.value, str) else None
-            hint = f"; did you mean {close}?" if close else "."
+            hint = _suggestion(str(self.value), options) if isinstance(self.value, str) else "."
             raise self.error(f"{self.shown} is not known{hint} Choose from {', '.join(options)}")
         return word
 
@@ -197,6 +196,10 @@ def _unknown_key(written: str, keys: Collection[str], elsewhere: Mapping[str, st
         return "unknown key; if it follows a decimal comma, write a dot"
     if misplaced := _spelling(written, elsewhere):
         return f"misplaced key; {misplaced} belongs {elsewhere[misplaced]}"
-    close = nearest(written, keys)
-    hint = f"; did you mean {close}?" if close else "."
-    return f"unknown key{hint} The keys here are {', '.join(keys)}"
+    return f"unknown key{_suggestion(written, keys)} The keys here are {', '.join(keys)}"
+
+
+def _suggestion(written: str, options: Collection[str]) -> str:
+    """Ends the sentence that names the mistake."""
+    close = nearest(written, options)
+    return f"; did you mean {close}?" if close else "."
