@@ -10,7 +10,6 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-sys.path.insert(0, str(ROOT / "tests"))  # the reference values live beside the tests
 
 ANTIFERROMAGNET = {
     "model": {"name": "heisenberg", "sites": 50, "J": -1, "h": 0.4},

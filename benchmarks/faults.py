@@ -7,7 +7,7 @@ from collections import Counter
 from pathlib import Path
 
 import numpy as np
-from commands import assert_same_data, kill_all, rmps, running, wait_until, write_job
+from harness.commands import assert_same_data, kill_all, rmps, running, wait_until, write_job
 
 
 def phase(output):

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 import scipy.stats
-from in_memory import averaged, planned, point_of, solved
+from harness.in_memory import averaged, planned, point_of, solved
 
-from rmps_mpi.sampling.diagnostics import sampling_warnings
+from rmps_mpi.statistics.diagnostics import sampling_warnings
 
 
 def study(model, ensemble, seeds, counts, mean_within, deviation_within):

@@ -7,7 +7,7 @@ import pstats
 import tracemalloc
 
 import numpy as np
-from in_memory import point_of
+from harness.in_memory import point_of
 from peers import quimb_step
 
 from rmps_mpi.sampling.planning import batch_size

@@ -10,16 +10,16 @@ import time
 from pathlib import Path
 from unittest.mock import patch
 
-from commands import CHAIN, changed, family, words
-from in_memory import planned, point_of
+from harness.commands import CHAIN, changed, family, words
+from harness.in_memory import planned, point_of
 
 import rmps_mpi as rmps
-from rmps_mpi.files.ledger import Entry
 from rmps_mpi.parallel import runner
 from rmps_mpi.parallel.schedule import Schedule
 from rmps_mpi.parallel.tasks import Report
 from rmps_mpi.progress import Progress
 from rmps_mpi.sampling.sampler import Sampler
+from rmps_mpi.store.ledger import Ledger
 
 BARE = {"ensemble": {"iterations": 0}, "sampling": {"method": "paper", "chi": 1}}
 
@@ -88,7 +88,7 @@ def model():
     (planning,) = seconds(lambda: plans.append(planned(point)), runs=1)
     sampler = Sampler(point, plans[0], {}, lambda: None)
     (batch,) = seconds(lambda: sampler.batch(100, Progress()), runs=1)
-    schedule = Schedule([Entry(point, 1.5, plans[0])], None, 1000)
+    schedule = Schedule([Ledger(point, 1.5, plans[0])], None, 1000)
 
     def serve():
         task = pickle.loads(pickle.dumps(schedule.next_task()))

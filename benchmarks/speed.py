@@ -8,10 +8,10 @@ from pathlib import Path
 
 import kernel
 import threadpoolctl
-from commands import BIN, words
-from in_memory import planned, point_of, solved
+from harness.commands import BIN, words
+from harness.in_memory import planned, point_of, solved
+from harness.reference import ROWS
 from peers import fastest_tenpy
-from reference import ROWS
 
 from rmps_mpi import load
 

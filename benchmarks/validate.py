@@ -3,7 +3,7 @@
 from common import ANTIFERROMAGNET, ROOT, results_folder, run_parts, table  # isort: skip
 
 import numpy as np
-from reference import ROWS, exact_deviations, share_of_tolerance
+from harness.reference import ROWS, exact_deviations, share_of_tolerance
 
 import rmps_mpi as rmps
 

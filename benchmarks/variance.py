@@ -6,10 +6,10 @@ from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
-from in_memory import planned, point_of, sampled_rows, solved
+from harness.in_memory import planned, point_of, sampled_rows, solved
 
 from rmps_mpi.sampling import collapse
-from rmps_mpi.sampling.averages import average, sum_rows
+from rmps_mpi.statistics.averages import average, sum_rows
 
 CHAINS = {
     "antiferromagnet": ({"name": "heisenberg", "sites": 8, "J": -1, "h": 0.4}, {"u": -0.3}),

@@ -7,18 +7,20 @@
 The names load on first use, so importing the package starts nothing and costs nothing.
 """
 
+import sys
 from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from .errors import InputError, RunError
 from .version import __version__
 
 if TYPE_CHECKING:
-    from .api.results import PointResults, Results, load
     from .api.running import exact, merge, run
-    from .files.job import Job
+    from .job.job import Job
     from .sampling.state import State
-    from .sampling.summary import Estimate
+    from .statistics.summary import Estimate
+    from .store.results import PointResults, Results, load
 
 __all__ = [
     "Estimate",
@@ -36,11 +38,11 @@ __all__ = [
 ]
 
 _HOMES = {
-    ".api.results": ("PointResults", "Results", "load"),
+    ".store.results": ("PointResults", "Results", "load"),
     ".api.running": ("exact", "merge", "run"),
-    ".files.job": ("Job",),
+    ".job.job": ("Job",),
     ".sampling.state": ("State",),
-    ".sampling.summary": ("Estimate",),
+    ".statistics.summary": ("Estimate",),
 }
 
 
@@ -53,3 +55,14 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return __all__
+
+
+class _Package(ModuleType):
+    """`exact` names a function and a folder. Importing the folder must not hide the function."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not (name in __all__ and isinstance(value, ModuleType)):
+            super().__setattr__(name, value)
+
+
+sys.modules[__name__].__class__ = _Package

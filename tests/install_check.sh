@@ -49,7 +49,7 @@ oldest() {
     CFLAGS="-O0 -g0" pip install --quiet --no-build-isolation --requirement oldest.txt
     pip install --quiet --constraint oldest.txt . pytest pytest-xdist hypothesis
     OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1 OMPI_MCA_rmaps_base_oversubscribe=1 \
-        OMPI_MCA_orte_execute_quiet=1 pytest -n 2 --ignore tests/test_results.py
+        OMPI_MCA_orte_execute_quiet=1 pytest -n 2 --ignore tests/cli/test_results.py
 }
 
 [ $# -gt 0 ] || set -- wheel

@@ -8,14 +8,15 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from commands import ROOT, datasets, shown
-from commands import rmps as command
+from harness.commands import ROOT, datasets, shown
+from harness.commands import rmps as command
 
 import rmps_mpi as rmps
 from rmps_mpi.cli.main import build_parser
-from rmps_mpi.files import checkpoints, job_keys
-from rmps_mpi.files.layout import FORMAT_VERSION
-from rmps_mpi.physics.models import MODELS
+from rmps_mpi.job import keys as job_keys
+from rmps_mpi.models.model import MODELS
+from rmps_mpi.store import checkpoints
+from rmps_mpi.store.layout import FORMAT_VERSION
 
 FIXTURES = ROOT / "tests" / "fixtures"
 RUN_OPTIONS = "time_limit=None, checkpoint_every=60.0, quiet=False"

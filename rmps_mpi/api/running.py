@@ -10,16 +10,16 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..files.fields import Field
-from ..files.job import Job, points_of
-from ..files.term_syntax import read_name
+from ..exact.solvers import SOLVERS
+from ..job.job import Job, points_of
+from ..job.terms import read_name
+from ..job.values import Value
 from ..parallel.runner import Options, execute, merge_files
 from ..parallel.stopping import Stop
 from ..parallel.team import Team, launcher_world
-from ..sampling.exact import SOLVERS
 from ..sampling.sampler import Functions
 from ..sampling.state import State
-from .results import Results, load
+from ..store.results import Results, load
 
 
 def run(
@@ -60,7 +60,7 @@ def exact(
 
     solver: auto, diagonalization, free-fermions or purification.
     """
-    solver = Field(solver, "solver").choice(SOLVERS)
+    solver = Value(solver, "solver").choice(SOLVERS)
     return _execute(
         job, Options(Path(output), solver, time_limit, checkpoint_every, quiet), comm, {}
     )
@@ -81,7 +81,7 @@ def _execute(job: Job, options: Options, comm: Any, functions: Functions) -> Res
         point = points_of(job)[0]
         taken = dict(point.model.couplings) | dict(point.measure.sums)
         for name, function in functions.items():
-            if read_name(Field(name, "functions")) in taken or not callable(function):
+            if read_name(Value(name, "functions")) in taken or not callable(function):
                 raise InputError(
                     f"functions: {name} must be callable, and no coupling's or sum's name"
                 )

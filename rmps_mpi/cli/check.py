@@ -6,16 +6,16 @@ import contextlib
 import numpy as np
 
 from ..errors import InputError, UnreachableError
-from ..files.draft import parameters_of
-from ..files.job import Job, points_of
+from ..filters.edges import spectrum_edges
+from ..job.job import Job, points_of
+from ..models.model import Model
 from ..parallel.display import counted, duration
 from ..parallel.preflight import inspect
-from ..physics.edges import spectrum_edges
-from ..physics.models import Model
 from ..progress import Progress
 from ..sampling.forecast import forecast
 from ..sampling.point import Point
-from ..sampling.summary import describe
+from ..statistics.summary import describe
+from ..store.stored_point import parameters_of
 
 _MOST_MODELS = 24  # whose edges are found by DMRG; the rest get the rigorous bounds
 _MOST_TIMED = 4

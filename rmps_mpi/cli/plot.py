@@ -4,8 +4,8 @@ import argparse
 from importlib.util import find_spec
 from pathlib import Path
 
-from ..api.results import load
 from ..errors import InputError
+from ..store.results import load
 
 _FORMATS = (".png", ".pdf", ".svg")
 
@@ -27,7 +27,7 @@ def main(arguments: argparse.Namespace) -> None:
         for point in results if results.job else ():  # a merged file has no job
             point.parameters = {"model": results.job["model"]["name"]} | point.parameters
 
-    from .panels import draw
+    from ..plots.panels import draw
 
     draw(files).savefig(output, dpi=150)
     print(output)

@@ -14,11 +14,11 @@ def main(arguments: argparse.Namespace) -> bool:
     # Before the slow imports, and for good: a signal must never kill a rank outright.
     stop = Stop().__enter__()
 
-    from ..api.results import load
-    from ..files.job import Job
-    from ..files.writer import supports_mpio
+    from ..job.job import Job
     from ..parallel.runner import Options, execute
     from ..parallel.team import Team, launcher_world, portable
+    from ..store.results import load
+    from ..store.writer import supports_mpio
     from .tables import as_table
 
     output = arguments.output or Path(arguments.job.stem + ".h5")

@@ -2,7 +2,7 @@
 
 import argparse
 
-from ..api.results import load
+from ..store.results import load
 from .tables import as_csv, as_json, as_table
 
 

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..api.results import PointResults, Results
-from ..sampling.summary import NOTES, Estimate, column_of, describe
+from ..statistics.summary import NOTES, Estimate, column_of, describe
+from ..store.results import PointResults, Results
 
 _SHOWN_DISTANCES = (1, 2, 3)
 

@@ -8,7 +8,7 @@ import sys
 import time
 
 from ..sampling.plan import Plan
-from ..sampling.summary import describe
+from ..statistics.summary import describe
 from .schedule import Schedule
 from .tasks import Resolve, Task
 
@@ -37,7 +37,7 @@ class Display:
             self._write(("\r\033[K" if self._terminal else "") + line + "\n")
 
     def follow(self, schedule: Schedule, names: list[dict[str, object]], task: Task | None) -> None:
-        if isinstance(task, Resolve) and (outcome := schedule.entries[task.index].outcome):
+        if isinstance(task, Resolve) and (outcome := schedule.ledgers[task.index].outcome):
             if isinstance(outcome, Plan):
                 self.say(f"{describe(names[task.index])}: {describe(dict(outcome.settings()))}")
             elif solver := getattr(outcome, "solver", None):
@@ -52,13 +52,13 @@ class Display:
             self._show(schedule, now)
 
     def _show(self, schedule: Schedule, now: float) -> None:
-        points = len(schedule.entries)
+        points = len(schedule.ledgers)
         text = f"{points - schedule.unfinished}/{points} points"
         share = 1 - schedule.unfinished / points
         since, before, done, total = self._started, 0.0, share, 1.0
         if self._baseline:
             (since, before), (done, total) = self._baseline, _work(schedule)
-            count = sum(schedule.entries[index].available() for index in schedule.sampling)
+            count = sum(schedule.ledgers[index].available() for index in schedule.sampling)
             text += f", {count} realizations"
         elif not schedule.solver:
             text += ", calibrating"
@@ -82,9 +82,9 @@ def _work(schedule: Schedule) -> tuple[float, float]:
     """The cost done and the cost in all. Points without a plan yet count as average ones."""
     done = total = 0.0
     for index, state in schedule.sampling.items():
-        entry = schedule.entries[index]
-        finished = max(entry.available(), len(entry.batches) * entry.plan.batch)
+        ledger = schedule.ledgers[index]
+        finished = max(ledger.available(), len(ledger.batches) * ledger.plan.batch)
         done += state.cost * min(finished, state.goal)
         total += state.cost * state.goal
-    unplanned = sum(entry.outcome is None for entry in schedule.entries)
+    unplanned = sum(ledger.outcome is None for ledger in schedule.ledgers)
     return done, total * (1 + unplanned / len(schedule.sampling))

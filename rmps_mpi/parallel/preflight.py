@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from ..errors import InputError, UnreachableError
-from ..files.draft import parameters_of
-from ..physics.narrowing import check_width
-from ..physics.propagator import MAX_COOLING_STEPS, longest_step, too_cold
+from ..exact.solvers import check_solver
+from ..filters.narrowing import check_width
+from ..filters.propagator import MAX_COOLING_STEPS, longest_step, too_cold
 from ..sampling.costs import memory_bytes
-from ..sampling.exact import check_solver
 from ..sampling.point import Point
-from ..sampling.summary import describe
+from ..statistics.summary import describe
+from ..store.stored_point import parameters_of
 
 
 def inspect(point: Point, solver: str | None = None) -> float | None:
@@ -37,9 +37,9 @@ def _inspect(point: Point, solver: str | None) -> float | None:
         raise InputError(f"H is complex, so sampling.dtype can't be {sampling.dtype}; use auto")
     if exact and point.energy is None and ensemble.beta is None:
         raise InputError("give one of u, energy and beta under ensemble")
-    point.observables()  # the user's sums must be Hermitian too
+    observables = point.observables()  # the user's sums must be Hermitian too
     if solver:
-        check_solver(point, solver)
+        check_solver(operator, observables, solver)
 
     chi = max(sampling.chi or 16, sampling.initial_chi)
     needed, available = memory_bytes(point, chi, sampling.dtype or "complex64"), available_memory()

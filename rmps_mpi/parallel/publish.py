@@ -14,14 +14,14 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import RunError
-from ..files import writer
-from ..files.checkpoints import replace_durably
-from ..files.draft import Draft, parameters_of
-from ..files.layout import work_folder
-from ..files.reader import Header
-from ..files.reduction import reduce_all
-from ..files.rows import Segment
-from ..sampling.summary import Summary
+from ..statistics.summary import Summary
+from ..store import writer
+from ..store.checkpoints import replace_durably
+from ..store.layout import work_folder
+from ..store.reader import Header
+from ..store.reduction import reduce_all
+from ..store.segments import Segment
+from ..store.stored_point import StoredPoint, parameters_of
 from ..version import __version__
 from .team import Team, portable
 
@@ -65,20 +65,24 @@ def require_space(output: Path, needed: int) -> None:
         )
 
 
-def publish(team: Team, output: Path, header: Header, drafts: list[Draft]) -> list[Summary]:
+def publish(
+    team: Team, output: Path, header: Header, stored_points: list[StoredPoint]
+) -> list[Summary]:
     """Called on the root."""
-    parameters, swept = parameters_of([d.point for d in drafts], [d.width for d in drafts])
-    reduced = reduce_all(drafts, parameters, team.map)
+    parameters, swept = parameters_of(
+        [d.point for d in stored_points], [d.width for d in stored_points]
+    )
+    reduced = reduce_all(stored_points, parameters, team.map)
     # HDF5 does not recover well from a full disk, so don't let it meet one.
-    require_space(output, writer.bytes_needed(drafts))
+    require_space(output, writer.bytes_needed(stored_points))
     temporary = work_folder(output) / "results.tmp"
     try:
-        copies = writer.write_layout(temporary, drafts)
+        copies = writer.write_layout(temporary, stored_points)
         if copies and is_collective(team, output):
             team.everyone(partial(_write_together, temporary), _rounds(copies, team.size))
         else:
             writer.write_rows(temporary, copies)
-        writer.write_reduction(temporary, replace(header, swept=swept), drafts, reduced)
+        writer.write_reduction(temporary, replace(header, swept=swept), stored_points, reduced)
         if output.exists():
             shutil.copymode(output, temporary)
         replace_durably(temporary, output.resolve())

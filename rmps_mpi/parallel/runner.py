@@ -13,17 +13,17 @@ from pathlib import Path
 import threadpoolctl
 
 from ..errors import InputError
-from ..files import checkpoints, writer
-from ..files.current import current_drafts
-from ..files.draft import Draft, parameters_of, read_drafts
-from ..files.job import Job, points_of
-from ..files.ledger import Entry, adopt_file, adopt_journals
-from ..files.lock import OutputLock
-from ..files.pooling import pool
-from ..files.reader import Header, read_summaries
+from ..job.job import Job, points_of
 from ..sampling.costs import disk_bytes
 from ..sampling.sampler import Functions
-from ..sampling.summary import Summary, describe
+from ..statistics.summary import Summary, describe
+from ..store import checkpoints, writer
+from ..store.ledger import Ledger, adopt_file, adopt_journals
+from ..store.lock import OutputLock
+from ..store.merging import pool
+from ..store.reader import Header, read_summaries
+from ..store.stored_point import StoredPoint, parameters_of, read_stored_points
+from ..store.unfinished import with_checkpoints
 from .dispatch import Dispatcher
 from .display import Display, counted, duration
 from .launch import user_set_threads
@@ -81,10 +81,12 @@ def merge_files(inputs: list[Path], output: Path) -> None:
         kinds = {header.kind.removeprefix("merged ") for header in headers}
         if len(kinds) > 1:
             raise InputError("sampled and exact results can't be merged; `rmps plot` overlays them")
-        drafts = pool([(path, current_drafts(path)) for path in inputs])
-        history = [entry for header in headers for entry in header.provenance]
+        stored_points = pool([(path, with_checkpoints(path)) for path in inputs])
+        history = [run for header in headers for run in header.provenance]
         history.append(provenance(team := Team(), output, "merge", time.monotonic() - started))
-        summaries = publish(team, output, Header(f"merged {kinds.pop()}", {}, [], history), drafts)
+        summaries = publish(
+            team, output, Header(f"merged {kinds.pop()}", {}, [], history), stored_points
+        )
     _warn(Display(quiet=False), summaries)
 
 
@@ -94,34 +96,34 @@ def _lead(team: Team, job: Job, options: Options) -> bool:
     exact = options.solver is not None
     points = points_of(job, team.local.functions, exact)
     widths = team.map(partial(inspect, solver=options.solver), points)
-    entries = [Entry(point, width) for point, width in zip(points, widths)]
+    ledgers = [Ledger(point, width) for point, width in zip(points, widths)]
     names = parameters_of(points, widths)[0]
     kind = "exact" if exact else "sampling"
 
     with OutputLock(output) as lock:
-        history, before = _adopt_output(entries, output, kind)
-        _adopt_checkpoints(team, entries, lock.folder, display)
+        history, before = _adopt_output(ledgers, output, kind)
+        _adopt_checkpoints(team, ledgers, lock.folder, display)
 
-        def write(drafts: list[Draft]) -> list[Summary]:
+        def write(stored_points: list[StoredPoint]) -> list[Summary]:
             lock.check()
             this_run = provenance(
                 team, output, "exact" if exact else "run", time.monotonic() - stop.started
             )
             return publish(
-                team, output, Header(kind, job.as_dict(), [], [*history, this_run]), drafts
+                team, output, Header(kind, job.as_dict(), [], [*history, this_run]), stored_points
             )
 
-        same_job = [draft.point.definition for draft in before] == [p.definition for p in points]
-        if same_job and all(draft.done for draft in before):
+        same_job = [stored.point.definition for stored in before] == [p.definition for p in points]
+        if same_job and all(stored.done for stored in before):
             display.say(f"{output} is complete already")
             summaries = read_summaries(output)[1]
         else:
-            require_space(output, sum(disk_bytes(e.point, e.held) for e in entries))
+            require_space(output, sum(disk_bytes(e.point, e.held) for e in ledgers))
             if not same_job:  # so that `rmps show` knows the job from the first moment
-                write([entry.draft(entry.held, done=False) for entry in entries])
-                adopt_file(entries, read_drafts(output), output)
-            _announce(team, display, entries, output)
-            schedule = Schedule(entries, options.solver, team.size)
+                write([ledger.as_stored(ledger.held, done=False) for ledger in ledgers])
+                adopt_file(ledgers, read_stored_points(output), output)
+            _announce(team, display, ledgers, output)
+            schedule = Schedule(ledgers, options.solver, team.size)
 
             def watch(task: Task | None) -> None:
                 lock.check()
@@ -129,14 +131,14 @@ def _lead(team: Team, job: Job, options: Options) -> bool:
 
             dispatcher = Dispatcher(team, schedule, watch)
             dispatcher.run(lock.folder, options.checkpoint_every)
-            drafts = schedule.drafts()
+            stored_points = schedule.stored_points()
             if schedule.unfinished:
-                if writer.bytes_needed(drafts) < _QUICK_WRITE_BYTES:
-                    _warn(display, write(drafts))
+                if writer.bytes_needed(stored_points) < _QUICK_WRITE_BYTES:
+                    _warn(display, write(stored_points))
                 stopped = f"stopped by {dispatcher.stopped_by}; the same command carries on"
                 display.say(stopped, always=True)
                 return False
-            summaries = write(drafts)
+            summaries = write(stored_points)
             display.say(f"wrote {output} in {duration(time.monotonic() - stop.started)}")
         for pattern in ("*.journal", "*.snapshot", "*.tmp"):
             for path in lock.folder.glob(pattern):
@@ -151,22 +153,22 @@ def _lead(team: Team, job: Job, options: Options) -> bool:
 
 
 def _adopt_output(
-    entries: list[Entry], output: Path, kind: str
-) -> tuple[list[dict[str, object]], list[Draft]]:
+    ledgers: list[Ledger], output: Path, kind: str
+) -> tuple[list[dict[str, object]], list[StoredPoint]]:
     """The provenance and the points of an output that exists. It is refused unless it fits."""
     if not output.exists():
         return [], []
     try:
-        header, drafts = read_summaries(output)[0], read_drafts(output)
+        header, stored_points = read_summaries(output)[0], read_stored_points(output)
     except InputError as error:
         raise InputError(f"{error}; it was left as it is. Choose another output with -o") from None
     if header.kind != kind:
         raise InputError(f"{output} holds {header.kind} results; choose another output with -o")
-    adopt_file(entries, drafts, output)
-    return header.provenance, drafts
+    adopt_file(ledgers, stored_points, output)
+    return header.provenance, stored_points
 
 
-def _adopt_checkpoints(team: Team, entries: list[Entry], folder: Path, display: Display) -> None:
+def _adopt_checkpoints(team: Team, ledgers: list[Ledger], folder: Path, display: Display) -> None:
     journals = checkpoints.journals(folder)
     paths = [*journals, *sorted(folder.glob("*.snapshot"))]
     scans = team.map(checkpoints.scan, paths)
@@ -180,13 +182,13 @@ def _adopt_checkpoints(team: Team, entries: list[Entry], folder: Path, display: 
             path.unlink()
     for path in folder.glob("*.tmp"):
         path.unlink()
-    adopt_journals(entries, scans[: len(journals)])
+    adopt_journals(ledgers, scans[: len(journals)])
 
 
-def _announce(team: Team, display: Display, entries: list[Entry], output: Path) -> None:
+def _announce(team: Team, display: Display, ledgers: list[Ledger], output: Path) -> None:
     driver = "parallel HDF5 (mpio)" if is_collective(team, output) else "serial HDF5"
-    kept = sum(entry.available() for entry in entries)
-    work = f"{counted(len(entries), 'point')} on {counted(team.size, 'rank')}"
+    kept = sum(ledger.available() for ledger in ledgers)
+    work = f"{counted(len(ledgers), 'point')} on {counted(team.size, 'rank')}"
     resuming = f"; resuming from {counted(kept, 'realization')}" if kept else ""
     display.say(f"{work}, into {output} by {driver}{resuming}")
 

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from ..files.checkpoints import Label, Place
-from ..files.draft import Draft
 from ..sampling.plan import Outcome, Plan
 from ..sampling.point import Point
+from ..store.checkpoints import Label, Place
+from ..store.stored_point import StoredPoint
 
 
 @dataclass(frozen=True)
@@ -31,10 +31,10 @@ class Sample:
 
 @dataclass(frozen=True)
 class Check:
-    """Do the draft's realizations reach the target error?"""
+    """Do the point's realizations reach the target error?"""
 
     index: int
-    draft: Draft
+    stored: StoredPoint
 
 
 Task = Resolve | Sample | Check

@@ -11,14 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import UnreachableError
-from ..files import checkpoints
-from ..files.checkpoints import Journal, Label, Place
-from ..files.reduction import reaches_target
 from ..progress import Progress
-from ..sampling.exact import solve
 from ..sampling.plan import Outcome, Unreachable
 from ..sampling.planning import make_plan
 from ..sampling.sampler import Functions, Sampler
+from ..store import checkpoints
+from ..store.checkpoints import Journal, Label, Place
+from ..store.reduction import reaches_target
 from .stopping import Stop
 from .tasks import Check, Halt, Report, Resolve, Sample, Task
 from .team import portable
@@ -70,7 +69,7 @@ class Worker:
 
     def _do(self, task: Task, report: Report) -> None:
         if isinstance(task, Check):
-            report.enough = reaches_target(task.draft)
+            report.enough = reaches_target(task.stored)
         elif isinstance(task, Resolve):
             report.outcome, _ = self._resumably(task.label, partial(_resolve, task))
         else:
@@ -120,7 +119,7 @@ class Worker:
 def _resolve(task: Resolve, progress: Progress) -> Outcome:
     try:
         if task.solver:
-            return solve(task.point, task.solver, progress)
+            return task.point.solve(task.solver, progress)
         return make_plan(task.point, progress)
     except UnreachableError as error:
         return Unreachable(str(error))

@@ -1,1 +1,1 @@
-"""Random states, their filtering batch by batch, and the statistics of what comes out."""
+"""Random streams, seeds, the collapse, pilots, and one batch of realizations."""

@@ -7,7 +7,7 @@ The bases here leave σᶻ as undecided as they can, so a seed carries almost no
 
 import numpy as np
 
-from ..physics.spins import spin_operators
+from ..models.spins import spin_operators
 from ..tensors import Array
 from ..tensors.contractions import collapse
 from ..tensors.linalg import eigh

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..physics.filter import halved
+from ..filters.filter import halved
 from ..tensors.mps import bond_dimensions
 from .plan import Plan
 from .point import Point

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ..physics.filter import halved
+from ..filters.filter import halved
 from ..progress import Progress
 from .collapse import first_seeds
 from .costs import memory_bytes

@@ -6,9 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..physics.ensemble import Solution
-from ..physics.filter import Filter
-from ..physics.observables import Observables
+from ..exact.ensemble import Solution
+from ..filters.filter import Filter
+from ..models.observables import Observables
 from ..progress import Progress
 from ..tensors import Array
 from ..tensors.mps import MPS, bond_dimensions

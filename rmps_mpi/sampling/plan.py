@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..physics.ensemble import Solution
-from ..physics.filter import Filter, recorded_iterations
-from ..physics.hamiltonian import Hamiltonian
-from ..physics.propagator import exponential
+from ..exact.ensemble import Solution
+from ..filters.filter import Filter, recorded_iterations
+from ..filters.propagator import exponential
+from ..models.hamiltonian import Hamiltonian
 from ..tensors import Array
 
 COOLING_TOLERANCE = 1e-5

@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..physics.diagonalization import blocks_of, solve_by_diagonalization
-from ..physics.ensemble import Solution, Target
-from ..physics.filter import Filter
-from ..physics.hamiltonian import Hamiltonian
-from ..physics.models import Varying
-from ..physics.narrowing import check_width, narrowing_steps
-from ..physics.propagator import exponential
-from ..physics.purification import canonical_beta, solve_by_purification
+from ..exact.diagonalization import blocks_of, solve_by_diagonalization
+from ..exact.ensemble import Solution, Target
+from ..exact.purification import canonical_beta, solve_by_purification
+from ..filters.filter import Filter
+from ..filters.narrowing import check_width, narrowing_steps
+from ..filters.propagator import exponential
+from ..models.hamiltonian import Hamiltonian
+from ..models.model import Varying
 from ..progress import Progress
 from ..tensors.mps import bond_dimensions
 from .pilot import Pilot

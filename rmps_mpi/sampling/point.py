@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..physics.ensemble import Target
-from ..physics.hamiltonian import Hamiltonian
-from ..physics.models import Model, Term, Varying
-from ..physics.observables import Observables
-from ..physics.operators import Operator
+from ..exact.ensemble import Solution, Target
+from ..exact.solvers import solve
+from ..models.hamiltonian import Hamiltonian
+from ..models.model import Model, Term, Varying
+from ..models.observables import Observables
+from ..models.operators import Operator
+from ..progress import Progress
 from ..tensors import Array
 from .splitmix import Streams
 
@@ -96,6 +98,12 @@ class Point:
         sums = {name: model.operator(terms, self._draw) for name, terms in self.measure.sums}
         chosen = self.measure.observables
         return Observables(model.sites, model.dimension, model.periodic, chosen, sums)
+
+    def solve(self, solver: str, progress: Progress) -> Solution:
+        """Without sampling. Raises UnreachableError if the point can't be computed."""
+        hamiltonian = self.hamiltonian()
+        target = self.target(hamiltonian.operator)
+        return solve(hamiltonian, target, self.observables(), solver, progress)
 
     def varying_values(self) -> dict[str, Array]:
         """The couplings that differ along the chain, as given or as drawn."""

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import RunError
-from ..physics.filter import halved
-from ..physics.observables import Values, entanglement_entropy
+from ..filters.filter import halved
+from ..models.observables import Values, entanglement_entropy
 from ..progress import Progress
 from ..tensors import Array
 from ..tensors.mps import MPS, right_canonical

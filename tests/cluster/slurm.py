@@ -6,7 +6,7 @@ import socket
 import subprocess
 import time
 
-from commands import kill_all
+from harness.commands import kill_all
 
 CONFIGURATION = """\
 ClusterName=test

@@ -4,7 +4,15 @@ import subprocess
 from pathlib import Path
 
 import pytest
-from commands import assert_same_data, journal_bytes, rmps, running, shown, wait_until, write_job
+from harness.commands import (
+    assert_same_data,
+    journal_bytes,
+    rmps,
+    running,
+    shown,
+    wait_until,
+    write_job,
+)
 
 
 @pytest.fixture(autouse=True)

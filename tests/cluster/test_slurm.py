@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from commands import BIN, ROOT, assert_same_data, journal_bytes, rmps, shown, write_job
+from harness.commands import BIN, ROOT, assert_same_data, journal_bytes, rmps, shown, write_job
 from slurm import one_node_cluster
 
 JOBS = ROOT / "jobs"

@@ -1,0 +1,1 @@
+"""Answers without sampling: diagonalization, free fermions, purification."""

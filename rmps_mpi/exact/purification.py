@@ -1,0 +1,203 @@
+"""Ensemble averages without sampling, for any model: the kernel on system plus ancilla."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..filters.edges import check_reachable
+from ..filters.propagator import (
+    MAX_COOLING_STEPS,
+    Propagator,
+    adjoint,
+    exponential,
+    longest_step,
+    too_cold,
+)
+from ..models.hamiltonian import Hamiltonian
+from ..models.observables import Observables, Values, derive
+from ..progress import Progress
+from ..tensors import Array
+from ..tensors.mps import MPS, bell_pairs, pad
+from .ensemble import Solution, Target, solution
+from .fourier import Traces, settle, time_grid
+
+BONDS = (12, 16, 24, 32, 48, 64, 96, 128)
+_WARM_STEPS = 8  # if this much cooling doesn't reach the energy, ask whether anything does
+
+_Cooled = tuple[MPS, float, float, float]  # the state, β, <x>, Var x
+_Evolved = tuple[MPS, list[Array], list[Values]]  # the state; moments and values at each time
+
+
+def solve_by_purification(
+    hamiltonian: Hamiltonian,
+    target: Target,
+    observables: Observables | None,
+    tolerance: float,
+    progress: Progress,
+    largest_chi: int = BONDS[-1],
+) -> Solution:
+    """Raise the bond dimension until two in a row agree. Their difference is the error."""
+    guess = target.beta
+    if guess is None:
+        guess = progress.once("guess", lambda: canonical_beta(hamiltonian, progress))
+    purifier = _Purifier(hamiltonian, target, observables, tolerance, progress)
+    previous = None
+    for chi in (bond for bond in BONDS if bond <= largest_chi):
+        found, guess = progress.once(f"chi {chi}", partial(purifier.solve, guess, chi))
+        if previous is not None:
+            errors = {name: abs(mean - previous.means[name]) for name, mean in found.means.items()}
+            converged = found.converged and _agree(hamiltonian, found.means, errors, tolerance)
+            if target.beta is None:  # the energy is E by construction; β carries its error
+                errors["energy"] += errors["beta"] * found.means["energy_variance"]
+            found = replace(found, errors=errors, converged=converged)
+            if converged:
+                break
+        previous = found
+    return found
+
+
+def canonical_beta(hamiltonian: Hamiltonian, progress: Progress) -> float:
+    """Roughly the β at which the canonical <x> is zero. Raises UnreachableError if none is."""
+    start = hamiltonian.operator.constant - hamiltonian.centre
+    if abs(start) < 1e-12 * hamiltonian.operator.spread:
+        return 0.0
+    low, high = hamiltonian.bounds
+    if min(-low, high) <= 1e-10 * (high - low):
+        check_reachable(hamiltonian, progress)
+    tau = math.copysign(longest_step(hamiltonian) / 2, start)
+    cooling = exponential(hamiltonian, tau, 1e-4, progress.tick)
+
+    def cool(chi: int, _: int, pair: tuple[_Cooled, _Cooled]) -> tuple[_Cooled, _Cooled]:
+        state = cooling.step(pad(pair[1][0], chi))
+        mean, variance = hamiltonian.mean_and_variance(hamiltonian.environments(state))
+        return pair[1], (state, pair[1][1] + 2 * tau / cooling.count, mean[0], variance[0])
+
+    def arrived(pair: tuple[_Cooled, _Cooled]) -> bool:
+        return pair[1][2] * start <= 0
+
+    def stalled(pair: tuple[_Cooled, _Cooled]) -> bool:
+        """At this pace it would never arrive: the bond is too small for so cold a state."""
+        return abs(pair[0][2]) - abs(pair[1][2]) < abs(pair[1][2]) / (20 * MAX_COOLING_STEPS)
+
+    pairs = bell_pairs(hamiltonian.sites, hamiltonian.dimension, hamiltonian.dtype)
+    first = (pairs, 0.0, start, hamiltonian.operator.spread**2)
+    steps = _WARM_STEPS * cooling.count
+    pair = progress.repeat("warm", steps, (first, first), partial(cool, 12), arrived)
+    if not arrived(pair):
+        check_reachable(hamiltonian, progress)
+        pair = progress.repeat(
+            "cold", MAX_COOLING_STEPS, pair, partial(cool, 24), lambda p: arrived(p) or stalled(p)
+        )
+    (_, before, *hot), (_, after, *cold) = pair
+    if not arrived(pair):
+        if not stalled(pair):
+            raise too_cold(after)
+        return after
+    # β as a cubic in <x>, whose slope -1/Var is known at both ends.
+    span = cold[0] - hot[0]
+    s = -hot[0] / span
+    slopes = [np.clip(-span / max(v, 1e-300) / (after - before), 0, 3) for v in (hot[1], cold[1])]
+    fraction = s * s * (3 - 2 * s) + s * (1 - s) * (slopes[0] * (1 - s) - slopes[1] * s)
+    return float(before + fraction * (after - before))
+
+
+class _Purifier:
+    def __init__(
+        self,
+        hamiltonian: Hamiltonian,
+        target: Target,
+        observables: Observables | None,
+        tolerance: float,
+        progress: Progress,
+    ) -> None:
+        self.hamiltonian, self.target, self.observables = hamiltonian, target, observables
+        self.tolerance, self.progress = tolerance, progress
+        self._propagators: dict[complex, Propagator] = {}
+
+    def solve(self, guess: float, chi: int) -> tuple[Solution, float]:
+        """The solution at one bond dimension, and the β of the traces that gave it."""
+
+        def traces_at(attempt: int, beta: float) -> Traces:
+            return self.progress.once(f"attempt {attempt}", lambda: self._traces(beta, chi))
+
+        width, observables = self.target.width, self.observables
+        traces, window, converged = settle(traces_at, guess, self.target)
+        values = traces.averages(width, window.beta)
+        if observables:
+            values = derive(values, observables.chosen, observables.periodic)
+        found = solution(
+            "purification", self.hamiltonian, width, window, traces.canonical(), values
+        )
+        return replace(found, converged=converged, chi=chi), traces.beta
+
+    def _propagate(self, state: MPS, tau: complex) -> MPS:
+        if tau == 0:
+            return state
+        if tau not in self._propagators:
+            self._propagators[tau] = exponential(
+                self.hamiltonian, tau, self.tolerance / 30, self.progress.tick
+            )
+        propagator = self._propagators[tau]
+        return self.progress.repeat(
+            "step", propagator.count, state, lambda _, s: propagator.step(s)
+        )
+
+    def _traces(self, beta: float, chi: int) -> Traces:
+        """With U = exp(-(β + it)x/2), each trace is <U†| O |U>, so half the time will do."""
+        hamiltonian, width = self.hamiltonian, self.target.width
+        pairs = bell_pairs(hamiltonian.sites, hamiltonian.dimension, hamiltonian.dtype)
+        cooled = self._propagate(pad(pairs, chi), beta / 2)
+        _, variance = hamiltonian.mean_and_variance(hamiltonian.environments(cooled))
+        spacing, count = time_grid(width, self._period(beta, max(variance[0], 0)), deviations=6)
+
+        def record(index: int, so_far: _Evolved) -> _Evolved:
+            state, moments, values = so_far
+            if index:
+                state = self._propagate(state.astype(complex), 0.5j * spacing)
+            ket = state.in_order()
+            bra = adjoint(ket) if index else ket
+            row = hamiltonian.moments_between(bra, ket)[0]
+            envelope = math.exp(-((width * spacing * index) ** 2) / 2) if index else 1
+            measured: Values = {}
+            if self.observables and abs(row[0]) * envelope > self.tolerance * 1e-4:
+                measured = self.observables.between(bra, ket)
+            return state, [*moments, row], [*values, measured]
+
+        start: _Evolved = (cooled, [], [])
+        _, moments, values = self.progress.repeat("time", count, start, record)
+        stacked = {
+            name: np.concatenate([row.get(name, 0 * first) for row in values])
+            for name, first in values[0].items()
+        }
+        log_scale = 2 * cooled.log_norm[0] + hamiltonian.sites * math.log(hamiltonian.dimension)
+        return Traces(beta, float(log_scale), spacing, np.array(moments), stacked)
+
+    def _period(self, beta: float, variance: float) -> float:
+        """How far from the window the canonical weight has died out: a Gaussian and a tail."""
+        hamiltonian, width = self.hamiltonian, self.target.width
+        if math.isinf(width):
+            return math.inf
+        tail = 12 / max(abs(beta), 4 / hamiltonian.operator.spread)
+        needed = (8.5 * math.sqrt(variance + width**2) + tail) / hamiltonian.site_scale
+        # Rounded up, so that all bond dimensions share one propagator.
+        return float(2 ** (math.ceil(4 * math.log2(needed)) / 4) * hamiltonian.site_scale)
+
+
+def _agree(hamiltonian: Hamiltonian, means: Values, errors: Values, tolerance: float) -> bool:
+    """Is each error within the tolerance, on the natural scale of its quantity?"""
+    deviation = max(math.sqrt(means["energy_variance"]), 1e-2 * hamiltonian.site_scale)
+    scales = {
+        "energy": 10 * deviation,
+        "beta": 10 / deviation,
+        "energy_variance": 30 * deviation**2,
+        # In a window it amplifies the error of the variance.
+        "specific_heat": 1 if errors["beta"] == 0 else 50 * max(float(means["specific_heat"]), 0.1),
+    }
+    return not any(
+        np.any(error > tolerance * scales.get(name, max(1, np.max(np.abs(means[name])))))
+        for name, error in errors.items()
+    )

@@ -1,0 +1,1 @@
+"""Functions of H applied to a state: cooling and the power method."""

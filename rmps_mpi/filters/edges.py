@@ -1,0 +1,65 @@
+"""Where the spectrum really ends. The rigorous bounds lie some way outside."""
+
+from functools import partial
+
+import numpy as np
+
+from ..errors import UnreachableError
+from ..models.hamiltonian import Hamiltonian
+from ..progress import Progress
+from ..tensors.dmrg import lower
+from ..tensors.mps import MPS, pad, product_state
+from .propagator import exponential, longest_step
+
+_COOLING_STEPS = 24
+_MOST_SWEEPS = 12
+
+
+def find_edge(hamiltonian: Hamiltonian, sign: int, chi: int, progress: Progress) -> float:
+    """The lowest (sign = 1) or highest (sign = -1) x = H - centre, by DMRG: always from inside."""
+    operator = hamiltonian.operator.for_sweeps(hamiltonian.centre)
+    # Cooling a state with amplitude everywhere first keeps DMRG out of local minima.
+    generic = 1 + 0.3 * np.sin(np.arange(hamiltonian.sites * hamiltonian.dimension) ** 2 + 1.0)
+    vectors = generic.reshape(1, hamiltonian.sites, -1).astype(hamiltonian.dtype)
+    state = pad(product_state(vectors / np.linalg.norm(vectors, axis=2, keepdims=True)), 8)
+    tau = sign * longest_step(hamiltonian)
+    cooling = exponential(hamiltonian, tau, 1e-2, progress.tick)
+    steps = _COOLING_STEPS * cooling.count
+    state = progress.repeat("cool", steps, state, lambda _, state: cooling.step(state))
+
+    def sweep(_: int, last: tuple[MPS, float, float]) -> tuple[MPS, float, float]:
+        state, energy = lower(last[0], operator, sign)
+        return state, energy, abs(energy - last[1])
+
+    start = (pad(state, chi), np.inf, np.inf)
+    settled = 1e-7 * hamiltonian.sites
+    _, energy, _ = progress.repeat("dmrg", _MOST_SWEEPS, start, sweep, lambda v: v[2] < settled)
+    return energy * hamiltonian.operator.unit
+
+
+def spectrum_edges(hamiltonian: Hamiltonian, progress: Progress, chi: int = 16) -> list[float]:
+    return [
+        progress.once(f"edge {sign} {chi}", partial(find_edge, hamiltonian, sign, chi, progress))
+        for sign in (1, -1)
+    ]
+
+
+def check_reachable(hamiltonian: Hamiltonian, progress: Progress) -> None:
+    """Raise UnreachableError unless the centre lies strictly inside the spectrum."""
+    low, high = spectrum_edges(hamiltonian, progress)
+    # Only a near miss can be the fault of the bond dimension.
+    within_bounds = hamiltonian.bounds[0] < 0 < hamiltonian.bounds[1]
+    if within_bounds and -1e-3 * (high - low) < min(-low, high) < 0:
+        low, high = spectrum_edges(hamiltonian, progress, chi=48)
+    check_inside(hamiltonian, low, high)
+
+
+def check_inside(hamiltonian: Hamiltonian, low: float, high: float) -> None:
+    """The same, for known edges of x."""
+    if min(-low, high) <= 1e-10 * (high - low):
+        u, lowest, highest = (np.array([0, low, high]) + hamiltonian.centre) / hamiltonian.sites
+        raise UnreachableError(
+            f"u = {u:.6g} is not inside the spectrum; the reachable range is"
+            f" {lowest:.6g} < u < {highest:.6g}"
+            f" ({lowest * hamiltonian.sites:.6g} < energy < {highest * hamiltonian.sites:.6g})"
+        )

@@ -1,0 +1,1 @@
+"""From a user's text to checked points. The only user of PyYAML."""

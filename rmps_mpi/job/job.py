@@ -1,0 +1,135 @@
+"""A job: four sections of keys, whose sweeps multiply into points."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..models.model import MODELS, Model
+from ..sampling.point import Ensemble, Measure, Point, Sampling
+from .keys import DEFAULTS, SECTIONS, read_axes
+from .terms import build_strength, build_terms
+from .values import MAX_POINTS, Text, Value
+from .yaml_text import parse_tree, read_tree
+
+Definition = dict[str, dict[str, Any]]
+
+
+class Job:
+    """A validated job. The arguments are the sections of a job file, with the same keys.
+
+    Raises InputError, with the key named, if anything in them is wrong.
+    """
+
+    def __init__(
+        self,
+        model: Mapping[str, Any],
+        ensemble: Mapping[str, Any],
+        sampling: Mapping[str, Any] | None = None,
+        measure: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._read(Value(dict(zip(SECTIONS, (model, ensemble, sampling, measure)))))
+
+    @classmethod
+    def from_yaml(cls, path: str | PathLike[str], overrides: Iterable[str] = ()) -> Job:
+        """Read a job file. Each override is like `--set`: "sampling.chi=32"."""
+        tree = read_tree(Path(path))
+        for override in [overrides] if isinstance(overrides, str) else overrides:
+            tree = _overridden(tree, override)
+        job = cls.__new__(cls)
+        job._read(Value(tree, place=str(path)))
+        return job
+
+    def _read(self, tree: Value) -> None:
+        self._axes = read_axes(tree)
+        if len(self) > MAX_POINTS:
+            raise tree.error(f"the sweeps give {len(self):,} points; the limit is {MAX_POINTS:,}")
+
+    def __len__(self) -> int:
+        """The number of points."""
+        return math.prod(map(len, self._axes.values()))
+
+    def as_dict(self) -> dict[str, dict[str, Any]]:
+        """The job as it was understood. `Job(**job.as_dict())` is the same job."""
+        sections: Definition = {section: {} for section, _ in self._axes}
+        for (section, key), values in self._axes.items():
+            written = ["auto" if value is None else value for value in values]
+            sections[section][key] = written if len(written) > 1 else written[0]
+        return sections
+
+    def __repr__(self) -> str:
+        return f"Job(**{self.as_dict()})"
+
+
+def points_of(job: Job, functions: Iterable[str] = (), exact: bool = False) -> list[Point]:
+    """The points in the sweep's order: the last key varies fastest."""
+    axes = dict(job._axes)
+    if exact:  # leave out what only sampling reads
+        unread = ("iterations", "sigma", "states")
+        axes = {
+            (s, key): v for (s, key), v in axes.items() if s != "sampling" and key not in unread
+        }
+    if functions := sorted(functions):
+        axes["measure", "functions"] = [functions]
+    couplings = MODELS[axes["model", "name"][0]][0]
+    defaults = DEFAULTS | {"model": DEFAULTS["model"] | couplings}
+    points = []
+    for values in itertools.product(*axes.values()):
+        definition: Definition = {section: {} for section in SECTIONS}
+        for (section, key), value in sorted(zip(axes, values), key=lambda entry: entry[0]):
+            if value != defaults[section].get(key):
+                definition[section][key] = value
+        points.append(build_point(definition))
+    return points
+
+
+def build_point(definition: Definition) -> Point:
+    """From the checked keys of one point, as results files store them."""
+    model, measure = dict(definition["model"]), definition["measure"]
+    name = model.pop("name")
+    couplings, terms = MODELS[name]
+    fixed = {key: model.pop(key) for key in ("sites", *DEFAULTS["model"]) if key in model}
+    all_terms = (*build_terms(model.pop("terms", [])), *terms)
+    strengths = tuple((key, build_strength(value)) for key, value in (couplings | model).items())
+    return Point(
+        Model(name, couplings=strengths, terms=all_terms, **fixed),
+        Ensemble(**definition["ensemble"]),
+        Sampling(**definition["sampling"]),
+        Measure(
+            tuple(measure.get("observables", ())),
+            tuple((key, build_terms(terms)) for key, terms in measure.get("sums", {}).items()),
+            measure.get("states", 0),
+            tuple(measure.get("functions", ())),
+        ),
+        definition,
+    )
+
+
+def _overridden(tree: Any, override: str) -> Any:
+    """Set section.key=value. `null` removes the key."""
+    place = f"--set {override}"
+    path, equals, text = override.partition("=")
+    names = [name.strip() for name in path.split(".")]
+    if not equals or not all(names) or not text.strip():
+        raise InputError(f"{place}: expected section.key=value, as in sampling.chi=32")
+    return _with(
+        tree, names, parse_tree(f"value: {text}", place.replace("{}", "{ }"))["value"], place
+    )
+
+
+def _with(tree: Any, names: list[str], value: Any, place: str) -> Any:
+    if not names:
+        return value
+    entries = dict(tree) if isinstance(tree, dict) else {}
+    plain = names[0].lower().replace("-", "_")
+    alike = (key for key in entries if key.lower().replace("-", "_") == plain)
+    key = names[0] if names[0] in entries else next(alike, Text(names[0], place))
+    entries[key] = _with(entries.get(key), names[1:], value, place)
+    if len(names) == 1 and Value(value).is_blank:
+        del entries[key]
+    return entries

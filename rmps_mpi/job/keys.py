@@ -1,0 +1,203 @@
+"""Every key of a job: how it is read, whether it sweeps, and what may not go together."""
+
+from collections.abc import Callable
+from dataclasses import fields
+from functools import partial
+from typing import Any
+
+from ..models.model import MODELS
+from ..sampling.point import Ensemble, Sampling
+from .terms import MAX_SITES, read_name, read_strength, read_terms
+from .values import Value
+
+SECTIONS = ("model", "ensemble", "sampling", "measure")
+METHODS = ("auto", "reweight", "resample", "paper")
+DTYPES = ("auto", "float32", "float64", "complex64", "complex128")
+OBSERVABLES = (
+    "xx",
+    "yy",
+    "connected",
+    "structure_factor",
+    "staggered",
+    "mx",
+    "sz_variance",
+    "entanglement",
+)
+MAX_REALIZATIONS = 10_000_000
+MAX_CHI = 4096
+MAX_SUMS = 1000  # each has three columns, and an HDF5 dimension scale labels about 4,000
+MAX_SEED = 2**64 - 1
+
+Reader = Callable[[Value], Any]
+Axes = dict[tuple[str, str], list[Any]]  # (section, key) -> its values, in the order written
+
+
+def _whole(least: int, most: int) -> Reader:
+    return partial(Value.integer, least=least, most=most)
+
+
+def _one_of(*options: str) -> Reader:
+    return partial(Value.choice, options=options)
+
+
+def _or_auto(read: Reader) -> Reader:
+    return lambda field: None if field.is_word("auto") else read(field)
+
+
+def _spin(field: Value) -> float:
+    spin = field.number()
+    if not 0 < spin <= 5 or not (2 * spin).is_integer():
+        raise field.error(f"must be 1/2, 1, 3/2, ... up to 5, not {field.shown}")
+    return spin
+
+
+def _observables(field: Value) -> list[str]:
+    items = field.items() if field.is_list else [field]
+    return sorted({item.choice(OBSERVABLES) for item in items})
+
+
+def _sums(field: Value) -> dict[str, Any]:
+    if len(list(field.entries())) > MAX_SUMS:
+        raise field.error(f"at most {MAX_SUMS} sums fit into a results file")
+    return {
+        read_name(Value(name, terms.name, terms.place)): read_terms(terms)
+        for name, terms in sorted(field.entries(), key=lambda entry: entry[0])
+    }
+
+
+def _states(field: Value) -> int:
+    return MAX_REALIZATIONS if field.is_word("all") else field.integer(0, MAX_REALIZATIONS)
+
+
+READERS: dict[str, dict[str, Reader]] = {
+    "model": {
+        "name": _one_of(*MODELS),
+        "sites": _whole(2, MAX_SITES),
+        "spin": _spin,
+        "boundary": _one_of("open", "periodic"),
+        "terms": read_terms,
+        "disorder_seed": _whole(0, MAX_SEED),
+    },
+    "ensemble": {
+        "u": Value.number,
+        "energy": Value.number,
+        "beta": Value.number,
+        "width": _or_auto(Value.positive),
+        "iterations": _whole(0, 100_000),
+        "sigma": _or_auto(Value.positive),
+    },
+    "sampling": {
+        "realizations": _whole(1, MAX_REALIZATIONS),
+        "seed": _whole(0, MAX_SEED),
+        "method": _or_auto(_one_of(*METHODS)),
+        "chi": _or_auto(_whole(1, MAX_CHI)),
+        "initial_chi": _whole(1, MAX_CHI),
+        "dtype": _or_auto(_one_of(*DTYPES)),
+        "target_error": Value.positive,
+        "rounds": _or_auto(_whole(1, 10_000)),
+        "burn_in": _or_auto(_whole(0, 10_000)),
+    },
+    "measure": {"observables": _observables, "sums": _sums, "states": _states},
+}
+
+DEFAULTS: dict[str, dict[str, Any]] = {
+    "model": {"spin": 0.5, "boundary": "open", "disorder_seed": 0},
+    "ensemble": {field.name: field.default for field in fields(Ensemble)},
+    "sampling": {field.name: field.default for field in fields(Sampling)},
+    "measure": {"observables": [], "sums": {}, "states": 0},
+}
+
+_HOMES = {key: f"under {section}" for section in SECTIONS for key in READERS[section]}
+_HOMES |= dict.fromkeys(SECTIONS, "at the start of its line, not indented")
+_COUPLINGS = {
+    key: "under model, with name: " + " or ".join(n for n, (own, _) in MODELS.items() if key in own)
+    for couplings, _ in MODELS.values()
+    for key in couplings
+}
+
+
+def read_axes(job: Value) -> Axes:
+    """Read and check every key. One that is not swept has a single value."""
+    sections = job.mapping(SECTIONS, _HOMES | _COUPLINGS)
+    axes: Axes = {}
+    given: dict[str, Value] = {}
+    for section, content in sections.items():
+        readers = READERS[section] | (_couplings(content) if section == "model" else {})
+        for key, field in content.mapping(readers, _HOMES | _COUPLINGS).items():
+            sweeps = key == "chi" if section == "sampling" else section != "measure"
+            if sweeps and key not in ("name", "terms"):
+                axes[section, key] = field.sweep(readers[key])
+            elif field.is_list and section == "sampling":
+                raise field.error("can't be swept; of the sampling keys only chi can")
+            else:
+                axes[section, key] = [readers[key](field)]
+            given[key] = field
+    if "model" not in sections:
+        raise job.error("the section model is missing; `rmps init` prints a job to start from")
+    _check_model(sections["model"], axes, given)
+    _check_ensemble(sections.get("ensemble", job), axes, given)
+    _check_method(axes, given)
+    return axes
+
+
+def _couplings(model: Value) -> dict[str, Reader]:
+    """The couplings that this model has: its own, and those that its terms name."""
+    entries = {key.lower(): field for key, field in model.entries()}
+    if "name" not in entries:
+        model.mapping([*READERS["model"], *_COUPLINGS], _HOMES)  # it may be misspelt
+        raise model.error(f"name is missing; choose from {', '.join(MODELS)}")
+    names = list(MODELS[entries["name"].choice(MODELS)][0])
+    if "terms" in entries:
+        names += [term["coupling"] for term in read_terms(entries["terms"]) if "coupling" in term]
+    return dict.fromkeys(names, read_strength)
+
+
+def _check_model(model: Value, axes: Axes, given: dict[str, Value]) -> None:
+    name = axes["model", "name"][0]
+    if "sites" not in given:
+        raise model.error("sites is missing")
+    if name == "custom" and "terms" not in given:
+        raise model.error("a custom model needs terms")
+    couplings = {key for section, key in axes if section == "model"} | set(MODELS[name][0])
+    sums = axes.get(("measure", "sums"), [{}])[0]
+    for key, lists in (("terms", axes.get(("model", "terms"), [])), ("sums", sums.values())):
+        for term in (term for terms in lists for term in terms):
+            if "coupling" in term and term["coupling"] not in couplings:
+                raise given[key].error(f"the coupling {term['coupling']} has no value under model")
+    if clash := couplings & set(sums):
+        raise given["sums"].error(f"the name {clash.pop()} is taken by a coupling; choose another")
+
+
+def _check_ensemble(ensemble: Value, axes: Axes, given: dict[str, Value]) -> None:
+    chosen = [key for key in given if key in ("u", "energy", "beta")]
+    if len(chosen) > 1:
+        raise given[chosen[1]].error(f"both {chosen[0]} and {chosen[1]} are given; keep one")
+    if not chosen and axes.get(("ensemble", "iterations")) != [0]:
+        raise ensemble.error("give one of u, energy and beta under ensemble")
+    if chosen == ["beta"] and any(axes.get(("ensemble", "width"), [])):
+        raise given["width"].error("the canonical ensemble (beta) has no width; remove it")
+
+
+def _check_method(axes: Axes, given: dict[str, Value]) -> None:
+    """A key that only another method would read is a mistake, and must not pass in silence."""
+    method = axes.get(("sampling", "method"), [None])[0]
+    if method == "paper" and "beta" in given:
+        raise given["beta"].error("method paper needs u or energy")
+    owners = {
+        ("ensemble", "iterations"): "paper",
+        ("ensemble", "sigma"): "paper",
+        ("sampling", "rounds"): "resample",
+        ("sampling", "burn_in"): "resample",
+        ("sampling", "initial_chi"): "reweight",
+    }
+    for (section, key), owner in owners.items():
+        values = axes.get((section, key), [])
+        if owner != "paper":
+            values = [value for value in values if value != DEFAULTS[section][key]]
+        if any(value is not None for value in values):
+            if method != owner and (method or owner == "paper"):
+                raise given[key].error(f"is for sampling.method: {owner}, not {method or 'auto'}")
+            method = owner
+    initial = axes.get(("sampling", "initial_chi"), [1])[0]
+    if any(chi and chi < initial for chi in axes.get(("sampling", "chi"), [])):
+        raise given["initial_chi"].error("must not be above sampling.chi")

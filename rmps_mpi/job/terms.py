@@ -1,0 +1,133 @@
+"""How terms, and strengths that vary along the chain, are written in a job."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from ..models.model import Term, Varying
+from ..models.spins import OPERATOR_NAMES
+from .values import Value, rounded
+
+MAX_SITES = 10_000
+MAX_OPERATORS = 8
+_TERM_KEYS = ("coefficient", "coupling", "operators", "offsets", "sites", "start", "step")
+
+# Keys of jobs, and columns of results. Users' couplings and observables need other names.
+_TAKEN = """
+    name sites spin boundary terms disorder_seed u energy beta width iterations sigma realizations
+    seed method chi initial_chi dtype target_error rounds burn_in observables sums states functions
+    model point points site distance momentum iteration realization status effective_realizations
+    warnings quantity index mean error target_energy target_beta energy_variance entropy
+    specific_heat mz mx phi xx yy staggered sz_variance structure_factor entanglement log_weight
+    drift x x_squared iteration_log_weight iteration_energy iteration_variance twin watched tensors
+    bonds
+"""
+
+
+def read_name(field: Value) -> str:
+    """A name of the user's. It becomes a column in HDF5 and CSV, so it is a plain identifier."""
+    name = str(field.value)
+    if not isinstance(field.value, str) or not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,39}", name):
+        raise field.error(f"{field.shown} is no name: use a letter, then letters, digits or _")
+    if name in _TAKEN.split() or re.search(r"_(error|profile|connected|index)$|^term_\d", name):
+        raise field.error(f"the name {name} is taken by the job or results file; choose another")
+    return name
+
+
+def read_strength(field: Value) -> float | dict[str, list[float]]:
+    """A number, {per_site: [...]}, {uniform: [low, high]} or {normal: [mean, deviation]}."""
+    if not isinstance(field.value, Mapping):
+        return field.number()
+    kinds = field.mapping(("per_site", "uniform", "normal"))
+    if len(kinds) != 1:
+        raise field.error("give exactly one of per_site, uniform and normal")
+    ((kind, inner),) = kinds.items()
+    values = [item.number() for item in inner.items()]
+    if kind == "uniform" and (len(values) != 2 or values[0] > values[1]):
+        raise inner.error("expected [low, high]")
+    if kind == "normal" and (len(values) != 2 or values[1] < 0):
+        raise inner.error("expected [mean, standard deviation]")
+    return {kind: values}
+
+
+def read_terms(field: Value) -> list[dict[str, Any]]:
+    if not (items := field.items()):
+        raise field.error("the list of terms is empty")
+    return [
+        _read_term(Value(item.value, f"{field.name}[{number}]", item.place))
+        for number, item in enumerate(items, start=1)
+    ]
+
+
+def build_strength(value: Any) -> Any:
+    if isinstance(value, dict):
+        ((kind, numbers),) = value.items()
+        return Varying(kind, tuple(numbers))
+    return complex(value) if isinstance(value, str) else value
+
+
+def build_terms(terms: list[dict[str, Any]]) -> tuple[Term, ...]:
+    return tuple(
+        Term(
+            build_strength(term["coefficient"]),
+            term["operators"],
+            tuple(term.get("offsets", ())),
+            tuple(term.get("sites", ())),
+            term.get("start", 0),
+            term.get("step", 1),
+            term.get("coupling"),
+        )
+        for term in terms
+    )
+
+
+def _read_term(field: Value) -> dict[str, Any]:
+    parts = field.mapping(_TERM_KEYS)
+    if "operators" not in parts:
+        raise field.error("a term needs operators, as in {coefficient: 1, operators: z z}")
+    written = parts["operators"]
+    pieces = [item.value for item in written.items()] if written.is_list else [written.value]
+    operators = re.sub(r"[\s,]", "", "".join(p if isinstance(p, str) else "?" for p in pieces))
+    operators = operators.lower()
+    if not 0 < len(operators) <= MAX_OPERATORS or set(operators) - set(OPERATOR_NAMES):
+        raise written.error(f"expected 1 to {MAX_OPERATORS} of x, y, z, + and -, as in `z z`")
+
+    term: dict[str, Any] = {"operators": operators, "coefficient": 1.0}
+    if "coefficient" in parts:
+        term["coefficient"] = _read_coefficient(parts["coefficient"])
+    if "coupling" in parts:
+        term["coupling"] = read_name(parts["coupling"])
+    if "sites" in parts and (clash := {"offsets", "start", "step"} & set(parts)):
+        raise parts["sites"].error(f"a term at given sites can't have {clash.pop()} too")
+    key = "sites" if "sites" in parts else "offsets"
+    term[key] = list(range(len(operators)))  # neighbours, unless the term says otherwise
+    if key in parts:
+        places = parts[key].items() if parts[key].is_list else [parts[key]]
+        least = 0 if key == "sites" else -MAX_SITES
+        term[key] = [place.integer(least, MAX_SITES) for place in places]
+        if len(places) != len(operators):
+            raise parts[key].error(f"{len(operators)} operators need {len(operators)} {key}")
+    for key, default in (("start", 0), ("step", 1)):
+        if key in parts and (value := parts[key].integer(default, MAX_SITES)) != default:
+            term[key] = value
+    return term
+
+
+def _read_coefficient(field: Value) -> Any:
+    if field.is_list:
+        raise field.error("a coefficient can't be swept; add `coupling: A` and sweep model.A")
+    text = (
+        str(field.value).replace(" ", "").strip("()")
+        if isinstance(field.value, str | complex)
+        else ""
+    )
+    if not re.fullmatch(r"[-+.\deE]*[ij]", text):
+        return read_strength(field)
+    try:
+        value = complex(text[:-1] + "j")
+    except ValueError:
+        raise field.error(f"expected a number such as 0.5 or 1+2j, found {field.shown}") from None
+    real, imaginary = (
+        Value(part, field.name, field.place).number() for part in (value.real, value.imag)
+    )
+    return str(complex(real, imaginary)) if imaginary else rounded(real)

@@ -1,0 +1,205 @@
+"""Reading one value of a job, from YAML text or from Python, with a message if it can't be."""
+
+from __future__ import annotations
+
+import difflib
+import numbers
+import re
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+
+MAX_POINTS = 10_000
+_LARGEST = 1e30
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.ASCII)
+
+
+class Text(str):
+    """A string that knows where it was written."""
+
+    place: str
+
+    def __new__(cls, text: str, place: str = "") -> Text:
+        self = super().__new__(cls, text)
+        self.place = place
+        return self
+
+
+def rounded(value: float) -> float:
+    """To 12 digits, so that values that differ by round-off are one point."""
+    return float(f"{value:.12g}") + 0.0  # the sum turns -0.0 into 0.0
+
+
+def nearest(word: str, options: Collection[str]) -> str | None:
+    by_lower_case = {option.lower(): option for option in options}
+    close = difflib.get_close_matches(word.lower()[:100], by_lower_case, n=1, cutoff=0.5)
+    return by_lower_case[close[0]] if close else None
+
+
+@dataclass(frozen=True)
+class Value:
+    value: Any
+    name: str = ""  # such as sampling.chi
+    place: str = ""
+
+    def error(self, cause: str) -> InputError:
+        place = getattr(self.value, "place", self.place)
+        return InputError(": ".join(part for part in (place, self.name, cause) if part))
+
+    @property
+    def shown(self) -> str:
+        if isinstance(self.value, Mapping):
+            return "a mapping"
+        return "a list" if self.is_list else repr(str(self.value)[:40])
+
+    @property
+    def is_list(self) -> bool:
+        array = isinstance(self.value, np.ndarray) and self.value.ndim > 0
+        return array or isinstance(self.value, list | tuple | range)
+
+    @property
+    def is_blank(self) -> bool:
+        return self.value is None or self.is_word("", "~", "null")
+
+    def is_word(self, *words: str) -> bool:
+        return isinstance(self.value, str) and self.value.lower() in words
+
+    def items(self) -> list[Value]:
+        if not self.is_list:
+            raise self.error(f"expected a list in [ ], found {self.shown}")
+        return [Value(item, self.name, self.place) for item in self.value]
+
+    def entries(self) -> list[tuple[str, Value]]:
+        """A mapping's keys as they were written, with their values."""
+        if self.is_blank:
+            return []
+        if not isinstance(self.value, Mapping):
+            raise self.error(f"expected lines of `key: value`, found {self.shown}")
+        prefix = f"{self.name}." if self.name else ""
+        return [
+            (str(key), Value(value, f"{prefix}{key}", getattr(key, "place", self.place)))
+            for key, value in self.value.items()
+        ]
+
+    def mapping(
+        self, keys: Collection[str], elsewhere: Mapping[str, str] | None = None
+    ) -> dict[str, Value]:
+        """The entries under their proper spellings. `elsewhere` says where other keys belong."""
+        found: dict[str, Value] = {}
+        for written, field in self.entries():
+            key = _spelling(written, keys)
+            at_key = Value(None, field.name, field.place)
+            if key in found:
+                raise at_key.error(f"the key {key} is repeated; keep one of them")
+            if key is None:
+                raise at_key.error(_unknown_key(written, keys, elsewhere or {}))
+            found[key] = field
+        return found
+
+    def choice(self, options: Collection[str]) -> str:
+        word = _spelling(self.value, options) if isinstance(self.value, str) else None
+        if word is None:
+            hint = _suggestion(str(self.value), options) if isinstance(self.value, str) else "."
+            raise self.error(f"{self.shown} is not known{hint} Choose from {', '.join(options)}")
+        return word
+
+    def fraction(self) -> Fraction:
+        """The exact value of a number, or of a ratio such as 1/2."""
+        if isinstance(self.value, bool) or not isinstance(self.value, str | numbers.Real):
+            raise self.error(f"expected a number, found {self.shown}")
+        text = str(self.value).lower().replace("½", "1/2")
+        text = re.sub(r"(?<=\d)_(?=\d)", "", text)
+        parts = [part.strip() for part in text.split("/")]
+        if len(text) < 100 and len(parts) <= 2 and all(map(_NUMBER.fullmatch, parts)):
+            top, bottom = (Fraction(Decimal(part)) for part in [*parts, "1"][:2])
+            if bottom and abs(top / bottom) <= _LARGEST:
+                return top / bottom
+            raise self.error(f"{self.shown} is too large; the limit is {_LARGEST:g}")
+        if not text:
+            raise self.error("the value is missing")
+        if text.lstrip("+-.") in ("nan", "inf", "infinity"):
+            raise self.error(f"{self.shown} is not a finite number")
+        if re.fullmatch(r"[+-]?[1-9]\d{0,2}(,\d{3})+", text):
+            raise self.error(
+                f"{self.shown} has a comma; write {text.replace(',', '')}, or use a dot"
+            )
+        if re.fullmatch(r"[+-]?\d*,\d+(e[+-]?\d+)?", text):
+            raise self.error(f"{self.shown} has a decimal comma; write {text.replace(',', '.')}")
+        hint = f"; a sweep needs brackets: [{self.value}]" if "," in text else ""
+        raise self.error(f"expected a number, found {self.shown}{hint}")
+
+    def number(self) -> float:
+        return rounded(float(self.fraction()))
+
+    def positive(self) -> float:
+        if (value := self.number()) < 1 / _LARGEST:
+            raise self.error(f"must be above 0, not {self.shown}")
+        return value
+
+    def integer(self, least: int, most: int) -> int:
+        value = self.fraction()
+        if value.denominator != 1 or not least <= value <= most:
+            raise self.error(f"must be a whole number from {least} to {most}, not {self.shown}")
+        if re.fullmatch(r"[1-9]\d{0,2}\.000", str(self.value)):
+            raise self.error(f"{self.shown} could be {value} or {value * 1000}; write one of these")
+        return int(value)
+
+    def sweep(self, read: Callable[[Value], Any]) -> list[Any]:
+        """One value, a list of them, or {from, to, count}."""
+        keys = {key.lower() for key, _ in self.entries()} if isinstance(self.value, Mapping) else ()
+        if any(key in keys for key in ("from", "to", "count")):
+            fields = self._evenly_spaced()
+        else:
+            fields = self.items() if self.is_list else [self]
+        if not fields:
+            raise self.error("the sweep is empty; give at least one value")
+        if len(fields) > MAX_POINTS:
+            raise self.error(f"the sweep has more than {MAX_POINTS:,} points")
+        values, seen = [read(field) for field in fields], set()
+        for field, value in zip(fields, values):
+            if repr(value) in seen:
+                hint = "; if those are decimal commas, write dots" if value == 0 else ""
+                raise field.error(f"the sweep holds {value} twice{hint}")
+            seen.add(repr(value))
+        return values
+
+    def _evenly_spaced(self) -> list[Value]:
+        parts = self.mapping(("from", "to", "count"))
+        if len(parts) < 3:
+            raise self.error("a range needs all three keys, as in {from: 0, to: 1, count: 11}")
+        first, last = parts["from"].fraction(), parts["to"].fraction()
+        count = parts["count"].integer(1, MAX_POINTS)
+        if count == 1 and first != last:
+            raise self.error("a range from one value to another needs a count of 2 or more")
+        values = (first + (last - first) * step / max(count - 1, 1) for step in range(count))
+        return [
+            Value(int(v) if v.denominator == 1 else float(v), self.name, self.place) for v in values
+        ]
+
+
+def _spelling(word: str, options: Collection[str]) -> str | None:
+    """The option that is meant: case doesn't matter, nor - for _."""
+    if word in options:
+        return str(word)
+    plain = word.lower().replace("-", "_")
+    return next((option for option in options if option.lower() == plain), None)
+
+
+def _unknown_key(written: str, keys: Collection[str], elsewhere: Mapping[str, str]) -> str:
+    if written.isdigit():
+        return "unknown key; if it follows a decimal comma, write a dot"
+    if misplaced := _spelling(written, elsewhere):
+        return f"misplaced key; {misplaced} belongs {elsewhere[misplaced]}"
+    return f"unknown key{_suggestion(written, keys)} The keys here are {', '.join(keys)}"
+
+
+def _suggestion(written: str, options: Collection[str]) -> str:
+    """Ends the sentence that names the mistake."""
+    close = nearest(written, options)
+    return f"; did you mean {close}?" if close else "."

@@ -1,0 +1,1 @@
+"""Sites, lattices, terms and observables, turned into MPOs."""

@@ -1,1 +1,0 @@
-"""Spin chains: models, their spectra, the energy filter, observables and exact solutions."""

@@ -1,0 +1,1 @@
+"""Figures from results. The only user of Matplotlib."""

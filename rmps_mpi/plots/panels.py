@@ -1,0 +1,213 @@
+"""The picture of `rmps plot`: up to three rows of panels, each with its legend beside it."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from ..statistics.summary import describe
+from ..store.results import PointResults, Results
+
+# Okabe and Ito's colours, which stay distinct under colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MARKERS, _DASHES = "osD^v", ("-", "--", ":", "-.")
+_MOST_POINTS = 6  # in panels that draw a curve for each
+_MOST_DISTANCES = 24
+_SPIN_LABELS = _MZ, _PHI_1, _PHI, _PROFILE = (
+    "$m_z$",
+    r"$\phi(1)$",
+    r"$\phi(j)$",
+    r"$\langle\sigma^z_i\rangle$",
+)
+_SMALLEST_RANGE = 2e-3
+_WARNED: dict[str, Any] = {"marker": "x", "color": "black", "markersize": 9, "linestyle": ""}
+_TARGET: dict[str, Any] = {"linestyle": ":", "linewidth": 1}
+
+_Curves = dict[str, list[tuple[int, PointResults]]]  # label -> (number of the file, point)
+
+
+def draw(files: list[Results]) -> Figure:
+    points = [(n, point) for n, results in enumerate(files) for point in results if point.results]
+    varied = _varied(files)
+    rows: list[Callable[[_Row], None]] = []
+    if along := _abscissa([point for _, point in points], varied):
+        others = [name for name in varied if name != along]
+        on_axis = [entry for entry in points if along in entry[1].parameters]
+        rows.append(partial(_against_sweep, _grouped(on_axis, others), along))
+    # Sampled points choose the curves, so that a finer exact sweep draws through them.
+    each = _grouped(points, varied)
+    labels = [label for label, group in each.items() if any(p.realizations for _, p in group)]
+    met = {file for label in labels for file, _ in each[label]}
+    labels += [label for label, group in each.items() if any(n not in met for n, _ in group)]
+    picks = np.unique(np.linspace(0, len(labels) - 1, _MOST_POINTS).round().astype(int))
+    few = {labels[pick]: each[labels[pick]] for pick in picks}
+    rows.append(partial(_along_chain, few))
+    if any(point.realizations for _, point in points):
+        rows.append(partial(_energies, few))
+
+    figure = Figure(figsize=(13, 3.4 * len(rows) + 0.3), layout="constrained")
+    shared = set.intersection(*(set(point.parameters.items()) for _, point in points))
+    figure.suptitle(
+        describe(dict(item for item in points[0][1].parameters.items() if item in shared))
+    )
+    grid = figure.add_gridspec(len(rows), 2, width_ratios=(6, 1))
+    for number, fill in enumerate(rows):
+        row = _Row(figure, grid[number, 0], files)
+        fill(row)
+        side = figure.add_subplot(grid[number, 1])
+        side.axis("off")
+        entries = row.curve_legend | row.legend
+        partly = len(few) < len(each) and (number or not along)
+        title = f"{len(few)} of {len(each)} points" if partly else None
+        side.legend(
+            entries.values(), entries, title=title, loc="center left", frameon=False, fontsize=8
+        )
+    for axes in figure.axes:  # where symmetry fixes a value, don't magnify its round-off
+        low, high = axes.get_ylim()
+        if axes.get_ylabel() in _SPIN_LABELS and high - low < _SMALLEST_RANGE:
+            axes.set_ylim(low - _SMALLEST_RANGE, high + _SMALLEST_RANGE)
+    return figure
+
+
+class _Row:
+    """Colour tells curves apart and shape tells files apart. Exact results are lines."""
+
+    def __init__(self, figure: Figure, place: Any, files: list[Results]) -> None:
+        self.figure, self.place, self.files = figure, place, files
+        self.curve_legend: dict[str, Line2D] = {}
+        self.legend: dict[str, Line2D] = {}  # of files and marks
+        self._colours: dict[str, str] = {}
+
+    def panels(self, *labels: tuple[str, str]) -> list[Axes]:
+        grid = self.place.subgridspec(1, len(labels))
+        return [
+            self.figure.add_subplot(cell, xlabel=x, ylabel=y) for cell, (x, y) in zip(grid, labels)
+        ]
+
+    def colour(self, label: str) -> str:
+        colour = self._colours.setdefault(label, COLOURS[len(self._colours) % len(COLOURS)])
+        if label and len(self._colours) <= 2 * len(COLOURS):
+            self.curve_legend.setdefault(label, Line2D([], [], color=colour, linewidth=4))
+        return colour
+
+    def curve(
+        self, axes: Axes, label: str, file: int, x: Any, y: Any, error: Any, warned: Any
+    ) -> None:
+        colour, results = self.colour(label), self.files[file]
+        if np.asarray(x).dtype.kind in "iu":
+            axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+        exact = [n for n, other in enumerate(self.files) if other.kind.endswith("exact")]
+        style: dict[str, Any]
+        if file in exact:
+            style = {"linestyle": _DASHES[exact.index(file) % 4], "marker": "_" * (len(x) == 1)}
+            axes.plot(x, y, color=colour, **style)
+        else:
+            style = {"marker": _MARKERS[file % 5], "markersize": 3.5, "linewidth": 0.5}
+            style["linestyle"] = "" if exact and axes.get_xlabel() != "iteration" else "-"
+            axes.errorbar(x, y, np.nan_to_num(error), color=colour, elinewidth=1, **style)
+        name = results.path.name + ("" if results.complete else " (partial)")
+        name = " " + name.replace("$", r"\$")  # else Matplotlib reads $ and a leading _ as markup
+        self.legend.setdefault(name, Line2D([], [], color="grey", **style))
+        if np.any(warned := np.broadcast_to(warned, len(x))):
+            axes.plot(np.asarray(x)[warned], np.asarray(y)[warned], **_WARNED)
+            self.legend.setdefault("has warnings", Line2D([], [], **_WARNED))
+
+
+def _against_sweep(curves: _Curves, along: str, row: _Row) -> None:
+    everything = (point for group in curves.values() for _, point in group)
+    found_beta = any("beta" in p.results and "beta" not in p.parameters for p in everything)
+    thermal = ("beta", (), r"$\beta$") if found_beta else ("energy", (), "energy")
+    quantities = [("mz", (), _MZ), ("phi", (1,), _PHI_1), thermal]
+    for axes, (name, index, _) in zip(row.panels(*((along, q[2]) for q in quantities)), quantities):
+        for label, group in curves.items():
+            for file in dict.fromkeys(number for number, _ in group):
+                points = [point for n, point in group if n == file and name in point.results]
+                points.sort(key=lambda point: point.parameters[along])
+                x = [point.parameters[along] for point in points]
+                y = [point.results[name].mean[index] for point in points]
+                error = [point.results[name].error[index] for point in points]
+                row.curve(axes, label, file, x, y, error, [bool(p.warnings) for p in points])
+
+
+def _along_chain(curves: _Curves, row: _Row) -> None:
+    panels = row.panels(("distance $j$", _PHI), ("site $i$", _PROFILE))
+    shown = (("phi", slice(1, _MOST_DISTANCES + 1)), ("sz_profile", slice(None)))
+    for axes, (name, part) in zip(panels, shown):
+        for label, group in curves.items():
+            for file, point in group:
+                mean, error = point.results[name].mean, point.results[name].error
+                x = np.arange(len(mean))[part]
+                row.curve(axes, label, file, x, mean[part], error[part], bool(point.warnings))
+
+
+def _energies(curves: _Curves, row: _Row) -> None:
+    histograms, means, variances = row.panels(
+        (r"$\langle H\rangle$ of a state", "weighted density"),
+        ("iteration", "mean energy"),
+        ("iteration", "energy variance"),
+    )
+    sampled = [(label, n, p) for label, group in curves.items() for n, p in group if p.realizations]
+    for label, file, point in sampled:
+        found = point.distributions
+        iterations, last = found["iteration"], len(found["iteration"]) - 1
+        for axes, name in ((means, "energy"), (variances, "energy_variance")):
+            warned = (iterations == iterations[-1]) & bool(point.warnings)
+            row.curve(axes, label, file, iterations, found[name], found[f"{name}_error"], warned)
+        asked = point.parameters
+        if "u" in asked or "energy" in asked:
+            target = asked["u"] * asked["sites"] if "u" in asked else asked["energy"]
+            means.axhline(target, color=row.colour(label), **_TARGET)
+            row.legend.setdefault("energy asked for", Line2D([], [], color="grey", **_TARGET))
+        # One point has the panel to itself, and shows how its histogram moves.
+        stages = sorted({0, last // 12, last // 3, last}) if len(sampled) == 1 else [last]
+        for stage in stages:
+            colour = row.colour(label if stage == last else f"iteration {iterations[stage]}")
+            merged = 4 if point.realizations < 200 else 2 if point.realizations < 1000 else 1
+            density = found["density"][stage].reshape(-1, merged).mean(axis=1)
+            edges = found["bin_edges"][stage][::merged]
+            histograms.stairs(density, edges, color=colour, linestyle=_DASHES[file % 4])
+    if len(sampled) == 1:
+        row.curve_legend[f"iteration {iterations[last]} (final)"] = Line2D(
+            [], [], color=row.colour(label), linewidth=4
+        )
+    variances.set_ylim(bottom=0)
+
+
+def _varied(files: list[Results]) -> list[str]:
+    """The parameters swept within a file, or that differ between files."""
+    names = [name for results in files for name in results.swept]
+    values = defaultdict(set)
+    for point in (point for results in files for point in results):
+        for name, value in point.parameters.items():
+            values[name].add(value)
+    differing = [name for name, seen in values.items() if len(seen) > 1]
+    # A default width merely follows the other parameters.
+    return list(dict.fromkeys(names + [n for n in differing if n != "width" or differing == [n]]))
+
+
+def _abscissa(points: list[PointResults], varied: list[str]) -> str | None:
+    """The numerical parameter with the most values."""
+    counts = {}
+    for name in varied:
+        values = {point.parameters[name] for point in points if name in point.parameters}
+        if len(values) > 1 and not any(isinstance(value, str) for value in values):
+            counts[name] = len(values)
+    return max(counts, key=counts.__getitem__, default=None)
+
+
+def _grouped(points: list[tuple[int, PointResults]], names: list[str]) -> _Curves:
+    groups: _Curves = defaultdict(list)
+    for file, point in points:
+        label = describe(
+            {name: point.parameters[name] for name in names if name in point.parameters}
+        )
+        groups[label].append((file, point))
+    return groups

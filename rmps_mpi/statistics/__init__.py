@@ -1,0 +1,1 @@
+"""From samples to means, error bars and warnings."""

@@ -1,0 +1,158 @@
+"""The warnings. Each says what is wrong and which key to change; sound runs get none."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..exact.ensemble import Solution
+from ..sampling.plan import AIM, ENERGY_AIM, VARIANCE_AIM, Plan
+from ..sampling.point import Point
+from ..sampling.sampler import DRIFTING
+from .averages import Averages, energy_is_off, energy_scale, threshold
+
+_FEWEST = 10  # realizations of equal weight that give a usable error bar
+_FEWEST_WEIGHTED = 30
+_LARGEST_SHARE = 0.1
+
+
+def solution_warnings(solution: Solution) -> Iterator[str]:
+    if solution.resolves_levels:
+        yield (
+            "the window is narrower than the spacing of the levels, so the averages are those of"
+            " a few levels and the thermodynamics mean little: raise ensemble.width"
+        )
+    if not solution.converged:
+        yield (
+            f"the {solution.solver} that finds beta did not converge (beta ="
+            f" {solution.means['beta']:.4g} ± {solution.error('beta'):.1g}): raise ensemble.width,"
+            " or move ensemble.u, energy or beta away from the edge of the spectrum"
+        )
+
+
+def sampling_warnings(point: Point, plan: Plan, averages: Averages) -> Iterator[str]:
+    if plan.method == "paper":
+        yield _paper_warning(point, plan, averages)
+    yield from _too_few(averages)
+    yield from _truncation(point, plan, averages)
+    if plan.calibration:
+        yield from solution_warnings(plan.calibration)
+        yield from _polynomial(point, plan, averages)
+        yield from _off_calibration(plan, plan.calibration, averages)
+        yield from _drift(point, plan, averages)
+
+
+def meets_target(point: Point, averages: Averages) -> bool:
+    """Are the errors of m_z and φ(1) within `target_error`, and the weights fit to say so?"""
+    errors = np.array([averages.results["mz"].error, averages.results["phi"].error[1]])
+    return bool(np.all(errors <= point.sampling.target_error)) and not any(_too_few(averages))
+
+
+def _paper_warning(point: Point, plan: Plan, averages: Averages) -> str:
+    energy = float(averages.results["energy"].mean)
+    ended = f"its energy ended at {energy:.4g}"
+    if point.energy is not None:
+        ended += f", {abs(energy - point.energy):.3g} from the {point.energy:.6g} asked for"
+    if point.ensemble.width:
+        ended += ", and ensemble.width played no part"
+    return (
+        "the paper's recipe is biased as a sampler of the microcanonical ensemble, and its error"
+        f" bars don't show it; {ended}: for right averages set sampling.method: auto"
+    )
+
+
+def _too_few(averages: Averages) -> Iterator[str]:
+    count, effective = averages.count, averages.effective_count
+    cure = "set sampling.method: resample, or raise sampling.realizations"
+    if effective < min(_FEWEST_WEIGHTED, 0.8 * count):
+        yield (
+            f"only {effective:.1f} of {count} realizations are effective, so the error bars are"
+            f" too small: {cure}"
+        )
+    elif averages.largest_share > max(_LARGEST_SHARE, 4 / count):
+        yield (
+            f"the weights are heavy-tailed (one realization has {averages.largest_share:.0%} of the"
+            f" total), so the error bars are too small: {cure}"
+        )
+    elif count < _FEWEST:
+        yield (
+            f"too few realizations ({count}) for error bars that can be trusted: raise"
+            " sampling.realizations"
+        )
+
+
+def _negligible(name: str, point: Point, plan: Plan, averages: Averages) -> float:
+    """Twice what `chi: auto` aims at. Below this nothing warns, even if the error bar is zero."""
+    variance = abs(float(averages.results["energy_variance"].mean))
+    deviation = max(energy_scale(plan), variance**0.5)
+    if name == "energy":
+        return 2 * ENERGY_AIM * deviation
+    if name == "energy_variance":
+        return 2 * VARIANCE_AIM * deviation**2
+    largest = point.model.dimension - 1
+    natural = largest if name in ("mz", "mx", "staggered") else largest**2
+    if name in ("sz_variance", "structure_factor") or name in dict(point.measure.sums):
+        natural *= point.model.sites  # sums over the chain
+    measured = np.abs(averages.results[name].mean).max() if name in averages.results else 0
+    return float(2 * AIM * max(natural, measured))
+
+
+def _truncation(point: Point, plan: Plan, averages: Averages) -> Iterator[str]:
+    offenders = []
+    for name, estimate in averages.results.items():
+        if name.endswith("_profile") or estimate.truncation_error is None:
+            continue
+        shift = estimate.truncation_error
+        bar = np.fmax(estimate.error, _negligible(name, point, plan, averages))
+        excess = np.where(shift > 3 * averages.truncation_noise[name], shift / bar, 0)
+        if excess.max() > 1:
+            offenders.append((excess.max(), name, shift.flat[excess.argmax()]))
+    if offenders:
+        _, name, worst = max(offenders)
+        yield (
+            f"truncation changes {name} by {worst:.2g}, more than its statistical error: raise"
+            f" sampling.chi above {plan.chi}"
+        )
+
+
+def _polynomial(point: Point, plan: Plan, averages: Averages) -> Iterator[str]:
+    # A relative error ε in the states moves a mean by at most 2ε times its spread in the ensemble.
+    bound = 2 * plan.polynomial_error * (point.model.dimension - 1) / point.model.sites**0.5
+    if bound > np.fmax(averages.results["mz"].error, _negligible("mz", point, plan, averages)):
+        yield (
+            f"the filter's polynomial may be off by {bound:.2g} in mz, more than the statistical"
+            " error: raise ensemble.width"
+        )
+
+
+def _off_calibration(plan: Plan, calibration: Solution, averages: Averages) -> Iterator[str]:
+    count = averages.effective_count
+    other = "sampling.burn_in" if plan.method == "resample" else "sampling.realizations"
+    energy, variance = averages.results["energy"], averages.results["energy_variance"]
+    if energy_is_off(plan, float(energy.mean), float(energy.error), count):
+        yield (
+            f"the mean energy is {energy.mean:.6g} ± {energy.error:.2g}, not the calibrated"
+            f" {calibration.means['energy']:.6g}: raise sampling.chi above {plan.chi}, or {other}"
+        )
+    expected = calibration.means["energy_variance"]
+    slack = 2 * (calibration.error("energy_variance") + VARIANCE_AIM * energy_scale(plan) ** 2)
+    if abs(variance.mean - expected) > threshold(count) * variance.error + slack:
+        yield (
+            f"the energy variance is {variance.mean:.4g} ± {variance.error:.2g}, not the calibrated"
+            f" {expected:.4g}: raise sampling.chi above {plan.chi}, or {other}"
+        )
+
+
+def _drift(point: Point, plan: Plan, averages: Averages) -> Iterator[str]:
+    if averages.drift is None:
+        return
+    cure = f"raise sampling.burn_in above {plan.burn_in}"
+    if plan.rounds == 1 and plan.burn_in < 3:
+        yield f"the chains are too short to have forgotten their start: {cure}"
+    for name, drift, error in zip(DRIFTING, averages.drift.mean, averages.drift.error):
+        negligible = _negligible(name, point, plan, averages) / 2
+        if abs(drift) > max(threshold(averages.count) * error, negligible):
+            yield (
+                f"the chains have not forgotten their start ({name} still drifts by"
+                f" {abs(drift):.2g} ± {error:.1g}): {cure}"
+            )
+            return

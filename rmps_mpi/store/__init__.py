@@ -1,0 +1,1 @@
+"""The results file, journals, locks and migrations. The only user of h5py."""

@@ -1,0 +1,75 @@
+"""Plans and work in progress as JSON plus raw arrays. Unlike a pickle, it can run no code."""
+
+import dataclasses
+import json
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..exact.ensemble import Solution
+from ..exact.fourier import Traces
+from ..sampling.plan import Plan, Unreachable
+from ..tensors import Array
+from ..tensors.mps import MPS
+
+_TYPES = {kind.__name__: kind for kind in (MPS, Plan, Solution, Traces, Unreachable)}
+
+
+def to_json(value: Any) -> str:
+    """For small real values: arrays are written out."""
+    return json.dumps(_encode(value, lambda array: array.tolist()))
+
+
+def from_json(text: str) -> Any:
+    return _decode(json.loads(text), lambda data, dtype: np.array(data, dtype))
+
+
+def pack(value: Any) -> bytes:
+    """A line of JSON, then the bytes of its arrays."""
+    buffer = bytearray()
+
+    def store(array: Array) -> list[int]:
+        start = len(buffer)
+        buffer.extend(array.tobytes())
+        return [start, len(buffer)]
+
+    return json.dumps(_encode(value, store)).encode() + b"\n" + buffer
+
+
+def unpack(data: bytes) -> Any:
+    tree, _, buffer = data.partition(b"\n")
+    view = memoryview(buffer)
+    return _decode(
+        json.loads(tree), lambda span, dtype: np.frombuffer(view[slice(*span)], dtype).copy()
+    )
+
+
+def _encode(value: Any, store: Callable[[Array], Any]) -> Any:
+    if isinstance(value, np.ndarray | np.generic):
+        array = np.asarray(value)
+        return {"@": "array", "dtype": array.dtype.str, "shape": array.shape, "data": store(array)}
+    if isinstance(value, list):
+        return [_encode(item, store) for item in value]
+    if isinstance(value, tuple):
+        return {"@": "tuple", "items": _encode(list(value), store)}
+    if dataclasses.is_dataclass(value):
+        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+        return {"@": type(value).__name__} | _encode(fields, store)
+    if isinstance(value, dict):
+        return {key: _encode(item, store) for key, item in value.items()}
+    return value
+
+
+def _decode(tree: Any, load: Callable[[Any, str], Array]) -> Any:
+    if isinstance(tree, list):
+        return [_decode(item, load) for item in tree]
+    if not isinstance(tree, dict):
+        return tree
+    kind = tree.pop("@", None)
+    if kind == "array":
+        return load(tree["data"], tree["dtype"]).reshape(tree["shape"])[()]
+    entries = {key: _decode(item, load) for key, item in tree.items()}
+    if kind == "tuple":
+        return tuple(entries["items"])
+    return _TYPES[kind](**entries) if kind else entries

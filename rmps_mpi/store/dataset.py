@@ -1,0 +1,56 @@
+"""Results as an xarray Dataset on the grid of the sweep."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..statistics.summary import axis_of, column_of, estimate_columns
+
+if TYPE_CHECKING:
+    import xarray
+
+
+def to_dataset(points: Sequence[Any], swept: list[str]) -> xarray.Dataset:
+    try:
+        import xarray
+    except ImportError:
+        raise ImportError("to_xarray needs xarray: python -m pip install xarray") from None
+
+    labels = [[point.parameters.get(name, "none") for name in swept] for point in points]
+    ticks = [list(dict.fromkeys(column)) for column in zip(*labels)]
+    cells = [tuple(axis.index(value) for axis, value in zip(ticks, row)) for row in labels]
+    if len(set(cells)) < len(cells):
+        raise InputError("some points differ only in their terms, so they don't lie on a grid")
+    dims = [column_of(name) for name in swept]
+    coords: dict[str, Any] = {
+        dim: np.array(axis, object if len(set(map(type, axis))) > 1 else None)
+        for dim, axis in zip(dims, ticks)
+    }
+
+    def on_grid(rows: Any, fill: Any) -> Any:
+        rows = np.asarray(rows, object if isinstance(fill, str) else None)
+        grid = np.full((*map(len, ticks), *rows.shape[1:]), fill, rows.dtype)
+        for cell, row in zip(cells, rows):
+            grid[cell] = row
+        return grid
+
+    variables: dict[str, Any] = {
+        "status": (dims, on_grid([point.status for point in points], "missing")),
+        "realizations": (dims, on_grid([point.realizations for point in points], 0)),
+        "effective_realizations": (dims, on_grid([p.effective_realizations for p in points], 0.0)),
+        "warnings": (dims, on_grid(["\n".join(point.warnings) for point in points], "")),
+    }
+    for column, (name, rows) in estimate_columns([point.results for point in points]).items():
+        own = [axis_of(name)] * (rows.ndim - 1)
+        variables[column] = (dims + own, on_grid(rows, np.nan))
+        coords |= {axis: np.arange(rows.shape[1]) for axis in own}
+    for name in points[0].parameters:
+        values = [point.parameters.get(name, np.nan) for point in points]
+        if name not in swept:  # a default width follows the sweep; the rest are constant
+            varies = len(set(values)) > 1
+            coords[column_of(name)] = (dims, on_grid(values, np.nan)) if varies else values[0]
+    return xarray.Dataset(variables, coords)

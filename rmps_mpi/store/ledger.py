@@ -1,0 +1,131 @@
+"""What has been done for each point of a job: the results file plus the journals."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..errors import InputError
+from ..sampling.plan import Outcome, Plan, Unreachable
+from ..sampling.point import Point
+from ..sampling.sampler import table_limits
+from . import checkpoints, codec
+from .checkpoints import Label, Place, Scan
+from .segments import Segment, count_rows
+from .stored_point import StoredPoint, digest, fixed_keys
+
+PLANNING = -1  # in a label, in place of a batch's number
+
+
+@dataclass
+class Ledger:
+    point: Point
+    width: float | None
+    outcome: Outcome | None = None
+    in_file: dict[str, list[Segment]] = field(default_factory=dict)
+    batches: dict[int, Place] = field(default_factory=dict)  # in journals
+    _first_gap: int = 0
+
+    @property
+    def key(self) -> str:
+        return digest(fixed_keys(self.point))
+
+    @property
+    def plan(self) -> Plan:
+        assert isinstance(self.outcome, Plan)
+        return self.outcome
+
+    @property
+    def held(self) -> int:
+        """The realizations in the results file."""
+        return count_rows(self.in_file.get("realizations", []))
+
+    def available(self) -> int:
+        """The realizations before the first one that is missing.
+
+        Later ones are not used until the gap closes, so means can't favour the quick ones.
+        """
+        if not isinstance(self.outcome, Plan):
+            return 0
+        self._first_gap = max(self._first_gap, self.held // self.plan.batch)
+        while self._first_gap in self.batches:
+            self._first_gap += 1
+        finished = max(self.held, self._first_gap * self.plan.batch)
+        return min(finished, self.point.sampling.realizations)
+
+    def as_stored(self, count: int, done: bool) -> StoredPoint:
+        """With the first `count` realizations: at least those held, at most those available."""
+        if not isinstance(self.outcome, Plan):
+            return StoredPoint(self.point, self.width, self.outcome, done=self.outcome is not None)
+        size, tables = self.plan.batch, {}
+        for table, limit in table_limits(self.point, self.plan).items():
+            segments = list(self.in_file.get(table, []))
+            start, stop = count_rows(segments), min(count, limit)
+            for first in range(start - start % size, stop if stop > start else 0, size):
+                rows = max(start - first, 0), min(stop - first, size)
+                segments.append(Segment(*self.batches[first // size], *rows))
+            if segments:
+                tables[table] = segments
+        seeds = [(self.point.sampling.seed, count)] if count else []
+        return StoredPoint(self.point, self.width, self.outcome, tables, seeds, done)
+
+
+def batch_label(key: str, plan: Plan) -> Label:
+    """Less its number. The digest keeps out batches of a plan that was lost and made again."""
+    return key, digest(codec.to_json(plan)), 0
+
+
+def adopt_file(ledgers: list[Ledger], stored_points: list[StoredPoint], output: Path) -> None:
+    """Take over what the results file holds. Refuses a job that would lose any of it."""
+    by_key = {ledger.key: ledger for ledger in ledgers}
+    for stored in stored_points:
+        ledger = by_key.get(digest(fixed_keys(stored.point)))
+        if ledger is None:
+            if isinstance(stored.outcome, Unreachable):
+                continue  # it holds no work
+            raise InputError(_mismatch(stored.point, [ledger.point for ledger in ledgers], output))
+        if ledger.point.sampling.realizations < stored.count:
+            raise InputError(
+                f"{output} holds {stored.count} realizations of a point, more than"
+                f" sampling.realizations ({ledger.point.sampling.realizations}); raise it, or"
+                " choose another output with -o"
+            )
+        ledger.outcome, ledger.in_file = stored.outcome, stored.tables
+
+
+def adopt_journals(ledgers: list[Ledger], scans: Iterable[Scan]) -> None:
+    records = [record for scan in scans for record in scan.records]
+    by_key = {ledger.key: ledger for ledger in ledgers}
+    for (key, _, number), place in records:
+        if number == PLANNING and key in by_key and by_key[key].outcome is None:
+            by_key[key].outcome = checkpoints.read(place)
+    planned = {
+        batch_label(key, ledger.outcome)[:2]: ledger
+        for key, ledger in by_key.items()
+        if isinstance(ledger.outcome, Plan)
+    }
+    for (key, plan, number), place in records:
+        if ledger := planned.get((key, plan)):
+            ledger.batches[number] = place
+
+
+def _mismatch(stored: Point, points: list[Point], output: Path) -> str:
+    old = fixed_keys(stored)
+
+    def differing(new: dict[str, object]) -> list[str]:
+        return [key for key in old | new if old.get(key) != new.get(key)]
+
+    new = min(map(fixed_keys, points), key=lambda keys: len(differing(keys)))
+    changes = "; ".join(
+        f"{key} is {str(old.get(key, 'the default'))[:60]} there and"
+        f" {str(new.get(key, 'the default'))[:60]} here"
+        for key in differing(new)
+    )
+    if differing(new) == ["sampling.seed"]:
+        cure = "Choose another output with -o; `rmps merge` can then pool the two seeds"
+    elif all(key.startswith(("model.", "ensemble.", "sampling.chi")) for key in differing(new)):
+        cure = "Keep the file's points in the job's sweep, or choose another output with -o"
+    else:
+        cure = "Choose another output with -o"
+    return f"the job differs from {output}: {changes}. {cure}"

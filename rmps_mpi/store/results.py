@@ -1,0 +1,190 @@
+"""A results file, as NumPy arrays."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, overload
+
+import numpy as np
+
+from ..errors import InputError, RunError
+from ..sampling.state import State
+from ..statistics.jackknife import Blocks, block_size, mean_and_error
+from ..statistics.summary import Estimate, Summary, describe
+from ..tensors import Array
+from .layout import work_folder
+from .reader import Header, read_group, read_summaries
+
+if TYPE_CHECKING:
+    import xarray
+    from numpy.typing import ArrayLike
+
+_Source = Callable[[str], dict[str, Array]]  # the name of one of a point's groups -> its arrays
+
+
+class PointResults:
+    """One point of a sweep. The fields are those of `rmps show --json`."""
+
+    def __init__(self, summary: Summary, source: _Source) -> None:
+        self.parameters: dict[str, Any] = summary.parameters
+        self.status: str = summary.status
+        self.realizations: int = summary.realizations
+        self.effective_realizations: float = summary.effective_realizations
+        self.settings: dict[str, Any] = summary.settings
+        self.warnings: list[str] = summary.warnings
+        self.results: dict[str, Estimate] = summary.results
+        self._source = source
+
+    @cached_property
+    def samples(self) -> dict[str, Array]:
+        """Each realization's values, along the first axis. They have weights: use `average`."""
+        return self._source("realizations")
+
+    @cached_property
+    def distributions(self) -> dict[str, Array]:
+        """Energy histograms and moments, with the recorded iterations along the first axis."""
+        return self._source("distributions")
+
+    @cached_property
+    def couplings(self) -> dict[str, Array]:
+        """The couplings that vary along the chain, as given or as drawn."""
+        return self._source("couplings")
+
+    def states(self) -> list[State]:
+        """The final states that `measure.states` asked for."""
+        rows = self._source("states")
+        columns = (rows.get(name, ()) for name in ("tensors", "bonds", "log_weight"))
+        return [State.from_padded(tensors, bonds, float(w)) for tensors, bonds, w in zip(*columns)]
+
+    def average(
+        self,
+        values: Callable[[dict[str, Array]], ArrayLike],
+        then: Callable[[Array], ArrayLike] | None = None,
+    ) -> Estimate:
+        """The weighted mean and jackknife error of values(samples), which has a row for each
+        realization. With `then`, those of then(mean): for ratios, variances and the like.
+
+            point.average(lambda s: s["phi"][:, 1] - s["phi"][:, 2])
+            point.average(lambda s: s["phi"][:, 1:3], then=lambda mean: mean[1] / mean[0])
+        """
+        if not self.realizations:
+            raise InputError(f"{describe(self.parameters)} has no realizations to average")
+        rows = np.asarray(values(self.samples))
+        if rows.shape[:1] != (self.realizations,) or np.iscomplexobj(rows):
+            raise InputError(
+                f"expected real values with {self.realizations} rows, not {rows.shape}"
+            )
+        size = block_size(self.realizations)
+        replicas = Blocks.of(self.samples["log_weight"], {"": rows}, size).means()[""]
+        if then:
+            replicas = np.array([then(replica) for replica in replicas], float)
+        return Estimate(*mean_and_error(replicas))
+
+    def __repr__(self) -> str:
+        return f"<PointResults {describe(self.parameters)}: {self.status}>"
+
+
+class Results(Sequence[PointResults]):
+    """The points of a results file, in the sweep's order."""
+
+    def __init__(self, path: Path, header: Header, points: list[PointResults]) -> None:
+        self.path: Path = path
+        self.kind: str = header.kind
+        self.job: dict[str, Any] = header.job
+        self.swept: list[str] = header.swept
+        self.provenance: list[dict[str, Any]] = header.provenance
+        self.complete: bool = all(point.status != "partial" for point in points)
+        self._points = points
+
+    def __len__(self) -> int:
+        return len(self._points)
+
+    def __iter__(self) -> Iterator[PointResults]:
+        return iter(self._points)
+
+    @overload
+    def __getitem__(self, index: int) -> PointResults: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[PointResults]: ...
+    def __getitem__(self, index: int | slice) -> PointResults | list[PointResults]:
+        return self._points[index]
+
+    def select(self, **parameters: Any) -> list[PointResults]:
+        """The points with these parameters, such as `select(h=0.4)`."""
+        if unknown := set(parameters).difference(*(point.parameters for point in self)):
+            raise InputError(f"no point has the parameter {unknown.pop()}")
+        return [
+            point
+            for point in self
+            if all(_same(point.parameters.get(name), value) for name, value in parameters.items())
+        ]
+
+    def to_xarray(self) -> xarray.Dataset:
+        """Means and errors, with the swept parameters as coordinates. Gaps are NaN."""
+        from .dataset import to_dataset
+
+        return to_dataset(self._points, self.swept)
+
+    def __repr__(self) -> str:
+        state = "complete" if self.complete else "partial"
+        return f"<Results {self.path}: {len(self)} points of {self.kind}, {state}>"
+
+
+def load(path: str | PathLike[str]) -> Results:
+    """Open a results file. If its run is under way or was killed, checkpoints count too."""
+    path = Path(path)
+    for _ in range(3):
+        try:
+            return _load(path)
+        except (OSError, KeyError, RunError, _ChangedError):
+            time.sleep(0.2)  # the run may have replaced the file, or removed its checkpoints
+    try:
+        return _load(path)
+    except (OSError, KeyError, _ChangedError) as error:
+        raise InputError(f"{path} is damaged: {error}") from None
+
+
+class _ChangedError(InputError):
+    pass
+
+
+def _load(path: Path) -> Results:
+    def identity() -> tuple[int, int] | None:
+        return (path.stat().st_ino, path.stat().st_mtime_ns) if path.exists() else None
+
+    shown, path = path, path.absolute()
+    loaded = identity()
+    header, summaries = read_summaries(shown)
+    readers: list[_Source] = [
+        lambda name, row=row: read_group(path, row, name)  # type: ignore[misc]
+        for row in range(len(summaries))
+    ]
+    partial = any(summary.status == "partial" for summary in summaries)
+    if partial and any(work_folder(path).glob("*.journal")):
+        from .unfinished import current_points
+
+        summaries, readers = current_points(path, summaries)
+
+    def unchanged(reader: _Source) -> _Source:
+        def source(name: str) -> dict[str, Array]:
+            if identity() != loaded:
+                raise _ChangedError(f"{shown} has changed since it was loaded; load it again")
+            return reader(name)
+
+        return source
+
+    if identity() != loaded:
+        raise _ChangedError("it keeps changing")
+    points = [PointResults(one, unchanged(reader)) for one, reader in zip(summaries, readers)]
+    return Results(shown, header, points)
+
+
+def _same(stored: Any, wanted: Any) -> bool:
+    if isinstance(stored, float) and not isinstance(wanted, str):
+        return math.isclose(stored, wanted, rel_tol=1e-10)
+    return bool(stored == wanted)

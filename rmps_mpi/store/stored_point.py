@@ -1,0 +1,119 @@
+"""A point as it stands on disk, ready to be reduced and written."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ..job.job import build_point
+from ..models.model import Varying
+from ..sampling.plan import Outcome
+from ..sampling.point import Point
+from . import codec
+from .layout import open_results
+from .segments import Segment, count_rows
+
+TABLES = ("realizations", "twins", "states")
+
+
+@dataclass(frozen=True)
+class StoredPoint:
+    point: Point
+    width: float | None  # as resolved
+    outcome: Outcome | None = None
+    tables: dict[str, list[Segment]] = field(default_factory=dict)
+    seeds: list[tuple[int, int]] = field(default_factory=list)  # and how many rows each gave
+    done: bool = False
+
+    @property
+    def count(self) -> int:
+        return count_rows(self.tables.get("realizations", []))
+
+
+def read_stored_points(path: Path) -> list[StoredPoint]:
+    stored_points = []
+    with open_results(path) as file:
+        for row, status in enumerate(file["status"].asstr()):
+            group = file["points"][str(row)]
+            tables = {
+                table: [Segment(path, group.name, 0, len(group[table]["realization"]))]
+                for table in TABLES
+                if table in group
+            }
+            stored = StoredPoint(
+                build_point(json.loads(group.attrs["job"])),
+                json.loads(group.attrs["parameters"]).get("width"),
+                codec.from_json(group.attrs["plan"]),
+                tables,
+                [(seed, count) for seed, count in json.loads(group.attrs["seeds"])],
+                status != "partial",
+            )
+            stored_points.append(stored)
+    return stored_points
+
+
+def fixed_keys(point: Point) -> dict[str, Any]:
+    """The keys that must be the same for work to be reused: all but those that say how much."""
+    return {
+        f"{section}.{key}": value
+        for section, keys in point.definition.items()
+        for key, value in keys.items()
+        if key not in ("realizations", "target_error")
+    }
+
+
+def digest(value: Any) -> str:
+    return hashlib.blake2b(json.dumps(value, sort_keys=True).encode(), digest_size=10).hexdigest()
+
+
+def parameters_of(
+    points: list[Point], widths: list[float | None]
+) -> tuple[list[dict[str, Any]], list[str]]:
+    """What each point is called by, and which of those names are swept."""
+    full = [_all_parameters(point) for point in points]
+    names = list(dict.fromkeys(name for parameters in full for name in parameters))
+    swept = [name for name in names if len({parameters.get(name) for parameters in full}) > 1]
+    unremarkable = {"spin": 0.5, "boundary": "open"}
+    shown = []
+    for parameters, width in zip(full, widths):
+        parameters |= {"width": width} if "width" in parameters else {}
+        shown.append(
+            {
+                name: value
+                for name, value in parameters.items()
+                if name in swept
+                or (name not in ("model", "chi") and value != unremarkable.get(name))
+            }
+        )
+    return shown, swept
+
+
+def _all_parameters(point: Point) -> dict[str, Any]:
+    model, ensemble = point.model, point.ensemble
+    parameters: dict[str, Any] = {"model": model.name, "sites": model.sites}
+    parameters |= {"spin": model.spin, "boundary": model.boundary}
+    for name, value in model.couplings:
+        parameters[name] = _label(value) if isinstance(value, Varying) else float(value)
+    strengths = [value for _, value in model.couplings] + [term.coefficient for term in model.terms]
+    if model.disorder_seed or any(
+        isinstance(s, Varying) and s.kind != "per_site" for s in strengths
+    ):
+        parameters["disorder_seed"] = model.disorder_seed
+    for name in ("u", "energy", "beta"):
+        if getattr(ensemble, name) is not None:
+            parameters[name] = getattr(ensemble, name)
+    if ensemble.beta is None and (ensemble.width or point.sampling.method != "paper"):
+        parameters["width"] = ensemble.width
+    if point.sampling.method == "paper":
+        parameters["iterations"] = ensemble.iterations
+        parameters |= {"sigma": ensemble.sigma} if ensemble.sigma else {}
+    return parameters | {"chi": point.sampling.chi or "auto"}
+
+
+def _label(varying: Varying) -> str:
+    if varying.kind == "per_site":
+        return f"per_site({digest(varying.numbers)[:6]})"
+    return "{}({:.12g}, {:.12g})".format(varying.kind, *varying.numbers)

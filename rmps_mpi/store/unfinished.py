@@ -1,0 +1,52 @@
+"""An output as it stands right now, with the work that is still only in its checkpoints."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from ..models.observables import Values
+from ..statistics.summary import Summary
+from . import checkpoints
+from .layout import work_folder
+from .ledger import Ledger, adopt_journals
+from .reduction import Reduced, reduce_all
+from .segments import read_rows
+from .stored_point import StoredPoint, read_stored_points
+
+
+def with_checkpoints(path: Path) -> list[StoredPoint]:
+    stored_points = read_stored_points(path)
+    journals = checkpoints.journals(work_folder(path))
+    if not journals:
+        return stored_points
+    ledgers = [
+        Ledger(stored.point, stored.width, stored.outcome, stored.tables)
+        for stored in stored_points
+    ]
+    adopt_journals(ledgers, map(checkpoints.scan, journals))
+    return [
+        stored
+        if stored.done
+        else ledger.as_stored(
+            ledger.available(), ledger.available() == ledger.point.sampling.realizations
+        )
+        for stored, ledger in zip(stored_points, ledgers)
+    ]
+
+
+def current_points(
+    path: Path, stale: list[Summary]
+) -> tuple[list[Summary], list[Callable[[str], Values]]]:
+    """Fresh summaries in place of the file's own, and a reader of each point's groups."""
+    stored_points = with_checkpoints(path)
+    reduced = reduce_all(stored_points, [summary.parameters for summary in stale])
+    readers = [partial(_group, stored, one) for stored, one in zip(stored_points, reduced)]
+    return [one.summary for one in reduced], list(readers)
+
+
+def _group(stored: StoredPoint, reduced: Reduced, name: str) -> Values:
+    if name == "distributions":
+        return reduced.distributions
+    if name == "couplings":
+        return stored.point.varying_values()
+    return read_rows(stored.tables.get(name, []), name)

@@ -1,0 +1,83 @@
+"""Published and independently computed values. `make validate` runs the slow rows too."""
+
+import numpy as np
+import pytest
+from harness.in_memory import averaged, planned, point_of, solved
+from harness.reference import DSQSS, ROWS, exact_deviations, share_of_tolerance
+
+import rmps_mpi as rmps
+from rmps_mpi.filters.filter import Filter
+from rmps_mpi.filters.propagator import exponential
+from rmps_mpi.progress import Progress
+from rmps_mpi.sampling.collapse import first_seeds
+
+RING = {"name": "heisenberg", "sites": 8, "J": -1, "boundary": "periodic"}
+XX = {"name": "xxz", "Jxy": -1, "Jz": 0, "h": 0.2}
+
+
+@pytest.mark.parametrize("row", [row for row in ROWS if row.source != "purification"], ids=str)
+def test_exact_rows(row):
+    (point,) = rmps.exact(rmps.Job(**row.sections), "out.h5")
+    assert point.settings["solver"] == row.source
+    assert max(exact_deviations(row, point.results)) < 1e-6
+    assert not point.warnings
+
+
+def test_a_purification_row():
+    (point,) = rmps.exact(rmps.Job(**ROWS[9].sections), "out.h5")
+    local, thermal = exact_deviations(ROWS[9], point.results)
+    assert point.settings["solver"] == "purification"
+    assert local < 1e-4
+    assert thermal < 0.01
+
+
+@pytest.mark.parametrize("row", ROWS[:3], ids=str)
+@pytest.mark.parametrize(
+    "sampling", [{"realizations": 32}, {"realizations": 400, "method": "reweight"}], ids=str
+)
+def test_sampled_rows(row, sampling):
+    (point,) = rmps.run(rmps.Job(**row.sections, sampling=sampling), "out.h5")
+    assert share_of_tolerance(row, point.results) <= 1
+    assert not point.warnings
+
+
+@pytest.mark.parametrize("row", [ROWS[3], ROWS[5]], ids=str)
+def test_the_calibration_gives_the_specific_heat_at_both_widths(row):
+    plan = planned(point_of(**row.sections, method="resample", chi=16, dtype="complex64"))
+    assert plan.calibration.solver == "purification"
+    assert plan.calibration.means["specific_heat"] == pytest.approx(0.193, abs=0.002)
+    assert plan.beta == pytest.approx(row.beta, abs=1e-4)
+
+
+@pytest.mark.parametrize(("h", "beta", "u", "heat", "mz"), DSQSS)
+def test_dsqss(h, beta, u, heat, mz):
+    point = point_of(RING | {"h": h}, {"beta": beta}, realizations=64)
+    for solver, tolerance in (("auto", 1e-9), ("purification", 1e-4)):
+        means = solved(point, solver).means
+        found = [means["energy"] / 8, means["specific_heat"], means["mz"]]
+        np.testing.assert_allclose(found, [u, heat, mz], rtol=0, atol=tolerance)
+    results = averaged(point, planned(point)).results
+    for name, value in (("energy", 8 * u), ("energy_variance", 8 * heat / beta**2), ("mz", mz)):
+        assert abs(results[name].mean - value) < 4 * results[name].error + 1e-5
+
+
+@pytest.mark.parametrize("ensemble", [{"u": 0.1, "width": 0.4}, {"u": 0}, {"beta": 2}], ids=str)
+def test_free_fermions_equal_diagonalization(ensemble):
+    point = point_of(XX | {"sites": 8, "h": {"uniform": [-0.2, 0.6]}}, ensemble)
+    fermions, levels = solved(point, "free-fermions").means, solved(point, "diagonalization").means
+    for name in levels:
+        np.testing.assert_allclose(fermions[name], levels[name], atol=1e-8, err_msg=name)
+
+
+def test_a_thousand_sites_overflow_nothing_in_single_precision():
+    point = point_of(XX | {"sites": 1000}, {"beta": 2})
+    hamiltonian = point.hamiltonian(centre=-215)  # near the thermal energy, as a run has it
+    cooling = Filter(
+        hamiltonian, exponential(hamiltonian, 1.0, 1e-4, lambda: None), np.empty((0, 3))
+    )
+    seeds = first_seeds(point.streams(range(1)), 1000, 2, np.dtype("complex64"))
+    single, double = (
+        cooling.run(s, 8, Progress())[1].ravel() for s in (seeds, seeds.astype(complex))
+    )
+    assert abs(single[0]) > np.log(np.finfo("float32").max)  # the weight itself is out of range
+    np.testing.assert_allclose(single, double, rtol=0, atol=1e-2)

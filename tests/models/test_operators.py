@@ -1,0 +1,120 @@
+"""Models, their MPOs, bounds and edges, and the two parts of the filter."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+from harness import dense
+from harness.in_memory import point_of
+from hypothesis import assume, given
+from hypothesis import strategies as st
+
+from rmps_mpi import InputError
+from rmps_mpi.filters.edges import spectrum_edges
+from rmps_mpi.filters.narrowing import narrowing_steps
+from rmps_mpi.filters.propagator import exponential
+from rmps_mpi.models.bounds import spectral_bounds
+from rmps_mpi.progress import Progress
+from rmps_mpi.sampling.rmps import random_mps
+from rmps_mpi.tensors import mpo
+from rmps_mpi.tensors.mps import pad
+
+
+@st.composite
+def hermitian_sums(draw):
+    spin = draw(st.sampled_from([0.5, 1]))
+    sites = draw(st.integers(2, 6 if spin == 0.5 else 4))
+    factor = st.tuples(st.sampled_from("xyz+-"), st.integers(0, sites - 1))
+    strength = st.integers(-8, 8).map(lambda n: n / 4)
+    terms, matrix = [], 0
+    for factors in draw(st.lists(st.lists(factor, min_size=1, max_size=4), min_size=1, max_size=6)):
+        names, places = "".join(name for name, _ in factors), [place for _, place in factors]
+        value = complex(draw(strength), draw(strength))
+        adjoint = names[::-1].translate(str.maketrans("+-", "-+"))
+        terms.append({"coefficient": value, "operators": names, "sites": places})
+        terms.append(
+            {"coefficient": value.conjugate(), "operators": adjoint, "sites": places[::-1]}
+        )
+        half = value * dense.product(names, places, sites, spin)
+        matrix = matrix + half + half.conj().T
+    return {"name": "custom", "sites": sites, "spin": spin, "terms": terms}, matrix
+
+
+@given(hermitian_sums())
+def test_mpos_of_any_hermitian_sum_equal_the_dense_matrices(case):
+    model, matrix = case
+    operator = point_of(model).operator()
+    assume(operator.strings)
+    k = (matrix - 0.7 * np.eye(len(matrix))) / operator.unit
+    found = dense.matrices_of(mpo.with_square(operator.as_mpo(0.7)))
+    np.testing.assert_allclose(found, [np.eye(len(k)), k, k @ k], atol=1e-9)
+    np.testing.assert_allclose(operator.as_sparse().toarray(), matrix, atol=1e-10)
+    assert operator.is_real == np.allclose(matrix.imag, 0)
+    levels, (low, high) = np.linalg.eigvalsh(matrix), spectral_bounds(operator)
+    assert operator.spread == pytest.approx(levels.std())
+    assert low - 1e-9 <= levels[0] <= levels[-1] <= high + 1e-9
+
+
+def test_a_term_without_its_conjugate_is_named():
+    terms = [{"operators": "zz"}, {"operators": "+-", "coefficient": 0.5}]
+    with pytest.raises(InputError, match=r"not Hermitian: term 2 \(\+ -\)"):
+        point_of({"name": "custom", "sites": 4, "terms": terms}).operator()
+
+
+def test_terms_repeat_by_start_and_step_and_wrap_on_a_ring():
+    term = {"coefficient": 2, "operators": "xz", "offsets": [0, 1], "start": 1, "step": 2}
+    model = {"name": "custom", "sites": 4, "boundary": "periodic", "terms": [term]}
+    expected = 2 * (dense.product("xz", [1, 2], 4) + dense.product("xz", [3, 0], 4))
+    np.testing.assert_allclose(
+        point_of(model).operator().as_sparse().toarray(), expected, atol=1e-14
+    )
+
+
+def test_disorder_has_its_own_seed_and_the_right_distribution():
+    def fields(h, disorder_seed=0, sites=2000, seed=1):
+        model = {"name": "heisenberg", "sites": sites, "h": h, "disorder_seed": disorder_seed}
+        return point_of(model, seed=seed).varying_values()["h"]
+
+    box, bell = fields({"uniform": [1, 3]}), fields({"normal": [1, 2]})
+    assert 1 < box.min() < 1.01 < 2.99 < box.max() < 3
+    assert abs(bell.mean() - 1) < 4 * 2 / 2000**0.5
+    assert abs(bell.std() - 2) < 4 * 2 / 4000**0.5
+    np.testing.assert_array_equal(fields({"uniform": [1, 3]}, sites=10, seed=7), box[:10])
+    assert not np.any(fields({"uniform": [1, 3]}, disorder_seed=1) == box)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"name": "heisenberg", "sites": 9, "J": -1, "h": 0.2},
+        {"name": "ising", "sites": 9, "J": 1, "g": 0.0, "h": -0.05},  # has local minima
+        {"name": "j1j2", "sites": 8, "J1": -1, "J2": -0.5, "boundary": "periodic"},
+    ],
+)
+def test_edges_are_the_extreme_eigenvalues_and_lie_within_the_bounds(model):
+    levels = np.linalg.eigvalsh(dense.hamiltonian(**model))
+    hamiltonian = point_of(model).hamiltonian()
+    np.testing.assert_allclose(spectrum_edges(hamiltonian, Progress()), levels[[0, -1]], atol=1e-5)
+    assert hamiltonian.bounds[0] - 1e-9 <= levels[0] < levels[-1] <= hamiltonian.bounds[1] + 1e-9
+
+
+@given(st.floats(0.1, 100), st.floats(0.5, 40), st.floats(0.5, 40))
+def test_narrowing_steps_multiply_to_the_gaussian(width, below, above):
+    steps, misfit = narrowing_steps(width, -below, above, 1e-5)
+    x = np.linspace(-below, above, 999)
+    product = np.prod([c0 + c1 * x + c2 * x**2 for c0, c1, c2 in steps], axis=0)
+    assert misfit <= 1e-5
+    assert np.abs(product - np.exp(-(x**2) / (4 * width**2))).max() < 2.1e-5
+
+
+@pytest.mark.parametrize("tau", [1.5, -0.4, 0.3j])
+def test_the_propagator_is_the_exponential(tau):
+    model = {"name": "j1j2", "sites": 6, "J1": -1, "J2": 0.4, "h": 0.3}
+    point = point_of(model, {"energy": -1})
+    propagator = exponential(point.hamiltonian(), tau, 1e-6, lambda: None)
+    state = pad(random_mps(point.streams(range(1)), 6, 2, 2, np.dtype(complex)), 8)
+    x = dense.hamiltonian(**model) + np.eye(64)
+    expected = scipy.linalg.expm(-tau * x) @ dense.vectors_of(state.in_order())[0]
+    for _ in range(propagator.count):
+        state = propagator.step(state)
+    found = dense.vectors_of(state.in_order())[0] * np.exp(state.log_norm[0])
+    assert np.linalg.norm(found - expected) < 1e-5 * np.linalg.norm(expected)

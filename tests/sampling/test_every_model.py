@@ -1,0 +1,110 @@
+"""Each model, boundary, spin and observable against dense matrices, exactly and by sampling."""
+
+import numpy as np
+import pytest
+from harness import dense
+from harness.in_memory import averaged, planned, point_of, solved
+
+from rmps_mpi.statistics.diagnostics import sampling_warnings
+
+MEASURE = {
+    "observables": ["xx", "yy", "connected", "structure_factor", "staggered", "mx", "sz_variance"],
+    "sums": {"twist": [{"operators": "xy", "sites": [0, 2]}, {"operators": "z", "sites": [1]}]},
+}
+FIELDS = [0.5, -0.2, 0.1, 0.4, 0.0, 0.3]
+TWISTED = [
+    {"coefficient": "0.3+0.4j", "operators": "+-"},
+    {"coefficient": "0.3-0.4j", "operators": "-+"},
+    {"coefficient": 0.2, "operators": "zz", "offsets": [0, 0]},
+    {"coefficient": -0.3, "operators": "y"},
+]
+CASES = {
+    "heisenberg": (
+        {"name": "heisenberg", "sites": 6, "J": -1, "h": 0.4},
+        {"u": -0.25, "width": 0.9},
+    ),
+    "zero field": ({"name": "heisenberg", "sites": 6, "J": 1}, {"u": -0.1, "width": 0.8}),
+    "above zero": (
+        {"name": "xxz", "sites": 6, "Jxy": -1, "Jz": 0.5, "h": 0.3},
+        {"u": 0.2, "width": 1},
+    ),
+    "ising": ({"name": "ising", "sites": 6, "J": 1, "g": 0.8}, {"u": -0.6, "width": 2}),
+    "ring": (
+        {"name": "j1j2", "sites": 6, "J1": -1, "J2": -0.4, "h": 0.2, "boundary": "periodic"},
+        {"beta": 1.2},
+    ),
+    "spin 1": (
+        {"name": "heisenberg", "sites": 4, "spin": 1, "J": -1, "h": 0.3},
+        {"u": -0.5, "width": 2},
+    ),
+    "spin 3/2": (
+        {"name": "xxz", "sites": 3, "spin": 1.5, "Jxy": 1, "Jz": 0.3, "h": 0.2},
+        {"beta": -0.3},
+    ),
+    "per site": (
+        {"name": "heisenberg", "sites": 6, "J": -1, "h": {"per_site": FIELDS}},
+        {"u": 0, "width": 1},
+    ),
+    "complex": (
+        {"name": "custom", "sites": 4, "spin": 1, "terms": TWISTED},
+        {"u": -0.2, "width": 1.5},
+    ),
+}
+
+
+def truth(model, ensemble):
+    sites, spin = model["sites"], model.get("spin", 0.5)
+    if model["name"] == "custom":
+        hop = sum((0.3 + 0.4j) * dense.product("+-", [i, i + 1], 4, 1) for i in range(3))
+        local = sum(
+            0.2 * dense.product("zz", [i, i], 4, 1) - 0.3 * dense.product("y", [i], 4, 1)
+            for i in range(4)
+        )
+        matrix = hop + hop.conj().T + local
+    else:
+        matrix = dense.hamiltonian(
+            **model | ({"h": FIELDS} if isinstance(model.get("h"), dict) else {})
+        )
+    found = dense.averages(matrix, sites, **ensemble, spin=spin, periodic="boundary" in model)
+    twist = dense.product("xy", [0, 2], sites, spin) + dense.product("z", [1], sites, spin)
+    return found | {"twist": np.trace(found["rho"] @ twist).real}
+
+
+@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    ("solver", "tolerance"), [("diagonalization", 1e-9), ("purification", 1e-4)]
+)
+def test_exact(case, solver, tolerance):
+    expected, solution = truth(*CASES[case]), solved(point_of(*CASES[case], MEASURE), solver)
+    assert set(expected) - set(solution.means) == {"rho", "my"}
+    assert solution.converged
+    for name, mean in solution.means.items():
+        scale = max(1, np.abs(expected[name]).max())
+        np.testing.assert_allclose(mean, expected[name], atol=tolerance * scale, err_msg=name)
+
+
+@pytest.mark.parametrize(
+    ("case", "sampling"),
+    [
+        *((case, {"realizations": 96}) for case in CASES),
+        *(
+            (case, {"realizations": 96, "dtype": "float64"})
+            for case in ("zero field", "ising", "spin 1")
+        ),
+        ("heisenberg", {"realizations": 400, "method": "reweight", "dtype": "float32"}),
+        ("complex", {"realizations": 400, "method": "reweight", "initial_chi": 1}),
+    ],
+    ids=str,
+)
+def test_sampling(case, sampling):
+    """About 900 values are compared in all, so each gets 4.5 standard errors."""
+    point = point_of(*CASES[case], MEASURE, **sampling)
+    expected, plan = truth(*CASES[case]), planned(point)
+    averages = averaged(point, plan)
+    assert not list(sampling_warnings(point, plan, averages))
+    for name, estimate in averages.results.items():
+        round_off = 1e-4 * max(1, np.abs(expected[name]).max())
+        assert np.all(np.abs(estimate.mean - expected[name]) < 4.5 * estimate.error + round_off), (
+            name
+        )
+    assert averages.results["phi"].error[1] < 0.03 * expected["phi"][0]

@@ -1,0 +1,120 @@
+"""The streams, the RMPS drawn from them, and the paper's recipe."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.stats
+from harness import dense
+from harness.in_memory import averaged, planned, point_of, sampled_rows
+
+from rmps_mpi.sampling.collapse import first_seeds
+from rmps_mpi.sampling.rmps import random_mps
+from rmps_mpi.sampling.splitmix import GOLDEN_GAMMA, Streams
+from rmps_mpi.statistics.diagnostics import sampling_warnings
+
+CHAIN = {"name": "heisenberg", "sites": 10, "J": -1, "h": 0.4}
+
+
+def test_splitmix_gives_the_published_outputs_however_they_are_asked_for():
+    streams = Streams([1234567], [GOLDEN_GAMMA])
+    assert [*streams.integers(2)[0], *streams.integers(3)[0]] == [
+        6457827717110365317,
+        3203168211198807973,
+        9817491932198370423,
+        4593380528125082431,
+        16408922859458223821,
+    ]
+
+
+def test_seeds_points_realizations_and_rounds_share_no_numbers():
+    streams = [
+        point_of(CHAIN, {"u": u}, seed=seed).streams(range(50)) for seed in (1, 2) for u in (0, 0.1)
+    ]
+    numbers = np.concatenate([one.section(n).integers(200) for one in streams for n in (0, 1)])
+    increments = np.concatenate([one.increments for one in streams])
+    assert len(np.unique(numbers)) == numbers.size
+    assert len(np.unique(increments)) == 200
+    assert np.all(increments % 2 == 1)
+
+
+def test_a_stream_depends_on_the_point_and_not_on_its_spelling():
+    plain = point_of(CHAIN, {"u": -0.3}).streams(range(3, 5)).integers(4)
+    model = {"h": 0.1 + 0.3, "spin": "1/2", "J": "-1.0", "sites": 10.0, "name": "Heisenberg"}
+    other = point_of(model, {"u": -0.1 * 3}, chi=8, realizations=7).streams(range(5)).integers(4)
+    np.testing.assert_array_equal(plain, other[3:])
+
+
+def test_normal_numbers_are_normal():
+    numbers = Streams.derive(1, "test", range(10)).normal(2000, complex_valued=True).ravel()
+    for part in (numbers.real, numbers.imag):
+        assert scipy.stats.kstest(part, "norm").pvalue > 1e-4  # about 4 standard errors
+
+
+@pytest.mark.parametrize("dtype", ["float64", "complex128"])
+@pytest.mark.parametrize(("dimension", "chi"), [(2, 1), (2, 5), (3, 2), (3, None)])
+def test_seeds_average_to_the_maximally_mixed_state(dtype, dimension, chi):
+    streams, sites, count = Streams.derive(1, "test", range(4000)), 5 - dimension, 4000
+    if chi:
+        states = random_mps(streams, sites, dimension, chi, np.dtype(dtype))
+    else:
+        states = first_seeds(streams, sites, dimension, np.dtype(dtype))
+    vectors = dense.vectors_of(states.tensors)
+    projectors = vectors[:, :, None] * vectors[:, None].conj()
+    deviation = projectors.mean(axis=0) - np.eye(dimension**sites) / dimension**sites
+    assert np.all(np.abs(deviation) < 4 * projectors.std(axis=0) / np.sqrt(count) + 1e-12)
+
+
+@pytest.mark.parametrize("chi", [4, 8, 16, 64])
+def test_the_energy_variance_of_rmps_matches_a_dense_construction(chi):
+    model, count = {"name": "ising", "sites": 10, "J": 1, "g": 1}, 400 if chi < 64 else 120
+    rng, matrix = np.random.default_rng(1), dense.hamiltonian(**model).real
+
+    def haar_vector():
+        return rng.normal(size=(2 * chi, 2)) @ [1, 1j]
+
+    def dense_rmps():
+        vector = haar_vector().reshape(2, chi)
+        for unitary in scipy.stats.unitary_group.rvs(2 * chi, size=8, random_state=rng):
+            vector = np.stack([vector @ unitary[:chi, :chi], vector @ unitary[chi:, :chi]], axis=1)
+            vector = vector.reshape(-1, chi)
+        vector = (vector @ haar_vector().reshape(chi, 2)).ravel()
+        return vector / np.linalg.norm(vector)
+
+    vectors = np.array([dense_rmps() for _ in range(count)])
+    theirs = np.sum(vectors.conj() * (vectors @ matrix), axis=1).real ** 2
+    point = point_of(model, {"iterations": 0}, method="paper", chi=chi, realizations=count)
+    ours = sampled_rows(point, planned(point))[0]["energy"] ** 2
+    assert abs(ours.mean() - theirs.mean()) < 4 * np.sqrt((ours.var() + theirs.var()) / count)
+
+
+def test_the_recipe_without_truncation_is_dense_g_to_the_k():
+    point = point_of(CHAIN, {"u": -0.3, "iterations": 30}, method="paper", chi=32, realizations=3)
+    rows, _ = sampled_rows(point, planned(point))
+    matrix = dense.hamiltonian(**CHAIN).real
+    x = (matrix + 3 * np.eye(1024)) / (2 * 10 * 1 + 3)
+    vectors = dense.vectors_of(
+        random_mps(point.streams(range(3)), 10, 2, 32, np.dtype(complex)).tensors
+    )
+    for _ in range(30):
+        vectors = vectors - vectors @ x @ x
+    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+    energies = np.sum(vectors.conj() * (vectors @ matrix), axis=1).real
+    profiles = (
+        np.abs(vectors) ** 2 @ np.array([np.diag(dense.product("z", [i], 10)) for i in range(10)]).T
+    )
+    np.testing.assert_allclose(rows["energy"], energies, atol=1e-10)
+    np.testing.assert_allclose(rows["sz_profile"], profiles, atol=1e-10)
+    assert not rows["log_weight"].any()
+
+
+def test_the_recipe_shows_its_known_bias_and_says_so():
+    point = point_of(CHAIN | {"sites": 50}, {"u": -0.3}, method="paper", realizations=8)
+    plan = replace(planned(point), twins=0)
+    averages = averaged(point, plan)
+    for name, index, known in (("energy", (), -5.13), ("mz", (), 0.127), ("phi", 1, -0.061)):
+        estimate = averages.results[name]
+        assert abs(estimate.mean[index] - known) < 4 * estimate.error[index]
+    warning = next(sampling_warnings(point, plan, averages))
+    assert "biased" in warning
+    assert "from the -15 asked for" in warning

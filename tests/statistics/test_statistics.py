@@ -1,0 +1,165 @@
+"""Error bars, and the warnings for when they can't be trusted."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from harness.commands import changed
+from harness.in_memory import averaged, planned, point_of, sampled_rows, solved
+from hypothesis import given
+from hypothesis import strategies as st
+
+import rmps_mpi as rmps
+from rmps_mpi.statistics.averages import average, sum_rows
+from rmps_mpi.statistics.diagnostics import sampling_warnings
+from rmps_mpi.statistics.jackknife import Blocks, mean_and_error
+
+SMALL = {"name": "heisenberg", "sites": 6, "J": -1, "h": 0.4}
+WINDOW = {"u": -0.25, "width": 0.9}
+
+
+def warnings_of(model, ensemble, **sampling):
+    return " ".join(rmps.run(rmps.Job(model, ensemble, sampling), "out.h5")[0].warnings)
+
+
+@given(st.integers(2, 40), st.floats(0, 30), st.floats(-1e4, 1e4))
+def test_the_jackknife_equals_leaving_each_out_by_hand(count, spread, offset):
+    rng = np.random.default_rng(count)
+    logs, values = spread * rng.normal(size=count), rng.normal(size=count)
+    blocks = Blocks.of(logs + offset, {"v": values}, 1)
+    weights = np.exp(logs)
+    others = [np.average(np.delete(values, i), weights=np.delete(weights, i)) for i in range(count)]
+    expected = np.average(values, weights=weights), np.std(others) * np.sqrt(count - 1)
+    np.testing.assert_allclose(mean_and_error(blocks.means()["v"]), expected, rtol=1e-7, atol=1e-9)
+    assert blocks.effective_count == pytest.approx(weights.sum() ** 2 / np.sum(weights**2))
+
+
+def test_blocks_of_many_rows_give_the_same_mean_and_about_the_same_error():
+    logs, values = np.random.default_rng(1).normal(size=(2, 9001))
+    fine, coarse = (
+        mean_and_error(Blocks.of(logs, {"v": values}, size).means()["v"]) for size in (1, 9)
+    )
+    assert coarse[0] == pytest.approx(fine[0], abs=1e-12)
+    assert coarse[1] == pytest.approx(fine[1], rel=0.1)
+
+
+@pytest.mark.parametrize(("method", "count"), [("resample", 16), ("reweight", 96)])
+def test_errors_match_the_scatter_of_independent_runs(method, count):
+    """Forty runs: the mean score is 0 ± 0.16 and its deviation 1 ± 0.11. Each gets 4 of those."""
+    point = point_of(SMALL, WINDOW, method=method, realizations=40 * count)
+    plan, truth = planned(point), solved(point).means
+    rows, scores = sampled_rows(point, plan)[0], []
+    for start in range(0, 40 * count, count):
+        part = {name: column[start : start + count] for name, column in rows.items()}
+        found = average(point, plan, sum_rows(part, plan, 1), {}, count).results
+        watched = (("energy", ()), ("mz", ()), ("phi", 1))
+        scores.append([(found[n].mean[i] - truth[n][i]) / found[n].error[i] for n, i in watched])
+    assert np.all(np.abs(np.mean(scores, axis=0)) < 0.64)
+    assert np.all(np.abs(np.std(scores, axis=0) - 1) < 0.44)
+
+
+def test_the_truncation_error_is_about_the_true_one():
+    model = SMALL | {"sites": 10}
+    settings = {"method": "reweight", "initial_chi": 1, "dtype": "complex128", "realizations": 8}
+    cut, whole = (
+        averaged(point, planned(point)).results["energy_variance"]
+        for point in (point_of(model, WINDOW, chi=chi, **settings) for chi in (4, 32))
+    )
+    assert whole.truncation_error == 0
+    assert 0.5 < cut.truncation_error / abs(cut.mean - whole.mean) < 2
+
+
+def test_the_control_variate_does_not_pass_on_a_truncation_error_of_the_energy():
+    point = point_of(SMALL, WINDOW, realizations=64)
+    plan = planned(point)
+    rows = sampled_rows(point, plan)[0]
+    cut = rows | {"energy": rows["energy"] + 0.01}
+    twins = {name: np.stack([cut[name][:8], rows[name][:8]], 1) for name in rows if name != "drift"}
+    whole, unnoticed, noticed = (
+        average(point, plan, sum_rows(own, plan, 1), pairs, 64).results["mz"]
+        for own, pairs in ((rows, {}), (cut, {}), (cut, twins))
+    )
+    assert abs(unnoticed.mean - whole.mean) > 1e-4
+    assert noticed.mean == pytest.approx(whole.mean, abs=1e-9)
+    assert noticed.truncation_error < 1e-9
+
+
+def test_too_small_a_bond_warns():
+    text = warnings_of(
+        SMALL | {"sites": 14, "h": 0}, {"u": -0.38, "width": 0.6}, chi=3, realizations=32
+    )
+    assert "truncation changes" in text
+    assert "the energy variance is" in text
+    assert "sampling.chi" in text
+
+
+def test_dying_weights_warn():
+    text = warnings_of(
+        SMALL | {"sites": 30}, {"beta": 3}, method="reweight", chi=8, realizations=40
+    )
+    assert "are effective" in text
+    assert "method: resample" in text
+
+
+def test_one_heavy_weight_warns():
+    point = point_of(SMALL, WINDOW, method="reweight", realizations=400)
+    plan = planned(point)
+    rows = sampled_rows(point, plan)[0]
+    rows["log_weight"] = np.log([60] + [1] * 399)
+    averages = average(point, plan, sum_rows(rows, plan, 1), {}, 400)
+    assert "heavy-tailed" in " ".join(sampling_warnings(point, plan, averages))
+
+
+def test_a_chain_without_burn_in_warns():
+    assert "still drifts" in warnings_of(SMALL, WINDOW, burn_in=0, realizations=400)
+
+
+def test_an_energy_off_the_calibrated_one_warns():
+    assert "the mean energy is" in warnings_of(SMALL, WINDOW, burn_in=0, rounds=1, realizations=400)
+
+
+def test_a_poor_polynomial_and_a_failed_calibration_warn():
+    point = point_of(SMALL, WINDOW, realizations=16)
+    plan = planned(point)
+    averages = averaged(point, plan)
+    assert not list(sampling_warnings(point, plan, averages))
+    (warning,) = sampling_warnings(point, replace(plan, polynomial_error=0.1), averages)
+    assert "polynomial" in warning
+    unsettled = replace(plan, calibration=replace(plan.calibration, converged=False))
+    (warning,) = sampling_warnings(point, unsettled, averages)
+    assert "did not converge" in warning
+
+
+def test_a_window_below_the_level_spacing_names_width():
+    short = {"rounds": 1, "burn_in": 3, "chi": 4, "dtype": "complex128", "realizations": 16}
+    text = warnings_of(SMALL | {"sites": 4}, {"u": -0.2, "width": 0.1}, **short)
+    assert "spacing of the levels" in text
+    assert "ensemble.width" in text
+
+
+def test_a_specific_heat_near_the_pole_of_its_formula_warns():
+    (point,) = rmps.exact(rmps.Job(SMALL | {"h": 0}, {"u": -0.2}), "out.h5")
+    assert point.results["specific_heat"].mean > 1
+    assert "ensemble.width" in point.warnings[0]
+
+
+def test_one_realization_has_no_error_and_warns():
+    (point,) = rmps.run(rmps.Job(SMALL, WINDOW, {"realizations": 1}), "out.h5")
+    assert np.isnan(point.results["mz"].error)
+    assert "too few realizations" in point.warnings[0]
+
+
+def test_a_target_error_stops_at_the_first_count_that_meets_it():
+    def run(name, **sampling):
+        return rmps.run(rmps.Job(**changed(sampling=sampling)), name)[0]
+
+    def worst(point):
+        return max(point.results["mz"].error, point.results["phi"].error[1])
+
+    errors = {count: worst(run("fixed.h5", realizations=count)) for count in (32, 48, 64, 96)}
+    target = 1.001 * min(errors[48], errors[64])
+    stopped = run("target.h5", realizations=1000, target_error=target)
+    assert stopped.realizations == next(count for count in errors if errors[count] <= target)
+    capped = run("capped.h5", realizations=40, target_error=1e-6)
+    assert capped.realizations == 40
+    assert "target_error" in capped.warnings[-1]

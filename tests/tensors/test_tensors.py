@@ -1,0 +1,147 @@
+"""The tensors layer against dense vectors and matrices."""
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse
+from harness import dense
+from harness.in_memory import point_of
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rmps_mpi.sampling.rmps import draw_tensors, random_mps
+from rmps_mpi.sampling.splitmix import Streams
+from rmps_mpi.tensors import linalg, mpo
+from rmps_mpi.tensors.contractions import collapse, profile_and_pairs
+from rmps_mpi.tensors.mps import from_tensors, pad, right_canonical, truncate
+
+HEISENBERG = {"name": "heisenberg", "sites": 6, "J": -1, "h": 0.3}
+
+
+def states(sites, chi, dtype="complex128", count=3, dimension=2):
+    return random_mps(
+        Streams.derive(1, "test", range(count)), sites, dimension, chi, np.dtype(dtype)
+    )
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64", "complex64", "complex128"])
+def test_steps_without_truncation_are_exact_and_keep_the_norm(dtype):
+    hamiltonian = point_of(HEISENBERG, {"energy": -1}).hamiltonian()
+    x = dense.hamiltonian(**HEISENBERG) + np.eye(64)
+    step = np.eye(64) - 0.3 * x + 0.07 * x @ x
+    state = states(6, 2, dtype)
+    expected, state = dense.vectors_of(state.in_order()), pad(state, 8)
+    coefficients = np.array([1, -0.3, 0.07])
+    for _ in range(2):  # both directions of both sweeps
+        state = hamiltonian.step(state, coefficients, hamiltonian.environments(state))[0]
+        expected = expected @ step.T
+    for _ in range(2):
+        state = hamiltonian.apply_polynomial(state, coefficients)
+        expected = expected @ step.T
+    tolerance = 200 * np.finfo(dtype).eps
+    assert state.dtype == dtype
+    found = dense.vectors_of(state.in_order())
+    np.testing.assert_allclose(found * np.exp(state.log_norm)[:, None], expected, atol=tolerance)
+    mean, variance = hamiltonian.mean_and_variance(hamiltonian.environments(state))
+    np.testing.assert_allclose(mean, np.sum(found.conj() * (found @ x.T), 1).real, atol=tolerance)
+    squares = np.linalg.norm(found @ x.T, axis=1) ** 2
+    np.testing.assert_allclose(variance + mean**2, squares, atol=10 * tolerance)
+
+
+TWISTED = {"terms": [{"operators": "xy", "coefficient": 0.2}]}
+
+
+@pytest.mark.parametrize("extra", [{}, TWISTED], ids=["real", "complex"])
+def test_steps_on_the_last_steps_environments_are_as_good_as_on_their_own(extra):
+    hamiltonian = point_of(HEISENBERG | {"sites": 10} | extra, {"energy": -1}).hamiltonian()
+    x = hamiltonian.operator.as_sparse() + scipy.sparse.identity(1024)
+    start = states(10, 2)
+    expected = dense.vectors_of(start.tensors).T
+    fresh = reusing = pad(start, 16)
+    for number in range(12):
+        c = np.array([1, -0.01 * (number % 3), -0.002])
+        expected = c[0] * expected + x @ (c[1] * expected + c[2] * (x @ expected))
+        fresh = hamiltonian.apply_polynomial(fresh, c)
+        if number < 3:
+            blocks = hamiltonian.environments(reusing)
+        reusing, blocks = hamiltonian.step(reusing, c, blocks)
+    own, reused = (
+        np.linalg.norm(dense.vectors_of(s.in_order()).T * np.exp(s.log_norm) - expected)
+        for s in (fresh, reusing)
+    )
+    assert 1e-10 < own < 1e-2
+    assert reused < 2 * own
+
+
+@given(st.integers(2, 6), st.integers(1, 9), st.integers(2, 3), st.booleans())
+def test_trimming_padding_and_regauging_keep_the_state(sites, chi, dimension, real):
+    drawn = draw_tensors(Streams.derive(2, "test", range(2)), sites, dimension, chi, real)
+    expected = dense.vectors_of(drawn)
+    expected /= np.linalg.norm(expected, axis=1, keepdims=True)
+    state = from_tensors(drawn)
+    assert state.tensors[0].shape[4] <= dimension
+    for tensors in (state.in_order(), pad(state, 12).in_order(), right_canonical(state)):
+        np.testing.assert_allclose(dense.vectors_of(tensors), expected, atol=1e-12)
+
+
+def test_truncation_drops_directions_without_weight():
+    state = states(8, 3, count=1)
+    cut = truncate(pad(state, 10), 1e-10)
+    assert max(tensor.shape[4] for tensor in cut.tensors) == 3
+    np.testing.assert_allclose(
+        dense.vectors_of(cut.in_order()), dense.vectors_of(state.tensors), atol=1e-12
+    )
+
+
+def test_heisenberg_needs_bond_5_and_9_with_its_square():
+    plain = point_of(HEISENBERG | {"sites": 30}).operator().as_mpo(-3)
+    assert max(tensor.shape[1] for tensor in plain) == 5
+    assert max(tensor.shape[1] for tensor in mpo.with_square(plain)) == 9
+
+
+def test_profile_and_pairs_between_different_states():
+    bra, ket = states(5, 3).tensors, states(5, 4).tensors
+    left, right = dense.vectors_of(bra).conj(), dense.vectors_of(ket)
+
+    def element(names, places):
+        return np.sum(left * (right @ dense.product(names, places, 5).T), axis=1)
+
+    profile, pairs = profile_and_pairs(bra, ket, dense.paulis()["y"])
+    np.testing.assert_allclose(profile.T, [element("y", [i]) for i in range(5)], atol=1e-12)
+    expected = [sum(element("yy", pair) for pair in dense.pairs(5, j, False)) for j in range(5)]
+    np.testing.assert_allclose(pairs.T, expected, atol=1e-12)
+
+
+def test_collapse_follows_borns_rule():
+    count, state = 20_000, states(3, 2, count=1)
+    basis = np.array([[1, 1j], [1, -1j]]) / np.sqrt(2)
+    copies = [np.repeat(tensor, count, axis=0) for tensor in right_canonical(state)]
+    uniforms = np.random.default_rng(1).random((count, 3))
+    found = collapse(copies, np.broadcast_to(basis, (count, 3, 2, 2)), uniforms)
+    frequencies = np.bincount((found[..., 1].imag < 0) @ [4, 2, 1], minlength=8) / count
+    rotation = np.kron(np.kron(basis, basis), basis).conj()
+    born = np.abs(rotation @ dense.vectors_of(state.tensors)[0]) ** 2
+    assert np.all(np.abs(frequencies - born) < 4 * np.sqrt(born * (1 - born) / count))
+
+
+@pytest.mark.parametrize(("name", "quick_driver"), [("svd", "gesdd"), ("eigh", "evd")])
+def test_a_driver_that_does_not_converge_falls_back(monkeypatch, name, quick_driver):
+    real = getattr(scipy.linalg, name)
+
+    def stubborn(matrix, **options):
+        if quick_driver in options.values():
+            raise np.linalg.LinAlgError("did not converge")
+        return real(matrix, **options)
+
+    monkeypatch.setattr(scipy.linalg, name, stubborn)
+    values = getattr(linalg, name)(np.array([[2.0, 1], [1, 2]]))[name == "svd"]
+    np.testing.assert_allclose(sorted(values), [1, 3])
+
+
+@pytest.mark.parametrize("dtype", ["complex64", "complex128"])
+def test_the_product_in_reals_that_only_some_processors_use(dtype):
+    rng = np.random.default_rng(1)
+    shapes = ((3, 1, 7, 4, 2), (3, 2, 4, 5, 2))
+    tall, small = ((rng.normal(size=shape) @ [1, 1j]).astype(dtype) for shape in shapes)
+    found = linalg.product_in_reals(tall, small)
+    np.testing.assert_allclose(found, tall @ small, atol=100 * np.finfo(dtype).eps)
