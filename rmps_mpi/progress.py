@@ -1,9 +1,11 @@
 """Resumable loops: how long computations become checkpoints without knowing about files."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 T = TypeVar("T")
+
+_LOOP_SHARE = 0.4  # of what is left, since nobody knows how many loops will follow
 
 
 class Progress:
@@ -11,7 +13,7 @@ class Progress:
 
     To resume, run the computation again with the old `saved`: every loop skips to where it was.
     `tick` is called after each step, when `saved` is consistent. It may store `saved`, and it
-    may raise to stop the computation.
+    may raise to stop the computation. `share` grows from 0 towards 1, for a progress bar.
     """
 
     def __init__(
@@ -19,7 +21,9 @@ class Progress:
     ) -> None:
         self.saved = {} if saved is None else saved
         self.tick = tick
+        self.share = 0.0
         self._scope = self.saved
+        self._ceiling = 1.0
 
     def repeat(
         self,
@@ -33,16 +37,19 @@ class Progress:
 
         The name must be unique within the step of the enclosing loop.
         """
-        outer = self._scope
+        outer, ceiling = self._scope, self._ceiling
+        marks = self._marks(count)
         loop = outer.setdefault(name, {"done": 0, "value": start, "inner": {}})
         while loop["done"] < count and not until(loop["value"]):
-            self._scope = loop["inner"]
+            self._scope, self._ceiling = loop["inner"], marks(loop["done"] + 1)
             try:
                 value = advance(loop["done"], loop["value"])
             finally:
-                self._scope = outer
+                self._scope, self._ceiling = outer, ceiling
             loop.update(done=loop["done"] + 1, value=value, inner={})
+            self.share = marks(loop["done"])
             self.tick()
+        self.share = marks(loop["done"])
         result: T = loop["value"]
         return result
 
@@ -50,3 +57,16 @@ class Progress:
         """Keep the result of a stage, and forget the loops inside it."""
         nothing: list[T] = []
         return self.repeat(name, 1, nothing, lambda *_: [compute()])[0]
+
+    def over(self, items: Sequence[T]) -> Iterator[T]:
+        """A loop that can be watched and stopped, but starts afresh when it is resumed."""
+        marks = self._marks(len(items))
+        for done, item in enumerate(items, start=1):
+            yield item
+            self.share = marks(done)
+            self.tick()
+
+    def _marks(self, count: int) -> Callable[[int], float]:
+        """The share after so many steps of a loop that starts now."""
+        start, span = self.share, _LOOP_SHARE * (self._ceiling - self.share)
+        return lambda done: start + span * done / max(count, 1)

@@ -20,7 +20,7 @@ def solved(point, solver="auto"):
 
 
 def planned(point):
-    return make_plan(point, Progress())
+    return make_plan(point)
 
 
 def sampled_rows(point, plan):

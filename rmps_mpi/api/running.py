@@ -17,7 +17,7 @@ from ..job.values import Value
 from ..parallel.runner import Options, execute, merge_files
 from ..parallel.stopping import Stop
 from ..parallel.team import Team, launcher_world
-from ..sampling.sampler import Functions
+from ..sampling.measurement import Functions
 from ..sampling.state import State
 from ..store.results import Results, load
 
@@ -79,7 +79,7 @@ def _execute(job: Job, options: Options, comm: Any, functions: Functions) -> Res
         raise InputError("expected a Job; read a job file with Job.from_yaml(path)")
     if functions:
         point = points_of(job)[0]
-        taken = dict(point.model.couplings) | dict(point.measure.sums)
+        taken = job.as_dict()["model"] | dict(point.model.couplings) | dict(point.measure.sums)
         for name, function in functions.items():
             if read_name(Value(name, "functions")) in taken or not callable(function):
                 raise InputError(

@@ -10,7 +10,7 @@ from ..filters.edges import spectrum_edges
 from ..job.job import Job, points_of
 from ..models.model import Model
 from ..parallel.display import counted, duration
-from ..parallel.preflight import inspect
+from ..parallel.preflight import available_memory, inspect
 from ..progress import Progress
 from ..sampling.forecast import forecast
 from ..sampling.point import Point
@@ -26,9 +26,14 @@ def main(arguments: argparse.Namespace) -> None:
     names, _ = parameters_of(points, [inspect(point) for point in points])
     print(f"{arguments.job} is valid: {counted(len(points), 'point')}")
     ranges: dict[Model, tuple[float, float, str]] = {}
-    reachable = []
+    reachable, last_lattice = [], ""
     for point, name in zip(points, names):
         if point.model not in ranges:
+            lattice = (
+                f"{point.model.lattice.describe()}; the MPO of H has a bond of {point.channels()}"
+            )
+            if lattice != last_lattice:
+                print(last_lattice := lattice, flush=True)
             ranges[point.model] = _range(point, not arguments.quick and len(ranges) < _MOST_MODELS)
         low, high, how = ranges[point.model]
         margin = 1e-10 * (high - low)
@@ -58,7 +63,7 @@ def _estimate(points: list[tuple[Point, dict[str, object]]]) -> None:
     for index in np.unique(np.linspace(0, len(points) - 1, _MOST_TIMED).round().astype(int)):
         point, name = points[index]
         with contextlib.suppress(UnreachableError):
-            plan, seconds, memory = forecast(point)
+            plan, seconds, memory = forecast(point, available_memory())
             print(f"{describe(name)}: {describe(dict(plan.settings()))}: {duration(seconds)}")
             timed.append((seconds / point.model.sites, memory))
     if not timed:

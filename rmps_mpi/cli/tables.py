@@ -54,7 +54,7 @@ def as_csv(results: Results) -> str:
             parts = (estimate.mean, estimate.error, estimate.truncation_error)
             for index in np.ndindex(estimate.mean.shape):
                 cells = [None if part is None else _plain(part[index]) for part in parts]
-                rows.append([name, index[0] if index else None, *cells])
+                rows.append([name, " ".join(map(str, index)) or None, *cells])
         for row in rows or [[None] * len(measured)]:
             table.writerow([*start, *row, " | ".join(point.warnings)])
     return text.getvalue().rstrip("\n")
@@ -73,7 +73,9 @@ def _point_table(point: PointResults) -> str:
         status += f", {point.realizations} realizations"
         status += f" ({point.effective_realizations:.1f} effective)"
     settings = {
-        k: v for k, v in point.settings.items() if k in ("solver", "method", "chi", "dtype")
+        k: v
+        for k, v in point.settings.items()
+        if k in ("solver", "method", "filter", "chi", "dtype")
     }
     lines = [describe(point.parameters), f"  {status}" + f"; {describe(settings)}" * bool(settings)]
     for name, estimate in point.results.items():
@@ -83,7 +85,7 @@ def _point_table(point: PointResults) -> str:
             shown = [j for j in _SHOWN_DISTANCES if j < len(estimate.mean)]
             lines += [_line(f"{name}({j})", estimate, (j,)) for j in shown]
         elif not name.endswith("_profile"):
-            lines.append(f"  {name:<18} {len(estimate.mean)} values; see --csv or --json")
+            lines.append(f"  {name:<18} {estimate.mean.size} values; see --csv or --json")
     label = "reason" if point.status == "unreachable" else "WARNING"
     return "\n".join(line.rstrip() for line in lines + [f"  {label}: {w}" for w in point.warnings])
 

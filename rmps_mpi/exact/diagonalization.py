@@ -1,6 +1,4 @@
-"""Small chains, exactly: every block of H that its symmetries leave, diagonalized in full."""
-
-from collections.abc import Callable
+"""Small systems, exactly: every block of H that its symmetries leave, diagonalized in full."""
 
 import numpy as np
 import scipy.sparse
@@ -8,21 +6,22 @@ import scipy.sparse.csgraph
 import scipy.special
 
 from ..filters.edges import check_inside
+from ..filters.whole import fits
 from ..models.hamiltonian import Hamiltonian
-from ..models.observables import Observables, Values, derive
+from ..models.observables import Observables, Values
 from ..models.operators import Operator
 from ..models.spins import spin_operators
+from ..progress import Progress
 from ..tensors import Array
 from ..tensors.linalg import dagger, eigh
 from .ensemble import Solution, Target, Thermal, find_beta, solution
 
 LARGEST_BLOCK = 4096
-_LARGEST_SPACE = 20_000
 
 
 def blocks_of(operator: Operator, largest: int = LARGEST_BLOCK) -> list[Array] | None:
     """The sets of basis states that H connects, such as those of equal Sz. None if too large."""
-    if operator.sites > 14 or operator.dimension**operator.sites > _LARGEST_SPACE:
+    if not fits(operator.sites, operator.dimension):
         return None
     links = abs(operator.as_sparse()) > 1e-14 * operator.unit
     count, labels = scipy.sparse.csgraph.connected_components(links, directed=False)
@@ -37,13 +36,10 @@ def solve_by_diagonalization(
     blocks: list[Array],
     target: Target,
     observables: Observables | None,
-    tick: Callable[[], None],
+    progress: Progress,
 ) -> Solution:
     matrix = hamiltonian.operator.as_sparse().tocsr()
-    spectra = []
-    for block in blocks:
-        spectra.append(eigh(matrix[block][:, block].toarray()))
-        tick()
+    spectra = [eigh(matrix[block][:, block].toarray()) for block in progress.over(blocks)]
     x = np.concatenate([levels for levels, _ in spectra]) - hamiltonian.centre
 
     def occupations(beta: float, width: float) -> tuple[Array, float]:
@@ -71,7 +67,7 @@ def solve_by_diagonalization(
 
 
 def _measure(blocks: list[Array], densities: list[Array], observables: Observables) -> Values:
-    sites, dimension = observables.sites, observables.dimension
+    sites, dimension = observables.lattice.sites, observables.dimension
     # Where the element (row, column) of ρ lies among the blocks' elements, if in a block.
     owner, rank, row_start = np.empty((3, dimension**sites), int)
     start = 0
@@ -95,8 +91,10 @@ def _measure(blocks: list[Array], densities: list[Array], observables: Observabl
     values: Values = {}
     for axis in observables.axes:
         spins = [embed(spin_operators(dimension)[axis], site) for site in range(sites)]
-        pairs = [sum(expect(a @ b) for a, b in zip(spins, spins[j:])) for j in range(sites)]
-        values |= observables.linear(axis, np.array([*map(expect, spins)]), np.array(pairs))
+        pairs = np.zeros((sites, sites))
+        for first, second in zip(*np.triu_indices(sites)):
+            pairs[first, second] = expect(spins[first] @ spins[second])
+        values |= observables.from_matrix(axis, np.array([*map(expect, spins)]), pairs)
     for name, operator in observables.sums.items():
         values[name] = np.asarray(expect(operator.as_sparse()))
-    return derive(values, observables.chosen, observables.periodic)
+    return observables.derive(values)

@@ -1,15 +1,15 @@
 """The open XX chain in a field along z, exactly and at any length (Jordan-Wigner)."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from ..filters.edges import check_inside
 from ..models.hamiltonian import Hamiltonian
-from ..models.observables import Observables, Values, derive
+from ..models.observables import Observables, Values
 from ..models.operators import Operator
+from ..progress import Progress
 from ..tensors import Array
 from ..tensors.linalg import eigh
 from .ensemble import Solution, Target, find_beta, solution
@@ -38,7 +38,7 @@ def solve_free_fermions(
     hopping: Array,
     target: Target,
     observables: Observables,
-    tick: Callable[[], None],
+    progress: Progress,
 ) -> Solution:
     energies, modes = eigh(hopping)
     offset = hamiltonian.operator.constant - hamiltonian.centre
@@ -60,18 +60,17 @@ def solve_free_fermions(
         correlator = (modes * polarizations(beta)) @ modes.T  # 2 <c† c> - 1
         profile = np.diagonal(correlator)
         zz = np.outer(profile, profile) - correlator**2 + np.eye(len(profile))
-        return observables.linear("z", profile, np.array([zz.trace(j) for j in range(len(zz))]))
+        return observables.from_matrix("z", profile, zz)
 
     def traces_at(_: int, beta: float) -> Traces:
         period = 2 * half_range + 12 * target.width
         spacing, count = time_grid(target.width, period, deviations=8)
         scale, moments, rows = log_z(beta).real, [], []
-        for b in beta + 1j * spacing * np.arange(count):
+        for b in progress.over([beta + 1j * spacing * step for step in range(count)]):
             z = np.exp(log_z(b) - scale)
             variance = (1 - polarizations(b) ** 2) @ energies**2 / 4
             moments.append(z * np.array([1, mean(b), variance + mean(b) ** 2]))
             rows.append({name: z * v for name, v in wick(b).items()} if abs(z) > 1e-20 else {})
-            tick()
         values = {
             name: np.array([row.get(name, 0 * first) for row in rows])
             for name, first in rows[0].items()
@@ -83,6 +82,6 @@ def solve_free_fermions(
         check_inside(hamiltonian, offset - half_range, offset + half_range)
         guess = find_beta(lambda beta: mean(beta).real, hamiltonian.site_scale)
     traces, window, converged = settle(traces_at, guess, target)
-    values = derive(traces.averages(target.width, window.beta), observables.chosen, periodic=False)
+    values = observables.derive(traces.averages(target.width, window.beta))
     found = solution("free fermions", hamiltonian, target.width, window, traces.canonical(), values)
     return replace(found, converged=converged)

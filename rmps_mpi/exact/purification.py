@@ -8,20 +8,21 @@ from functools import partial
 
 import numpy as np
 
-from ..filters.edges import check_reachable
-from ..filters.propagator import (
+from ..filters.cooling import (
     MAX_COOLING_STEPS,
-    Propagator,
-    adjoint,
-    exponential,
-    longest_step,
-    too_cold,
+    Step,
+    check_cooling,
+    evolution,
+    sweeping_engine,
+    take_steps,
 )
+from ..filters.edges import check_reachable
+from ..filters.propagator import longest_step
 from ..models.hamiltonian import Hamiltonian
-from ..models.observables import Observables, Values, derive
+from ..models.observables import Observables, Values
 from ..progress import Progress
 from ..tensors import Array
-from ..tensors.mps import MPS, bell_pairs, pad
+from ..tensors.mps import MPS, bell_pairs
 from .ensemble import Solution, Target, solution
 from .fourier import Traces, settle, time_grid
 
@@ -40,7 +41,7 @@ def solve_by_purification(
     progress: Progress,
     largest_chi: int = BONDS[-1],
 ) -> Solution:
-    """Raise the bond dimension until two in a row agree. Their difference is the error."""
+    """Widen the bond and shorten the steps until two in a row agree. They differ by the error."""
     guess = target.beta
     if guess is None:
         guess = progress.once("guess", lambda: canonical_beta(hamiltonian, progress))
@@ -69,12 +70,12 @@ def canonical_beta(hamiltonian: Hamiltonian, progress: Progress) -> float:
     if min(-low, high) <= 1e-10 * (high - low):
         check_reachable(hamiltonian, progress)
     tau = math.copysign(longest_step(hamiltonian) / 2, start)
-    cooling = exponential(hamiltonian, tau, 1e-4, progress.tick)
+    cooling = evolution(hamiltonian, tau, 1, 1e-4, progress.tick)
 
     def cool(chi: int, _: int, pair: tuple[_Cooled, _Cooled]) -> tuple[_Cooled, _Cooled]:
-        state = cooling.step(pad(pair[1][0], chi))
-        mean, variance = hamiltonian.mean_and_variance(hamiltonian.environments(state))
-        return pair[1], (state, pair[1][1] + 2 * tau / cooling.count, mean[0], variance[0])
+        state = take_steps(cooling, pair[1][0], chi, progress)
+        mean, variance = hamiltonian.mean_and_variance(state)
+        return pair[1], (state, pair[1][1] + 2 * tau, mean[0], variance[0])
 
     def arrived(pair: tuple[_Cooled, _Cooled]) -> bool:
         return pair[1][2] * start <= 0
@@ -85,17 +86,19 @@ def canonical_beta(hamiltonian: Hamiltonian, progress: Progress) -> float:
 
     pairs = bell_pairs(hamiltonian.sites, hamiltonian.dimension, hamiltonian.dtype)
     first = (pairs, 0.0, start, hamiltonian.operator.spread**2)
-    steps = _WARM_STEPS * cooling.count
-    pair = progress.repeat("warm", steps, (first, first), partial(cool, 12), arrived)
+    pair = progress.repeat("warming", _WARM_STEPS, (first, first), partial(cool, 12), arrived)
     if not arrived(pair):
         check_reachable(hamiltonian, progress)
         pair = progress.repeat(
-            "cold", MAX_COOLING_STEPS, pair, partial(cool, 24), lambda p: arrived(p) or stalled(p)
+            "chilling",
+            2 * MAX_COOLING_STEPS,
+            pair,
+            partial(cool, 24),
+            lambda p: arrived(p) or stalled(p),
         )
     (_, before, *hot), (_, after, *cold) = pair
     if not arrived(pair):
-        if not stalled(pair):
-            raise too_cold(after)
+        check_cooling(hamiltonian, after)
         return after
     # β as a cubic in <x>, whose slope -1/Var is known at both ends.
     span = cold[0] - hot[0]
@@ -116,7 +119,7 @@ class _Purifier:
     ) -> None:
         self.hamiltonian, self.target, self.observables = hamiltonian, target, observables
         self.tolerance, self.progress = tolerance, progress
-        self._propagators: dict[complex, Propagator] = {}
+        self._steps: dict[tuple[complex, float], list[Step]] = {}
 
     def solve(self, guess: float, chi: int) -> tuple[Solution, float]:
         """The solution at one bond dimension, and the β of the traces that gave it."""
@@ -128,38 +131,35 @@ class _Purifier:
         traces, window, converged = settle(traces_at, guess, self.target)
         values = traces.averages(width, window.beta)
         if observables:
-            values = derive(values, observables.chosen, observables.periodic)
+            values = observables.derive(values)
         found = solution(
             "purification", self.hamiltonian, width, window, traces.canonical(), values
         )
         return replace(found, converged=converged, chi=chi), traces.beta
 
-    def _propagate(self, state: MPS, tau: complex) -> MPS:
-        if tau == 0:
-            return state
-        if tau not in self._propagators:
-            self._propagators[tau] = exponential(
-                self.hamiltonian, tau, self.tolerance / 30, self.progress.tick
-            )
-        propagator = self._propagators[tau]
-        return self.progress.repeat(
-            "step", propagator.count, state, lambda _, s: propagator.step(s)
-        )
+    def _propagate(self, state: MPS, tau: complex, chi: int) -> MPS:
+        """TDVP takes more steps at each larger bond, so that their difference has both errors."""
+        hamiltonian = self.hamiltonian
+        pace = 1 + BONDS.index(chi) / 3 if sweeping_engine(hamiltonian) == "tdvp" else 1
+        if (tau, pace) not in self._steps:
+            tolerance, tick = self.tolerance / 30, self.progress.tick
+            self._steps[tau, pace] = evolution(hamiltonian, tau, pace, tolerance, tick)
+        return take_steps(self._steps[tau, pace], state, chi, self.progress)
 
     def _traces(self, beta: float, chi: int) -> Traces:
         """With U = exp(-(β + it)x/2), each trace is <U†| O |U>, so half the time will do."""
         hamiltonian, width = self.hamiltonian, self.target.width
         pairs = bell_pairs(hamiltonian.sites, hamiltonian.dimension, hamiltonian.dtype)
-        cooled = self._propagate(pad(pairs, chi), beta / 2)
-        _, variance = hamiltonian.mean_and_variance(hamiltonian.environments(cooled))
+        cooled = self._propagate(pairs, beta / 2, chi)
+        _, variance = hamiltonian.mean_and_variance(cooled)
         spacing, count = time_grid(width, self._period(beta, max(variance[0], 0)), deviations=6)
 
         def record(index: int, so_far: _Evolved) -> _Evolved:
             state, moments, values = so_far
             if index:
-                state = self._propagate(state.astype(complex), 0.5j * spacing)
+                state = self._propagate(state.astype(complex), 0.5j * spacing, chi)
             ket = state.in_order()
-            bra = adjoint(ket) if index else ket
+            bra = _adjoint(ket) if index else ket
             row = hamiltonian.moments_between(bra, ket)[0]
             envelope = math.exp(-((width * spacing * index) ** 2) / 2) if index else 1
             measured: Values = {}
@@ -168,7 +168,7 @@ class _Purifier:
             return state, [*moments, row], [*values, measured]
 
         start: _Evolved = (cooled, [], [])
-        _, moments, values = self.progress.repeat("time", count, start, record)
+        _, moments, values = self.progress.repeat("times", count, start, record)
         stacked = {
             name: np.concatenate([row.get(name, 0 * first) for row in values])
             for name, first in values[0].items()
@@ -185,6 +185,11 @@ class _Purifier:
         needed = (8.5 * math.sqrt(variance + width**2) + tail) / hamiltonian.site_scale
         # Rounded up, so that all bond dimensions share one propagator.
         return float(2 ** (math.ceil(4 * math.log2(needed)) / 4) * hamiltonian.site_scale)
+
+
+def _adjoint(tensors: list[Array]) -> list[Array]:
+    """From the purification of an operator, that of its adjoint."""
+    return [np.ascontiguousarray(tensor.swapaxes(1, 3).conj()) for tensor in tensors]
 
 
 def _agree(hamiltonian: Hamiltonian, means: Values, errors: Values, tolerance: float) -> bool:

@@ -32,8 +32,8 @@ def solve(
     """Raises UnreachableError if the point can't be computed."""
     operator = hamiltonian.operator
     if solver in ("auto", "diagonalization") and (blocks := blocks_of(operator)):
-        return solve_by_diagonalization(hamiltonian, blocks, target, observables, progress.tick)
+        return solve_by_diagonalization(hamiltonian, blocks, target, observables, progress)
     hopping = hopping_matrix(operator, observables)
     if solver in ("auto", "free-fermions") and hopping is not None:
-        return solve_free_fermions(hamiltonian, hopping, target, observables, progress.tick)
+        return solve_free_fermions(hamiltonian, hopping, target, observables, progress)
     return solve_by_purification(hamiltonian, target, observables, _TOLERANCE, progress)

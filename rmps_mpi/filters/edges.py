@@ -8,27 +8,32 @@ from ..errors import UnreachableError
 from ..models.hamiltonian import Hamiltonian
 from ..progress import Progress
 from ..tensors.dmrg import lower
+from ..tensors.lanczos import extreme_eigenvalues
 from ..tensors.mps import MPS, pad, product_state
-from .propagator import exponential, longest_step
+from . import whole
+from .cooling import evolution, take_steps
 
-_COOLING_STEPS = 24
+_COOLING = 6.0  # in units of 1 / (energy scale of one site)
+_FIRST_CHI = 16
+_LAST_CHI = 128
 _MOST_SWEEPS = 12
 
 
 def find_edge(hamiltonian: Hamiltonian, sign: int, chi: int, progress: Progress) -> float:
     """The lowest (sign = 1) or highest (sign = -1) x = H - centre, by DMRG: always from inside."""
-    operator = hamiltonian.operator.for_sweeps(hamiltonian.centre)
+    if whole.fits(hamiltonian.sites, hamiltonian.dimension):
+        return extreme_eigenvalues(hamiltonian.matrix)[sign < 0]
     # Cooling a state with amplitude everywhere first keeps DMRG out of local minima.
     generic = 1 + 0.3 * np.sin(np.arange(hamiltonian.sites * hamiltonian.dimension) ** 2 + 1.0)
     vectors = generic.reshape(1, hamiltonian.sites, -1).astype(hamiltonian.dtype)
-    state = pad(product_state(vectors / np.linalg.norm(vectors, axis=2, keepdims=True)), 8)
-    tau = sign * longest_step(hamiltonian)
-    cooling = exponential(hamiltonian, tau, 1e-2, progress.tick)
-    steps = _COOLING_STEPS * cooling.count
-    state = progress.repeat("cool", steps, state, lambda _, state: cooling.step(state))
+    state = product_state(vectors / np.linalg.norm(vectors, axis=2, keepdims=True))
+    cooling = evolution(
+        hamiltonian, sign * _COOLING / hamiltonian.site_scale, 1, 1e-2, progress.tick
+    )
+    state = take_steps(cooling, state, _FIRST_CHI // 2, progress)
 
     def sweep(_: int, last: tuple[MPS, float, float]) -> tuple[MPS, float, float]:
-        state, energy = lower(last[0], operator, sign)
+        state, energy = lower(last[0], hamiltonian.mpo, sign)
         return state, energy, abs(energy - last[1])
 
     start = (pad(state, chi), np.inf, np.inf)
@@ -37,7 +42,9 @@ def find_edge(hamiltonian: Hamiltonian, sign: int, chi: int, progress: Progress)
     return energy * hamiltonian.operator.unit
 
 
-def spectrum_edges(hamiltonian: Hamiltonian, progress: Progress, chi: int = 16) -> list[float]:
+def spectrum_edges(
+    hamiltonian: Hamiltonian, progress: Progress, chi: int = _FIRST_CHI
+) -> list[float]:
     return [
         progress.once(f"edge {sign} {chi}", partial(find_edge, hamiltonian, sign, chi, progress))
         for sign in (1, -1)
@@ -47,10 +54,13 @@ def spectrum_edges(hamiltonian: Hamiltonian, progress: Progress, chi: int = 16) 
 def check_reachable(hamiltonian: Hamiltonian, progress: Progress) -> None:
     """Raise UnreachableError unless the centre lies strictly inside the spectrum."""
     low, high = spectrum_edges(hamiltonian, progress)
-    # Only a near miss can be the fault of the bond dimension.
+    # A near miss may be the fault of the bond: widen it for as long as that could close the gap.
+    chi, gain = _FIRST_CHI, 0.02 * (high - low)
     within_bounds = hamiltonian.bounds[0] < 0 < hamiltonian.bounds[1]
-    if within_bounds and -1e-3 * (high - low) < min(-low, high) < 0:
-        low, high = spectrum_edges(hamiltonian, progress, chi=48)
+    while within_bounds and chi < _LAST_CHI and -2 * gain < (depth := min(-low, high)) < 0:
+        chi *= 2
+        low, high = spectrum_edges(hamiltonian, progress, chi)
+        gain = min(-low, high) - depth
     check_inside(hamiltonian, low, high)
 
 

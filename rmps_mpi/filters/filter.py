@@ -1,6 +1,11 @@
-"""The power method: cooling steps, then narrowing steps, on a batch of states."""
+"""The filter √ρ: cooling steps, then narrowing steps, on a batch of states."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,77 +13,120 @@ from ..models.hamiltonian import Hamiltonian
 from ..progress import Progress
 from ..tensors import Array
 from ..tensors.mps import MPS, bond_dimensions, pad
-from .propagator import Propagator
+from . import whole
+from .cooling import Step, steps_of
+from .narrowing import linear_factors
 
 _SMALLEST_HALVED_CHI = 8
 # Reused environments are blind to directions that the state before did not fill yet.
 _GROWING_STEPS = 2
 
-_Filtering = tuple[MPS, list[Array], list[Array]]  # the states, blocks to reuse, records
-
-
-def recorded_iterations(steps: int) -> list[int]:
-    """After how many steps the energy is recorded: always, or at round numbers of a long filter."""
-    if steps <= 40:
-        return list(range(steps + 1))
-    round_numbers = {factor * 10**power for factor in (1, 2, 5) for power in range(6)}
-    even = {round(steps * part / 20) for part in range(21)}
-    return sorted(even | {number for number in round_numbers if number < steps})
-
-
-def halved(chi: int) -> int:
-    """The bond for work that matters less: cooling, and the rounds of a burn-in."""
-    return min(chi, max(_SMALLEST_HALVED_CHI, (chi + 1) // 2))
+_Filtering = tuple[MPS, list[Array], list[Array], list[Array]]  # states, blocks, weights, records
 
 
 @dataclass(frozen=True)
+class Recipe:
+    """Which steps a filter takes."""
+
+    engine: str  # whole, mpo or tdvp; see `cooling`
+    cooling: tuple[float, ...] = ()  # the τ of each step; they add up to β/2
+    narrowing: Array = field(default_factory=lambda: np.empty((0, 3)))  # rows c0 + c1 x + c2 x²
+    repeats: int = 1  # of the narrowing
+    factored: bool = True  # apply each row as two linear factors, which need only H's MPO
+    width: float | None = None  # of the window; the engine `whole` applies it in one step
+
+    @property
+    def steps(self) -> int:
+        if self.engine == "whole":
+            return len(self.cooling) + (self.width is not None)
+        return len(self.cooling) + len(self.narrowing) * self.repeats
+
+
+class Filtered(NamedTuple):
+    state: MPS
+    log_weights: Array  # (steps + 1, batch): the squared norms along the way
+    records: Array  # (2, batch, record): <x> and Var x after the steps that were asked for
+
+
+def halved(chi: int) -> int:
+    """The bond for work that matters less."""
+    return min(chi, max(_SMALLEST_HALVED_CHI, (chi + 1) // 2))
+
+
 class Filter:
-    hamiltonian: Hamiltonian
-    cooling: Propagator | None
-    narrowing: Array  # (step, 3): each is c0 + c1 x + c2 x²
+    """With `by_response`, variances are -d<x>/dβ; see `Hamiltonian.mean_and_response`."""
+
+    def __init__(
+        self,
+        hamiltonian: Hamiltonian,
+        recipe: Recipe,
+        tick: Callable[[], None] = lambda: None,
+        by_response: bool = False,
+    ) -> None:
+        self.hamiltonian, self.recipe, self.by_response = hamiltonian, recipe, by_response
+        self._cooling = steps_of(hamiltonian, recipe.engine, recipe.cooling, tick)
 
     def is_exact(self, chi: int) -> bool:
-        """Does a bond of chi hold every state of the chain?"""
+        """Does a bond of chi hold every state?"""
         sites, dimension = self.hamiltonian.sites, self.hamiltonian.dimension
         return max(bond_dimensions(sites, dimension, chi + 1)) <= chi
 
     def run(
-        self, seeds: MPS, chi: int, progress: Progress, trace: bool = False, reuse: bool = True
-    ) -> tuple[MPS, Array]:
-        """The filtered states, and (log weight, <x>, Var x) with axes (quantity, batch, record).
-
-        The last record is of the filtered states. With `trace` there is one for each of the
-        `recorded_iterations`. Without `reuse` every step builds its own environments.
-        """
-        hamiltonian = self.hamiltonian
-        cooling_steps = self.cooling.count if self.cooling else 0
-        steps = cooling_steps + len(self.narrowing)
-        recorded = set(recorded_iterations(steps)) if trace else set()
-        # Cooling entangles less, and narrowing does better on a bond that has directions to spare.
-        cooling_chi = chi if self.is_exact(chi) or not len(self.narrowing) else halved(chi)
-
+        self,
+        seeds: MPS,
+        chi: int,
+        progress: Progress,
+        recorded: Collection[int] = (),
+        count: int | None = None,
+        reuse: bool = True,
+    ) -> Filtered:
+        """Take all steps, or the first `count`. Without `reuse` each has its own environments."""
+        recipe, cooled = self.recipe, len(self._cooling)
+        count = recipe.steps if count is None else count
+        # An MPO cools with little entanglement, and narrowing likes directions to spare.
+        spare = recipe.engine == "mpo" and recipe.steps > cooled and not self.is_exact(chi)
         reuse = reuse and not self.is_exact(chi)
 
-        def record(state: MPS, blocks: list[Array]) -> Array:
-            return np.array([2 * state.log_norm, *hamiltonian.mean_and_variance(blocks)])
-
         def step(index: int, so_far: _Filtering) -> _Filtering:
-            state, blocks, records = so_far
-            narrowed = index - cooling_steps
-            state = pad(state, cooling_chi if narrowed < 0 else chi)
-            if index in recorded:
-                blocks = hamiltonian.environments(state)
-                records = [*records, record(state, blocks)]
-            if self.cooling and narrowed < 0:
-                return self.cooling.step(state), [], records
-            blocks = blocks or hamiltonian.environments(state)
-            state, blocks = hamiltonian.step(state, self.narrowing[narrowed], blocks)
-            return (
-                state,
-                blocks if reuse and narrowed >= _GROWING_STEPS and index + 1 < steps else [],
-                records,
-            )
+            state, blocks, weights, records = so_far
+            if index < cooled:
+                state, blocks = self._cooling[index](state, blocks, halved(chi) if spare else chi)
+            else:
+                reusing = reuse and index - cooled >= _GROWING_STEPS
+                state, blocks = self._narrowing(index - cooled, reusing)(state, blocks, chi)
+            if index + 1 in recorded:
+                records = [*records, self.moments(state)]
+            blocks = [] if index + 1 in (cooled, count) else blocks
+            return state, blocks, [*weights, 2 * state.log_norm], records
 
-        start: _Filtering = (seeds, [], [])
-        state, _, records = progress.repeat(f"filter {chi} {seeds.dtype}", steps, start, step)
-        return state, np.stack([*records, record(state, hamiltonian.environments(state))], axis=-1)
+        first = [self.hamiltonian.mean_and_variance(seeds)] if 0 in recorded else []
+        start: _Filtering = (seeds, [], [2 * seeds.log_norm], first)
+        state, _, weights, records = progress.repeat(f"steps at {chi}", count, start, step)
+        stacked = np.stack(records, axis=-1) if records else np.empty((2, seeds.batch, 0))
+        return Filtered(state, np.array(weights), stacked)
+
+    def moments(self, state: MPS) -> Array:
+        """<x> and Var x of filtered states: axes (moment, batch)."""
+        if self.by_response:
+            return self.hamiltonian.mean_and_response(state)
+        return self.hamiltonian.mean_and_variance(state)
+
+    def nudge(self, state: MPS, tau: float) -> MPS:
+        """One more small step of cooling. The filter is a function of H, so the order is free."""
+        if self.recipe.engine == "whole":
+            return whole.cool(self.hamiltonian, tau, state, [], state.bond)[0]
+        return self.hamiltonian.evolve(state, tau, [])[0]
+
+    def _narrowing(self, number: int, reusing: bool) -> Step:
+        recipe = self.recipe
+        if recipe.engine == "whole" and recipe.width:
+            return partial(whole.narrow, self.hamiltonian, recipe.width)
+        row = recipe.narrowing[number % len(recipe.narrowing)]
+
+        def step(state: MPS, blocks: list[Array], chi: int) -> tuple[MPS, list[Array]]:
+            state = pad(state, chi)
+            for factor in linear_factors(row) if recipe.factored else [row]:
+                state, blocks = self.hamiltonian.step(state, factor, blocks if reusing else [])
+            return state, blocks
+
+        return step

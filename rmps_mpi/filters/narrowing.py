@@ -1,10 +1,11 @@
-"""The Gaussian exp(-x²/4δ²), with x = H - E, as a short product of quadratics in x.
+"""The Gaussian exp(-x²/4δ²), with x = H - E, as a short product of factors in x.
 
-The steps are the factors of its Chebyshev series on the spectrum. Their number is of order
-(spectral range / δ), where powers of the paper's G = 1 - x²/σ² need the square of that.
+Each step holds two roots of its Chebyshev series on the spectrum. Their number is of
+order (spectral range / δ), where powers of the paper's G = 1 - x²/σ² need the square of that.
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import scipy.fft
@@ -21,14 +22,37 @@ def narrowing_steps(width: float, low: float, high: float, tolerance: float) -> 
     near 1, and a bound on its misfit, which is within the tolerance."""
     check_width(width, low, high)
     middle, half = (high + low) / 2, (high - low) / 2
-    nodes = 512 + 16 * math.ceil(half / width)
-    x = middle + half * np.cos(np.pi * (np.arange(nodes) + 0.5) / nodes)
-    series = scipy.fft.dct(np.exp(-((x / (2 * width)) ** 2))) / nodes
+    series, misfit, x = chebyshev_series(gaussian(width), low, high, half / width, tolerance)
+    steps = _quadratic_factors(middle + half * chebyshev.chebroots(series))
+    return _gentle_order(steps, x, min(width, half)), misfit
+
+
+def gaussian(width: float) -> Callable[[Array], Array]:
+    return lambda x: np.exp(-((x / (2 * width)) ** 2))
+
+
+def chebyshev_series(
+    function: Callable[[Array], Array], low: float, high: float, degree: float, tolerance: float
+) -> tuple[Array, float, Array]:
+    """The shortest series within the tolerance, a bound on its misfit, and the nodes.
+
+    `degree` is the scale on which its coefficients fall off.
+    """
+    nodes = 512 + 16 * math.ceil(degree)
+    x = (high + low) / 2 + (high - low) / 2 * np.cos(np.pi * (np.arange(nodes) + 0.5) / nodes)
+    series = scipy.fft.dct(function(x)) / nodes
     series[0] /= 2
-    tails = np.append(np.cumsum(np.abs(series[::-1]))[::-1], 0)
+    significant = np.where(np.abs(series) > 1e-15, np.abs(series), 0)  # the rest is round-off
+    tails = np.append(np.cumsum(significant[::-1])[::-1], 0)
     length = max(1, int(np.argmax(tails <= tolerance)))
-    steps = _quadratic_factors(middle + half * chebyshev.chebroots(series[:length]))
-    return _gentle_order(steps, x, min(width, half)), float(tails[length])
+    return series[:length], float(tails[length]), x
+
+
+def linear_factors(step: Array) -> list[Array]:
+    """(1 + c1 x + c2 x²) as two factors (1 + a x), with a real or a conjugate pair."""
+    middle = step[1] / 2
+    apart = np.emath.sqrt(middle**2 - step[2])
+    return [np.array([1, middle + apart]), np.array([1, middle - apart])]
 
 
 def check_width(width: float, low: float, high: float) -> None:

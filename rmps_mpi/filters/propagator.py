@@ -3,23 +3,23 @@
 A polynomial in H would do on a short chain. But it correlates distant sites, and cooling amplifies
 the truncation of those correlations. The exponential is local: it needs a small bond, and a
 number of steps that does not grow with the chain.
+Beyond simple chains, though, that bond is no longer small.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from ..errors import UnreachableError
 from ..models.hamiltonian import Hamiltonian
-from ..tensors import Array
 from ..tensors.mps import MPS, bell_pairs, pad, truncate
 from ..tensors.sweep import SweepOperator, apply
 
-MAX_COOLING_STEPS = 5_000
 _LONGEST_STEP = 0.25  # in units of 1 / (energy scale of one site)
 
 
@@ -34,6 +34,11 @@ class Propagator:
     def step(self, state: MPS) -> MPS:
         state = apply(state, self.operator, np.ones(1))
         return replace(state, log_norm=state.log_norm + self.log_scale)
+
+
+# The trials of one point ask for the same few again and again.
+_KNOWN: WeakKeyDictionary[Hamiltonian, dict[Hashable, Propagator]] = WeakKeyDictionary()
+_MOST_KNOWN = 4
 
 
 def longest_step(hamiltonian: Hamiltonian) -> float:
@@ -51,31 +56,35 @@ def exponential(
 
     What each step's MPO discards on a bond, times the count, is below the tolerance.
     """
+    known = _KNOWN.setdefault(hamiltonian, {})
+    if (key := (tau, tolerance, count)) not in known:
+        if len(known) >= _MOST_KNOWN:
+            del known[next(iter(known))]
+        known[key] = _exponential(hamiltonian, tau, tolerance, tick, count)
+    return known[key]
+
+
+def _exponential(
+    hamiltonian: Hamiltonian,
+    tau: complex,
+    tolerance: float,
+    tick: Callable[[], None],
+    count: int | None,
+) -> Propagator:
     fewest = count or math.ceil(abs(tau) / longest_step(hamiltonian))
-    if fewest > MAX_COOLING_STEPS:
-        raise too_cold(2 * abs(tau))
-    room = max(16, hamiltonian.powers.bond + 4)
-    for chi in (room, 2 * room):
+    for chi in (16, 32):
         options = []
         for halvings, state in enumerate(_halved(hamiltonian, tau / fewest, chi, tick)[:8]):
             steps = fewest * 2**halvings
             state = truncate(state, tolerance / steps)
-            bond = max(tensor.shape[4] for tensor in state.tensors)
-            if bond < chi - 1:  # else chi, and not the tolerance, decided what was discarded
-                options.append((steps * (bond + 6), steps, state))
+            if state.bond < chi - 1:  # else chi, and not the tolerance, decided what was discarded
+                options.append((steps * (state.bond + 6), steps, state))
             if options and (count or options[-1][0] > options[0][0]):
                 break
         if options:
             _, steps, state = options[0] if count else min(options, key=lambda option: option[0])
             return _as_propagator(state, steps)
-    raise UnreachableError("the model couples too many sites across a bond for its exponential")
-
-
-def too_cold(beta: float) -> UnreachableError:
-    return UnreachableError(
-        f"cooling beyond |beta| = {abs(beta):.3g} needs more than {MAX_COOLING_STEPS} steps;"
-        " move ensemble.u, energy or beta away from the edge of the spectrum"
-    )
+    raise UnreachableError("the couplings are too uneven for the MPO of the exponential")
 
 
 def _halved(
@@ -100,10 +109,4 @@ def _as_propagator(state: MPS, count: int) -> Propagator:
     forward = [
         tensor[0].transpose(1, 3, 2, 0) * math.sqrt(tensor.shape[1]) for tensor in state.in_order()
     ]
-    backward = [tensor.swapaxes(0, 1) for tensor in reversed(forward)]
-    return Propagator(SweepOperator(forward, backward), float(state.log_norm[0]), count)
-
-
-def adjoint(tensors: list[Array]) -> list[Array]:
-    """From the purification of an operator, that of its adjoint."""
-    return [np.ascontiguousarray(tensor.swapaxes(1, 3).conj()) for tensor in tensors]
+    return Propagator(SweepOperator(forward), float(state.log_norm[0]), count)

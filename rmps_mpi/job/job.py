@@ -13,6 +13,7 @@ from ..errors import InputError
 from ..models.model import MODELS, Model
 from ..sampling.point import Ensemble, Measure, Point, Sampling
 from .keys import DEFAULTS, SECTIONS, read_axes
+from .lattices import LATTICE_DEFAULTS, build_lattice, lattice_keys
 from .terms import build_strength, build_terms
 from .values import MAX_POINTS, Text, Value
 from .yaml_text import parse_tree, read_tree
@@ -77,7 +78,9 @@ def points_of(job: Job, functions: Iterable[str] = (), exact: bool = False) -> l
     if functions := sorted(functions):
         axes["measure", "functions"] = [functions]
     couplings = MODELS[axes["model", "name"][0]][0]
-    defaults = DEFAULTS | {"model": DEFAULTS["model"] | couplings}
+    own = lattice_keys(axes.get(("model", "terms"), [[]])[0])
+    lattice = {key: LATTICE_DEFAULTS[key] for key in own}
+    defaults = DEFAULTS | {"model": DEFAULTS["model"] | lattice | couplings}
     points = []
     for values in itertools.product(*axes.values()):
         definition: Definition = {section: {} for section in SECTIONS}
@@ -93,11 +96,13 @@ def build_point(definition: Definition) -> Point:
     model, measure = dict(definition["model"]), definition["measure"]
     name = model.pop("name")
     couplings, terms = MODELS[name]
-    fixed = {key: model.pop(key) for key in ("sites", *DEFAULTS["model"]) if key in model}
+    places = ("sites", "boundary", *lattice_keys(model.get("terms", [])))
+    lattice = build_lattice({key: model.pop(key) for key in places if key in model})
+    fixed = {key: model.pop(key) for key in DEFAULTS["model"] if key in model}
     all_terms = (*build_terms(model.pop("terms", [])), *terms)
     strengths = tuple((key, build_strength(value)) for key, value in (couplings | model).items())
     return Point(
-        Model(name, couplings=strengths, terms=all_terms, **fixed),
+        Model(name, lattice, strengths, all_terms, **fixed),
         Ensemble(**definition["ensemble"]),
         Sampling(**definition["sampling"]),
         Measure(

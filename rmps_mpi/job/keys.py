@@ -5,9 +5,12 @@ from dataclasses import fields
 from functools import partial
 from typing import Any
 
+from ..models.lattice import BOUNDARIES, SHAPES
 from ..models.model import MODELS
-from ..sampling.point import Ensemble, Sampling
-from .terms import MAX_SITES, read_name, read_strength, read_terms
+from ..models.observables import CORRELATIONS
+from ..sampling.point import MAX_CHI, Ensemble, Sampling
+from .lattices import LATTICE_DEFAULTS, check_lattice, lattice_keys, read_bonds
+from .terms import MAX_SITES, read_decay, read_name, read_strength, read_terms
 from .values import Value
 
 SECTIONS = ("model", "ensemble", "sampling", "measure")
@@ -22,9 +25,9 @@ OBSERVABLES = (
     "mx",
     "sz_variance",
     "entanglement",
+    "pairs",
 )
 MAX_REALIZATIONS = 10_000_000
-MAX_CHI = 4096
 MAX_SUMS = 1000  # each has three columns, and an HDF5 dimension scale labels about 4,000
 MAX_SEED = 2**64 - 1
 
@@ -74,9 +77,15 @@ READERS: dict[str, dict[str, Reader]] = {
         "name": _one_of(*MODELS),
         "sites": _whole(2, MAX_SITES),
         "spin": _spin,
-        "boundary": _one_of("open", "periodic"),
+        "boundary": _one_of(*BOUNDARIES),
         "terms": read_terms,
         "disorder_seed": _whole(0, MAX_SEED),
+        "length": _whole(2, MAX_SITES),
+        "legs": _whole(1, MAX_SITES),
+        "lattice": _one_of(*SHAPES),
+        "rung": Value.number,
+        "bonds": read_bonds,
+        "decay": read_decay,
     },
     "ensemble": {
         "u": Value.number,
@@ -122,10 +131,10 @@ def read_axes(job: Value) -> Axes:
     axes: Axes = {}
     given: dict[str, Value] = {}
     for section, content in sections.items():
-        readers = READERS[section] | (_couplings(content) if section == "model" else {})
+        readers = _model_readers(content) if section == "model" else READERS[section]
         for key, field in content.mapping(readers, _HOMES | _COUPLINGS).items():
             sweeps = key == "chi" if section == "sampling" else section != "measure"
-            if sweeps and key not in ("name", "terms"):
+            if sweeps and key not in ("name", "terms") and readers[key] is not read_bonds:
                 axes[section, key] = field.sweep(readers[key])
             elif field.is_list and section == "sampling":
                 raise field.error("can't be swept; of the sampling keys only chi can")
@@ -140,22 +149,25 @@ def read_axes(job: Value) -> Axes:
     return axes
 
 
-def _couplings(model: Value) -> dict[str, Reader]:
-    """The couplings that this model has: its own, and those that its terms name."""
+def _model_readers(model: Value) -> dict[str, Reader]:
+    """With the couplings that this model has: its own, and those that its terms name."""
     entries = {key.lower(): field for key, field in model.entries()}
     if "name" not in entries:
         model.mapping([*READERS["model"], *_COUPLINGS], _HOMES)  # it may be misspelt
         raise model.error(f"name is missing; choose from {', '.join(MODELS)}")
     names = list(MODELS[entries["name"].choice(MODELS)][0])
-    if "terms" in entries:
-        names += [term["coupling"] for term in read_terms(entries["terms"]) if "coupling" in term]
-    return dict.fromkeys(names, read_strength)
+    terms = read_terms(entries["terms"]) if "terms" in entries else []
+    names += [term["coupling"] for term in terms if "coupling" in term]
+    hidden = LATTICE_DEFAULTS.keys() - lattice_keys(terms)
+    readers = {key: read for key, read in READERS["model"].items() if key not in hidden}
+    return readers | dict.fromkeys(names, read_strength)
 
 
 def _check_model(model: Value, axes: Axes, given: dict[str, Value]) -> None:
     name = axes["model", "name"][0]
-    if "sites" not in given:
-        raise model.error("sites is missing")
+    check_lattice(
+        model, {key: v for (section, key), v in axes.items() if section == "model"}, given
+    )
     if name == "custom" and "terms" not in given:
         raise model.error("a custom model needs terms")
     couplings = {key for section, key in axes if section == "model"} | set(MODELS[name][0])
@@ -166,6 +178,10 @@ def _check_model(model: Value, axes: Axes, given: dict[str, Value]) -> None:
                 raise given[key].error(f"the coupling {term['coupling']} has no value under model")
     if clash := couplings & set(sums):
         raise given["sums"].error(f"the name {clash.pop()} is taken by a coupling; choose another")
+    if "pairs" in axes.get(("measure", "observables"), [[]])[0]:
+        taken = {f"{name}_pairs" for name in CORRELATIONS.values()} & {*sums, *couplings}
+        if taken:
+            raise given["observables"].error(f"pairs needs the name {taken.pop()}; rename yours")
 
 
 def _check_ensemble(ensemble: Value, axes: Axes, given: dict[str, Value]) -> None:

@@ -1,16 +1,28 @@
-"""How terms, and strengths that vary along the chain, are written in a job."""
+"""How terms, and strengths that vary from place to place, are written in a job."""
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
+from ..models.lattice import PAIRS
 from ..models.model import Term, Varying
 from ..models.spins import OPERATOR_NAMES
 from .values import Value, rounded
 
 MAX_SITES = 10_000
 MAX_OPERATORS = 8
-_TERM_KEYS = ("coefficient", "coupling", "operators", "offsets", "sites", "start", "step")
+_TERM_KEYS = (
+    "coefficient",
+    "coupling",
+    "operators",
+    "offsets",
+    "sites",
+    "start",
+    "step",
+    "on",
+    "decay",
+)
 
 # Keys of jobs, and columns of results. Users' couplings and observables need other names.
 _TAKEN = """
@@ -76,27 +88,34 @@ def build_terms(terms: list[dict[str, Any]]) -> tuple[Term, ...]:
             term.get("start", 0),
             term.get("step", 1),
             term.get("coupling"),
+            term.get("on"),
+            term.get("decay"),
         )
         for term in terms
     )
 
 
 def _read_term(field: Value) -> dict[str, Any]:
+    if isinstance(field.value, Mapping) and True in field.value:  # PyYAML's reading of `on`
+        written = {"on" if key is True else key: value for key, value in field.value.items()}
+        field = replace(field, value=written)
     parts = field.mapping(_TERM_KEYS)
     if "operators" not in parts:
         raise field.error("a term needs operators, as in {coefficient: 1, operators: z z}")
-    written = parts["operators"]
-    pieces = [item.value for item in written.items()] if written.is_list else [written.value]
+    named = parts["operators"]
+    pieces = [item.value for item in named.items()] if named.is_list else [named.value]
     operators = re.sub(r"[\s,]", "", "".join(p if isinstance(p, str) else "?" for p in pieces))
     operators = operators.lower()
     if not 0 < len(operators) <= MAX_OPERATORS or set(operators) - set(OPERATOR_NAMES):
-        raise written.error(f"expected 1 to {MAX_OPERATORS} of x, y, z, + and -, as in `z z`")
+        raise named.error(f"expected 1 to {MAX_OPERATORS} of x, y, z, + and -, as in `z z`")
 
     term: dict[str, Any] = {"operators": operators, "coefficient": 1.0}
     if "coefficient" in parts:
         term["coefficient"] = _read_coefficient(parts["coefficient"])
     if "coupling" in parts:
         term["coupling"] = read_name(parts["coupling"])
+    if {"on", "decay"} & set(parts):
+        return term | _read_pairs(parts, operators)
     if "sites" in parts and (clash := {"offsets", "start", "step"} & set(parts)):
         raise parts["sites"].error(f"a term at given sites can't have {clash.pop()} too")
     key = "sites" if "sites" in parts else "offsets"
@@ -111,6 +130,26 @@ def _read_term(field: Value) -> dict[str, Any]:
         if key in parts and (value := parts[key].integer(default, MAX_SITES)) != default:
             term[key] = value
     return term
+
+
+def read_decay(field: Value) -> float:
+    if not 0 <= (exponent := field.number()) <= 100:
+        raise field.error(f"must be from 0 to 100, as in 1/distance^decay, not {field.shown}")
+    return exponent
+
+
+def _read_pairs(parts: dict[str, Value], operators: str) -> dict[str, Any]:
+    key = "decay" if "decay" in parts else "on"
+    if clash := sorted({"offsets", "sites", "start", "step"} & set(parts)):
+        raise parts[key].error(f"a term with {key} can't have {clash[0]} too")
+    if len(operators) != 2:
+        raise parts[key].error(f"a term with {key} needs two operators, as in `z z`")
+    pairs: dict[str, Any] = {"on": parts["on"].choice(PAIRS) if "on" in parts else "bonds"}
+    if key == "decay":
+        if pairs["on"] != "bonds":
+            raise parts["on"].error("a term with decay is on all pairs; remove on")
+        pairs["decay"] = read_decay(parts["decay"])
+    return pairs
 
 
 def _read_coefficient(field: Value) -> Any:

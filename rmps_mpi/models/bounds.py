@@ -11,6 +11,7 @@ from .operators import Operator
 from .spins import operator_basis
 
 _BLOCK_DIMENSION = 128  # 7 spins 1/2
+_FAINT = 0.02  # of the largest coefficient
 
 _Block = tuple[tuple[String, complex], ...]
 
@@ -18,10 +19,17 @@ _Block = tuple[tuple[String, complex], ...]
 def spectral_bounds(operator: Operator) -> tuple[float, float]:
     """An interval that holds every eigenvalue."""
     most_sites = max(2, int(math.log(_BLOCK_DIMENSION + 0.5, operator.dimension)))
+
+    def is_far(string: String) -> bool:
+        return string[-1][0] - string[0][0] >= most_sites
+
+    # The tails of long-range couplings are too many for blocks, and too weak to need them.
+    weak = _FAINT * operator.unit
+    faint = {s: value for s, value in operator.strings.items() if abs(value) < weak and is_far(s)}
     blocks: list[list[String]] = []
     support: set[int] = set()
     # Terms that wrap around a ring come last, so that they don't break up the others' blocks.
-    for string in sorted(operator.strings, key=lambda s: (s[-1][0] - s[0][0] >= most_sites, s)):
+    for string in sorted(operator.strings.keys() - faint, key=lambda s: (is_far(s), s)):
         sites = {site for site, _ in string}
         support |= sites
         if not blocks or len(support) > most_sites:
@@ -29,7 +37,8 @@ def spectral_bounds(operator: Operator) -> tuple[float, float]:
             support = sites
         blocks[-1].append(string)
 
-    low = high = operator.constant
+    tails = _sum_of_norms(tuple(faint.items()), operator.dimension)
+    low, high = operator.constant - tails, operator.constant + tails
     for block in blocks:
         renumbered = sorted({site for string in block for site, _ in string})
         local = tuple(
@@ -41,13 +50,17 @@ def spectral_bounds(operator: Operator) -> tuple[float, float]:
     return low, high
 
 
+def _sum_of_norms(block: _Block, dimension: int) -> float:
+    norms = np.linalg.norm(operator_basis(dimension), 2, axis=(1, 2))
+    return float(sum(abs(c) * math.prod(norms[index] for _, index in s) for s, c in block))
+
+
 @lru_cache(maxsize=256)
 def _extremes(block: _Block, sites: int, dimension: int) -> tuple[float, float]:
     basis = operator_basis(dimension)
-    if dimension**sites > 2 * _BLOCK_DIMENSION:  # one long string: the product of its norms
-        norms = np.linalg.norm(basis, 2, axis=(1, 2))
-        bound = sum(abs(c) * math.prod(norms[index] for _, index in s) for s, c in block)
-        return -float(bound), float(bound)
+    if dimension**sites > 2 * _BLOCK_DIMENSION:  # one long string
+        bound = _sum_of_norms(block, dimension)
+        return -bound, bound
     matrix = sum(
         value * reduce(np.kron, [basis[dict(string).get(site, 0)] for site in range(sites)])
         for string, value in block

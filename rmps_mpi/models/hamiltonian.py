@@ -4,18 +4,23 @@ import math
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse
 
-from ..tensors import Array, mpo
-from ..tensors.contractions import matrix_elements
+from ..tensors import Array, mpo, tdvp
+from ..tensors.contractions import matrix_elements, squared_elements
+from ..tensors.lanczos import extreme_eigenvalues
 from ..tensors.mps import MPS
 from ..tensors.polynomials import Powers
-from ..tensors.sweep import apply, environments, moments
+from ..tensors.sweep import SweepOperator, apply, environments, widen
 from .bounds import spectral_bounds
 from .operators import Operator
 
 
 class Hamiltonian:
-    """Centring on the target energy keeps <x²> small, so that single precision can hold it."""
+    """Centring on the target energy keeps <x²> small, so that single precision can hold it.
+
+    The MPOs are in the operator's unit. The methods take and give true energies.
+    """
 
     def __init__(self, operator: Operator, centre: float) -> None:
         self.operator = operator
@@ -33,27 +38,73 @@ class Hamiltonian:
         return low - self.centre, high - self.centre
 
     @cached_property
-    def powers(self) -> Powers:
-        """The MPO that holds 1, x and x² together."""
-        both = (self.operator.as_mpo(self.centre, mirrored) for mirrored in (False, True))
-        return Powers(*map(mpo.with_square, both))
+    def matrix(self) -> scipy.sparse.csr_matrix:
+        """x in full, for small systems."""
+        matrix = self.operator.as_sparse()
+        return matrix - self.centre * scipy.sparse.identity(matrix.shape[0], format="csr")
 
-    def environments(self, state: MPS) -> list[Array]:
-        return environments(state, self.powers)
+    @cached_property
+    def exact_edges(self) -> tuple[float, float]:
+        """The extreme eigenvalues of `matrix`, each moved outwards by a hair."""
+        low, high = extreme_eigenvalues(self.matrix)
+        return low - 1e-7 * (high - low), high + 1e-7 * (high - low)
 
-    def mean_and_variance(self, blocks: list[Array]) -> tuple[Array, Array]:
-        """<x> and Var x of each state, from its environments."""
-        mean, square = moments(blocks) * self._units[1:, None]
-        return mean, square - mean**2
+    @cached_property
+    def tensors(self) -> list[Array]:
+        return self.operator.as_mpo(self.centre)
+
+    @cached_property
+    def mpo(self) -> SweepOperator:
+        """Of x alone."""
+        return SweepOperator(mpo.closed(self.tensors))
+
+    @cached_property
+    def _linear(self) -> Powers:
+        return Powers(*(mpo.open_ended(self.tensors, mirrored) for mirrored in (False, True)))
+
+    @cached_property
+    def _quadratic(self) -> Powers:
+        return Powers(*map(mpo.with_square, self._linear.tensors))
+
+    def powers(self, degree: int) -> Powers:
+        """The MPO that holds 1 and x; or x² too, which is far wider but on a simple chain."""
+        return self._linear if degree == 1 else self._quadratic
 
     def apply_polynomial(self, state: MPS, coefficients: Array) -> MPS:
-        """(c0 + c1 x + c2 x²)|state>."""
-        return apply(state, self.powers, coefficients * self._units)
+        """(c0 + c1 x)|state>, or with c2 x² too."""
+        count = len(coefficients)
+        return apply(state, self.powers(count - 1), coefficients * self._units[:count])
 
     def step(self, state: MPS, coefficients: Array, blocks: list[Array]) -> tuple[MPS, list[Array]]:
-        """The same as one of a series, with real c: it returns the blocks for the next step."""
-        return self.powers.step(state, coefficients * self._units, blocks)
+        """The same as one of a series: from the last step's blocks, if any, to its own."""
+        count = len(coefficients)
+        powers = self.powers(count - 1)
+        blocks = blocks or environments(state, powers)
+        return powers.step(state, coefficients * self._units[:count], blocks)
+
+    def widen(self, state: MPS, coefficients: Array, chi: int) -> MPS:
+        """(c0 + c1 x)|state> at a larger bond. The coefficients may have a row for each state."""
+        return widen(state, self._linear, coefficients * self._units[:2], chi)
+
+    def evolve(self, state: MPS, tau: complex, blocks: list[Array]) -> tuple[MPS, list[Array]]:
+        """One TDVP sweep of exp(-τx), with blocks as in `step`."""
+        return tdvp.evolve(state, self.mpo, blocks, tau * self.operator.unit)
+
+    def mean(self, state: MPS) -> Array:
+        tensors = state.in_order()
+        return np.asarray(matrix_elements(tensors, tensors, self.mpo)[:, 0].real * self._units[1])
 
     def moments_between(self, bra: list[Array], ket: list[Array]) -> Array:
         """<bra| 1, x, x² |ket>: axes (batch, power)."""
-        return np.asarray(matrix_elements(bra, ket, self.powers) * self._units)
+        lower = matrix_elements(bra, ket, self._linear)
+        return np.asarray(np.c_[lower, squared_elements(bra, ket, self.mpo)] * self._units)
+
+    def mean_and_variance(self, state: MPS) -> Array:
+        """<x> and Var x of each state: axes (moment, batch)."""
+        tensors = state.in_order()
+        norm, first, second = self.moments_between(tensors, tensors).real.T
+        return np.array([first / norm, second / norm - (first / norm) ** 2])
+
+    def mean_and_response(self, state: MPS) -> Array:
+        """The same with -d<x>/dβ for Var x, which truncation changes far less."""
+        return np.asarray(tdvp.tangent_moments(state, self.mpo) * self._units[1:, None])

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..errors import InputError
 from ..tensors import Array
+from .lattice import Lattice
 from .operators import Operator, Product, sum_of_products
+
+DECAY_TOLERANCE = 1e-6  # of the MPO on each bond, relative to the largest coupling across it
 
 
 @dataclass(frozen=True)
 class Varying:
-    """A strength that differs along the chain."""
+    """A strength that differs from place to place."""
 
     kind: str  # per_site: the values; uniform: (low, high); normal: (mean, deviation)
     numbers: tuple[float, ...]
@@ -22,7 +25,7 @@ class Varying:
 
 @dataclass(frozen=True)
 class Term:
-    """coefficient * coupling * a product of operators, repeated along the chain or placed once."""
+    """coefficient * coupling * a product of operators, repeated over the lattice or placed once."""
 
     coefficient: complex | Varying
     operators: str
@@ -31,10 +34,12 @@ class Term:
     start: int = 0
     step: int = 1
     coupling: str | None = None
+    on: str | None = None  # instead of offsets: a kind of pair of the lattice
+    decay: float | None = None  # with `on`: all pairs, times 1 / distance^decay
 
 
-def _exchange(coupling: str, axes: str, distance: int = 1) -> list[Term]:
-    return [Term(-0.25, axis * 2, (0, distance), coupling=coupling) for axis in axes]
+def _exchange(coupling: str, axes: str, on: str = "bonds") -> list[Term]:
+    return [Term(-0.25, axis * 2, coupling=coupling, on=on) for axis in axes]
 
 
 _FIELD = Term(-1, "z", (0,), coupling="h")
@@ -45,11 +50,11 @@ MODELS: dict[str, tuple[dict[str, float], list[Term]]] = {
     "xxz": ({"Jxy": 1, "Jz": 1, "h": 0}, [*_exchange("Jxy", "xy"), *_exchange("Jz", "z"), _FIELD]),
     "ising": (
         {"J": 1, "g": 1, "h": 0},
-        [Term(-1, "zz", (0, 1), coupling="J"), Term(-1, "x", (0,), coupling="g"), _FIELD],
+        [Term(-1, "zz", coupling="J", on="bonds"), Term(-1, "x", (0,), coupling="g"), _FIELD],
     ),
     "j1j2": (
         {"J1": 1, "J2": 0, "h": 0},
-        [*_exchange("J1", "xyz"), *_exchange("J2", "xyz", distance=2), _FIELD],
+        [*_exchange("J1", "xyz"), *_exchange("J2", "xyz", on="second"), _FIELD],
     ),
     "custom": ({}, []),
 }
@@ -61,11 +66,10 @@ Draw = Callable[[str, Varying, int], Array]
 @dataclass(frozen=True)
 class Model:
     name: str
-    sites: int
+    lattice: Lattice
     couplings: tuple[tuple[str, float | Varying], ...]
     terms: tuple[Term, ...]
     spin: float = 0.5
-    boundary: str = "open"
     disorder_seed: int = 0
 
     @property
@@ -73,23 +77,26 @@ class Model:
         return round(2 * self.spin) + 1
 
     @property
-    def periodic(self) -> bool:
-        return self.boundary == "periodic"
+    def sites(self) -> int:
+        return self.lattice.sites
 
-    def placements(self, term: Term) -> list[tuple[int, ...]]:
-        """The sites of each copy of a term."""
+    def placements(self, term: Term) -> list[tuple[tuple[int, ...], float]]:
+        """The sites of each copy of a term, and what the lattice multiplies it by."""
+        periodic = self.lattice.periodic
         if term.sites:
-            return [term.sites]
-        if self.periodic and max(term.offsets) - min(term.offsets) >= self.sites:
+            return [(term.sites, 1.0)]
+        if term.on:
+            return [((a, b), weight) for a, b, weight in self.lattice.pairs(term.on, term.decay)]
+        if periodic and max(term.offsets) - min(term.offsets) >= self.sites:
             raise InputError(f"a term is longer than the ring of {self.sites} sites")
         copies = [
             [first + offset for offset in term.offsets]
             for first in range(term.start, self.sites, term.step)
         ]
         return [
-            tuple(site % self.sites for site in copy)
+            (tuple(site % self.sites for site in copy), 1.0)
             for copy in copies
-            if self.periodic or (min(copy) >= 0 and max(copy) < self.sites)
+            if periodic or (min(copy) >= 0 and max(copy) < self.sites)
         ]
 
     def varying_values(self, terms: Iterable[Term], draw: Draw) -> dict[str, Array]:
@@ -105,14 +112,14 @@ class Model:
                 if len(found) != count:
                     raise InputError(
                         f"{name} has {len(found)} per_site values, but its term occurs"
-                        f" {count} times on this chain"
+                        f" {count} times on this lattice"
                     )
                 if count >= len(values.get(name, ())):
                     values[name] = found
         return values
 
     def operator(self, terms: tuple[Term, ...], draw: Draw) -> Operator:
-        """The sum of terms on this chain: the Hamiltonian if they are the model's own."""
+        """The sum of terms on this lattice: the Hamiltonian if they are the model's own."""
         varying = self.varying_values(terms, draw)
         products = []
         for number, term in enumerate(terms, start=1):
@@ -121,15 +128,16 @@ class Model:
                 raise InputError(f"{origin} is off the chain: sites go from 0 to {self.sites - 1}")
             placements = self.placements(term)
             if not placements and term not in MODELS[self.name][1]:
-                raise InputError(
-                    f"{origin} fits nowhere on this chain; check its offsets and start"
-                )
-            for copy, sites in enumerate(placements):
-                value: complex = 1
+                hint = f"it has no {term.on}" if term.on else "check its offsets and start"
+                raise InputError(f"{origin} fits nowhere on this lattice; {hint}")
+            for copy, (sites, weight) in enumerate(placements):
+                value: complex = weight
                 for name, strength in self._strengths(number, term):
                     value *= varying[name][copy] if isinstance(strength, Varying) else strength
                 products.append(Product(complex(value), term.operators, sites, origin))
-        return sum_of_products(products, self.sites, self.dimension)
+        total = sum_of_products(products, self.sites, self.dimension)
+        long_range = any(t.on and (t.decay, self.lattice.decay) != (None, None) for t in terms)
+        return replace(total, tolerance=DECAY_TOLERANCE) if long_range else total
 
     def _strengths(self, number: int, term: Term) -> Iterator[tuple[str, complex | Varying]]:
         yield f"term_{number}", term.coefficient

@@ -10,7 +10,9 @@ import numpy as np
 from ..tensors import Array
 from ..tensors.contractions import matrix_elements, overlaps, profile_and_pairs
 from ..tensors.linalg import eigh
+from ..tensors.mpo import closed
 from ..tensors.sweep import SweepOperator
+from .lattice import Lattice
 from .operators import Operator
 from .spins import spin_operators
 
@@ -21,9 +23,8 @@ CORRELATIONS = {"z": "phi", "x": "xx", "y": "yy"}
 
 @dataclass(frozen=True)
 class Observables:
-    sites: int
+    lattice: Lattice
     dimension: int
-    periodic: bool
     chosen: tuple[str, ...] = ()
     sums: dict[str, Operator] = field(default_factory=dict)
 
@@ -33,13 +34,18 @@ class Observables:
         wanted = {"z": True, "x": {"xx", "mx"} & set(self.chosen), "y": "yy" in self.chosen}
         return [axis for axis in CORRELATIONS if wanted[axis]]
 
-    def linear(self, axis: str, profile: Array, pairs: Array) -> Values:
-        """Name a profile, and turn sums over i < N - j of <σ_i σ_{i+j}> into means over pairs."""
-        correlation = _mean_over_pairs(pairs, self.periodic)
-        values = {f"s{axis}_profile": profile, CORRELATIONS[axis]: correlation}
-        if axis != "y":
-            values[f"m{axis}"] = profile.mean(axis=-1)
-        return values
+    @property
+    def _period(self) -> int:
+        """Pairs are summed over their second site modulo this."""
+        return self.lattice.sites if "pairs" in self.chosen else self.lattice.legs
+
+    def from_matrix(self, axis: str, profile: Array, matrix: Array) -> Values:
+        """The linear values, from a profile and the upper triangle of <σ_i σ_j>."""
+        sites = self.lattice.sites
+        pairs = np.zeros((self._period, sites), matrix.dtype)
+        for second in range(sites):
+            pairs[second % self._period, : second + 1] += matrix[second::-1, second]
+        return self._linear(axis, profile, pairs)
 
     def between(self, bra: list[Array], ket: list[Array]) -> Values:
         """<bra| O |ket> for the linear observables: complex, with a leading batch axis."""
@@ -48,42 +54,91 @@ class Observables:
             # iσʸ is real, so that real states can stay real.
             phase = 1j if axis == "y" else 1
             matrix = (phase * spin_operators(self.dimension)[axis]).real
-            profile, pairs = profile_and_pairs(bra, ket, matrix)
-            values |= self.linear(axis, profile / phase, pairs / phase**2)
+            profile, pairs = profile_and_pairs(bra, ket, matrix, self._period)
+            values |= self._linear(axis, profile / phase, pairs / phase**2)
         if self.sums:
             bra, ket = ([tensor.astype(complex) for tensor in side] for side in (bra, ket))
         for name, operator in self.sums.items():
-            values[name] = matrix_elements(bra, ket, self._mpos[name])[:, 1] * operator.unit
+            values[name] = matrix_elements(bra, ket, self._mpos[name])[:, 0] * operator.unit
         return values
+
+    def derive(self, means: Values) -> Values:
+        """Add the observables that follow from ensemble means. Leading axes are carried along."""
+        lattice, chosen, results = self.lattice, self.chosen, dict(means)
+        profile = means["sz_profile"]
+        if "staggered" in chosen:
+            results["staggered"] = profile @ lattice.stagger / lattice.sites
+        if self._needs_waves:
+            if lattice.legs == 1:
+                results["structure_factor"] = _waves_on_a_chain(means["phi"], lattice.periodic)
+            uniform = results["structure_factor"].reshape(*profile.shape[:-1], -1)[..., 0]
+            if "sz_variance" in chosen:
+                results["sz_variance"] = lattice.sites * uniform - profile.sum(axis=-1) ** 2
+            if "structure_factor" not in chosen:
+                del results["structure_factor"]
+        for axis, name in CORRELATIONS.items():
+            if "connected" in chosen and name in means:
+                single, sites = means[f"s{axis}_profile"], lattice.sites
+                apart = range(0, sites, lattice.legs)
+                products = [(single[..., : sites - j] * single[..., j:]).sum(-1) for j in apart]
+                unconnected = self._mean_along_legs(np.stack(products, axis=-1))
+                results[f"{name}_connected"] = means[name] - unconnected
+        return results
+
+    @property
+    def _needs_waves(self) -> bool:
+        return bool({"structure_factor", "sz_variance"} & set(self.chosen))
 
     @cached_property
     def _mpos(self) -> dict[str, SweepOperator]:
-        return {name: operator.for_sweeps(0) for name, operator in self.sums.items()}
+        return {name: SweepOperator(closed(one.as_mpo())) for name, one in self.sums.items()}
+
+    def _linear(self, axis: str, profile: Array, pairs: Array) -> Values:
+        """Name a profile, and turn the sums that `profile_and_pairs` gives into correlations."""
+        name, legs, sites = CORRELATIONS[axis], self.lattice.legs, self.lattice.sites
+        by_leg = pairs.reshape(*pairs.shape[:-2], -1, legs, sites).sum(axis=-3)
+        along = self._mean_along_legs(by_leg.sum(axis=-2)[..., ::legs])
+        values = {f"s{axis}_profile": profile, name: along}
+        if axis != "y":
+            values[f"m{axis}"] = profile.mean(axis=-1)
+        if "pairs" in self.chosen:
+            first, second = np.indices((sites, sites))
+            values[f"{name}_pairs"] = pairs[..., np.maximum(first, second), abs(first - second)]
+        if axis == "z" and legs > 1 and self._needs_waves:  # on a chain it follows from φ
+            values["structure_factor"] = _waves_on_a_strip(by_leg, self.lattice)
+        return values
+
+    def _mean_along_legs(self, sums: Array) -> Array:
+        """From sums over the pairs (x, y), (x + j, y) that stay clear of a seam."""
+        lattice = self.lattice
+        if not lattice.periodic:
+            return np.asarray(sums / (lattice.sites - lattice.legs * np.arange(lattice.length)))
+        ring = sums.copy()
+        ring[..., 1:] += sums[..., :0:-1]
+        return np.asarray(ring / lattice.sites)
 
 
-def derive(means: Values, chosen: tuple[str, ...], periodic: bool) -> Values:
-    """Add the observables that follow from ensemble means. Leading axes are carried along."""
-    results = dict(means)
-    profile, phi = means["sz_profile"], means["phi"]
-    sites = profile.shape[-1]
+def _waves_on_a_chain(phi: Array, periodic: bool) -> Array:
+    sites = phi.shape[-1]
     distance = np.arange(sites)
     # How many ordered pairs of sites lie at each distance.
     pairs = np.full(sites, sites) if periodic else (sites - distance) * np.where(distance, 2, 1)
-    if "staggered" in chosen:
-        results["staggered"] = profile @ (-1.0) ** distance / sites
-    if "sz_variance" in chosen:
-        results["sz_variance"] = phi @ pairs - profile.sum(axis=-1) ** 2
-    if "structure_factor" in chosen:
-        waves = np.cos(np.outer(distance, 2 * np.pi * np.arange(sites // 2 + 1) / sites))
-        results["structure_factor"] = (phi * pairs) @ waves / sites
-    if "connected" in chosen:
-        for axis, name in CORRELATIONS.items():
-            if name in means:
-                single = means[f"s{axis}_profile"]
-                products = [(single[..., : sites - j] * single[..., j:]).sum(-1) for j in distance]
-                apart = _mean_over_pairs(np.stack(products, axis=-1), periodic)
-                results[f"{name}_connected"] = means[name] - apart
-    return results
+    waves = np.cos(np.outer(distance, 2 * np.pi * np.arange(sites // 2 + 1) / sites))
+    return np.asarray((phi * pairs) @ waves / sites)
+
+
+def _waves_on_a_strip(by_leg: Array, lattice: Lattice) -> Array:
+    """Axes (k along, k across). Half of the first will do, since S(-q) = S(q)."""
+    length, legs = lattice.length, lattice.legs
+    leg, apart = np.indices(by_leg.shape[-2:])
+    dy = leg - (leg - apart) % legs
+    dx = (apart - dy) // legs
+    along = np.arange(length // 2 + 1)[:, None, None] * dx / length
+    columns = []
+    for across in range(legs):
+        waves = np.where(apart, 2, 1) * np.cos(2 * np.pi * (along + across * dy / legs))
+        columns.append(np.tensordot(by_leg, waves, ((-2, -1), (1, 2))))
+    return np.asarray(np.stack(columns, axis=-1) / lattice.sites)
 
 
 def entanglement_entropy(right_canonical: list[Array]) -> Array:
@@ -92,12 +147,3 @@ def entanglement_entropy(right_canonical: list[Array]) -> Array:
     densities = overlaps(half, half)[-1][:, :, 0]
     weights = np.array([eigh(density)[0] for density in densities], float).clip(1e-300)
     return np.asarray(-np.sum(weights * np.log(weights), axis=1))
-
-
-def _mean_over_pairs(pairs: Array, periodic: bool) -> Array:
-    sites = pairs.shape[-1]
-    if not periodic:
-        return np.asarray(pairs / (sites - np.arange(sites)))
-    ring = pairs.copy()
-    ring[..., 1:] += pairs[..., :0:-1]  # those that cross the seam
-    return np.asarray(ring / sites)

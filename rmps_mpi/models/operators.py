@@ -7,6 +7,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import scipy.sparse
@@ -14,7 +15,6 @@ import scipy.sparse
 from ..errors import InputError
 from ..tensors import Array, mpo
 from ..tensors.mpo import String
-from ..tensors.sweep import SweepOperator
 from .spins import expand, operator_basis
 
 
@@ -40,36 +40,34 @@ class Operator:
     dimension: int
     constant: float
     strings: dict[String, complex]
+    tolerance: float = mpo.LOSSLESS  # to which its MPO may be compressed
 
-    @property
+    @cached_property
     def is_real(self) -> bool:
         return not any(isinstance(value, complex) for value in self.strings.values())
 
-    @property
+    @cached_property
+    def is_simple_chain(self) -> bool:
+        """Spins 1/2, coupled to their neighbours alone."""
+        return self.dimension == 2 and all(s[-1][0] - s[0][0] <= 1 for s in self.strings)
+
+    @cached_property
     def spread(self) -> float:
         """The standard deviation at infinite temperature: sqrt(Tr O²/D - (Tr O/D)²)."""
         return math.hypot(*map(abs, self.strings.values()))
 
-    @property
+    @cached_property
     def unit(self) -> float:
         """The largest coefficient. Kernels work in this unit, so that scale never matters."""
         return max(map(abs, self.strings.values()), default=1.0)
 
-    def as_mpo(self, centre: float = 0.0, mirrored: bool = False) -> list[Array]:
-        """The MPO of (1, K) with K = (operator - centre) / unit."""
-        unit, last = self.unit, self.sites - 1
-        strings = {
-            tuple((last - site, index) for site, index in string[::-1]) if mirrored else string: (
-                value / unit
-            )
-            for string, value in self.strings.items()
-        }
+    def as_mpo(self, centre: float = 0.0) -> list[Array]:
+        """The MPO of K = (operator - centre) / unit, with both ends open."""
+        unit = self.unit
+        strings = {string: value / unit for string, value in self.strings.items()}
         # Spreading the shift over the sites keeps every partial sum small.
         offsets = np.full(self.sites, (self.constant - centre) / unit / self.sites)
-        return mpo.from_strings(strings, operator_basis(self.dimension), offsets)
-
-    def for_sweeps(self, centre: float) -> SweepOperator:
-        return SweepOperator(self.as_mpo(centre), self.as_mpo(centre, mirrored=True))
+        return mpo.from_strings(strings, operator_basis(self.dimension), offsets, self.tolerance)
 
     def as_sparse(self) -> scipy.sparse.csr_matrix:
         """The full matrix, with site 0 as the most significant digit."""

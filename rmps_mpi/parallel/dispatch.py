@@ -9,9 +9,11 @@ from functools import partial
 from pathlib import Path
 
 from .schedule import Schedule
-from .tasks import Halt, Report, Task
+from .tasks import Halt, Report, Resolve, Task
 from .team import Team, portable
 from .worker import Worker
+
+_TELLING_SECONDS = 2.0
 
 
 class Dispatcher:
@@ -48,8 +50,10 @@ class Dispatcher:
             self._take(rank, report)
             waiting -= report.last
 
-    def attend(self) -> Halt | None:
+    def attend(self, share: float | None = None) -> Halt | None:
         try:
+            if share is not None:
+                self._take(0, Report(share=share))
             while received := self.team.poll():
                 self._take(*received)
             self.watch(None)
@@ -70,6 +74,9 @@ class Dispatcher:
             self.team.send(rank, halt)
 
     def _take(self, rank: int, report: Report) -> None:
+        if report.share is not None:
+            self.schedule.note(self._busy[rank], report.share)
+            return
         self._error = self._error or report.error
         self.stopped_by = self.stopped_by or report.stopped_by
         if task := self._busy.pop(rank, None):
@@ -90,8 +97,14 @@ def _work(folder: Path, checkpoint_every: float, team: Team, _: None) -> None:
         return
 
     orders: list[Halt] = []
+    told_at = time.monotonic()
 
-    def listen() -> Halt | None:
+    def listen(share: float) -> Halt | None:
+        nonlocal told_at
+        # A solution is one long task. All other work shows its progress by being finished.
+        if isinstance(task, Resolve) and time.monotonic() - told_at > _TELLING_SECONDS:
+            team.send(0, Report(share=share))
+            told_at = time.monotonic()
         if received := team.poll():  # a busy rank is sent nothing but Halt
             orders.append(received[1])
         if orders:

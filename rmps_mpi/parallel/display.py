@@ -13,6 +13,7 @@ from .schedule import Schedule
 from .tasks import Resolve, Task
 
 _BAR_SECONDS = 0.25
+_PLANNING_SHARE = 0.15
 
 
 def counted(count: int, noun: str) -> str:
@@ -54,23 +55,26 @@ class Display:
     def _show(self, schedule: Schedule, now: float) -> None:
         points = len(schedule.ledgers)
         text = f"{points - schedule.unfinished}/{points} points"
-        share = 1 - schedule.unfinished / points
-        since, before, done, total = self._started, 0.0, share, 1.0
+        finished = 1 - schedule.unfinished / points
+        resolving = sum(schedule.resolving.values()) / points
+        since, before, done, total = self._started, 0.0, finished, 1.0
+        share = finished + resolving * (1 if schedule.solver else _PLANNING_SHARE)
         if self._baseline:
             (since, before), (done, total) = self._baseline, _work(schedule)
             count = sum(schedule.ledgers[index].available() for index in schedule.sampling)
             text += f", {count} realizations"
+            share = _PLANNING_SHARE + (1 - _PLANNING_SHARE) * done / total
         elif not schedule.solver:
-            text += ", calibrating"
+            text += ", planning"
         text += f", {duration(now - self._started)} so far"
         if done > before:
             text += f", about {duration((now - since) * (total - done) / (done - before))} left"
-        filled = round(20 * done / total)
+        filled = round(20 * share)
         if self._terminal:
-            line = f"[{'#' * filled}{'.' * (20 - filled)}] {done / total:.0%} {text}"
+            line = f"[{'#' * filled}{'.' * (20 - filled)}] {share:.0%} {text}"
             self._write("\r\033[K" + line[: shutil.get_terminal_size().columns - 1])
         else:
-            self.say(f"{done / total:.0%}: {text}")
+            self.say(f"{share:.0%}: {text}")
 
     def _write(self, text: str) -> None:
         with contextlib.suppress(OSError):  # a lost terminal or a full log must not end the run

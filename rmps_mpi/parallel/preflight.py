@@ -8,8 +8,8 @@ import numpy as np
 
 from ..errors import InputError, UnreachableError
 from ..exact.solvers import check_solver
+from ..filters.cooling import check_cooling
 from ..filters.narrowing import check_width
-from ..filters.propagator import MAX_COOLING_STEPS, longest_step, too_cold
 from ..sampling.costs import memory_bytes
 from ..sampling.point import Point
 from ..statistics.summary import describe
@@ -51,13 +51,18 @@ def _inspect(point: Point, solver: str | None) -> float | None:
     if sampling.method == "paper":
         return ensemble.width
     if ensemble.beta is not None:
-        if abs(ensemble.beta) / 2 > MAX_COOLING_STEPS * longest_step(hamiltonian) and not exact:
-            raise too_cold(ensemble.beta)
+        if not exact:
+            check_cooling(hamiltonian, ensemble.beta)
         return None
     width, (low, high) = point.target(operator).width, hamiltonian.bounds
     if low < 0 < high and not exact:
         check_width(width, low, high)
     return width
+
+
+def memory_of_a_rank(ranks: int) -> float:
+    """Its share, if the ranks fill this node before they take another."""
+    return available_memory() / min(ranks, os.cpu_count() or 1)
 
 
 def available_memory() -> float:

@@ -15,7 +15,7 @@ import threadpoolctl
 from ..errors import InputError
 from ..job.job import Job, points_of
 from ..sampling.costs import disk_bytes
-from ..sampling.sampler import Functions
+from ..sampling.measurement import Functions
 from ..statistics.summary import Summary, describe
 from ..store import checkpoints, writer
 from ..store.ledger import Ledger, adopt_file, adopt_journals
@@ -27,7 +27,7 @@ from ..store.unfinished import with_checkpoints
 from .dispatch import Dispatcher
 from .display import Display, counted, duration
 from .launch import user_set_threads
-from .preflight import inspect
+from .preflight import inspect, memory_of_a_rank
 from .publish import is_collective, provenance, publish, require_space
 from .schedule import Schedule
 from .stopping import Stop
@@ -123,7 +123,7 @@ def _lead(team: Team, job: Job, options: Options) -> bool:
                 write([ledger.as_stored(ledger.held, done=False) for ledger in ledgers])
                 adopt_file(ledgers, read_stored_points(output), output)
             _announce(team, display, ledgers, output)
-            schedule = Schedule(ledgers, options.solver, team.size)
+            schedule = Schedule(ledgers, options.solver, team.size, memory_of_a_rank(team.size))
 
             def watch(task: Task | None) -> None:
                 lock.check()

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import heapq
-from collections import deque
+from collections import Counter, deque
 from dataclasses import dataclass
 
-from ..sampling.costs import realization_cost
 from ..sampling.plan import Plan
 from ..store.checkpoints import Label
-from ..store.ledger import PLANNING, Ledger, batch_label
+from ..store.layout import digest
+from ..store.ledger import PLANNING, TRIAL, Ledger, batch_label
 from ..store.stored_point import StoredPoint
-from .tasks import Check, Report, Resolve, Sample, Task
+from .tasks import Check, Report, Resolve, Sample, Task, Try
+
+_USUAL_TRIALS = 40
 
 
 def next_check(count: int) -> int:
@@ -36,8 +38,13 @@ class _Progress:
 
 
 class Schedule:
-    def __init__(self, ledgers: list[Ledger], solver: str | None, ranks: int) -> None:
-        self.ledgers, self.solver, self.ranks = ledgers, solver, ranks
+    def __init__(
+        self, ledgers: list[Ledger], solver: str | None, ranks: int, memory: float
+    ) -> None:
+        self.ledgers, self.solver, self.ranks, self.memory = ledgers, solver, ranks, memory
+        self.resolving: dict[int, float] = {}  # the share that is done, of points not yet planned
+        self._trials: deque[Try] = deque()
+        self._awaited: Counter[int] = Counter()
         self.unfinished = len(ledgers)
         self.sampling: dict[int, _Progress] = {}
         self._checks: deque[int] = deque()
@@ -55,11 +62,12 @@ class Schedule:
             return Check(
                 index, self.ledgers[index].as_stored(self.sampling[index].goal, done=False)
             )
+        if self._trials:
+            return self._trials.popleft()
         if self._unresolved:
             ledger = self.ledgers[index := self._unresolved.popleft()]
-            return Resolve(
-                index, (ledger.key, self.solver or "plan", PLANNING), ledger.point, self.solver
-            )
+            label = (ledger.key, self.solver or "plan", PLANNING)
+            return Resolve(index, label, ledger.point, self.solver, ledger.trials, self.memory)
         while self._hungry:
             index = self._hungry[0][1]
             if task := self._batches(index, self.sampling[index].goal):
@@ -76,8 +84,19 @@ class Schedule:
     def record(self, task: Task, report: Report) -> None:
         index, ledger = task.index, self.ledgers[task.index]
         if report.outcome is not None:
-            ledger.outcome = report.outcome
+            ledger.outcome, ledger.trials = report.outcome, {}
+            self.resolving.pop(index, None)
             self._begin(index)
+        elif report.wanted:
+            self._awaited[index] = len(report.wanted)
+            for trial in report.wanted:
+                self._trials.append(Try(index, (ledger.key, digest(trial.name), TRIAL), trial))
+        elif isinstance(task, Try) and report.tried:
+            ledger.trials[task.label[1]] = report.tried
+            self.resolving[index] = len(ledger.trials) / (len(ledger.trials) + _USUAL_TRIALS / 3)
+            self._awaited[index] -= 1
+            if not self._awaited[index]:
+                self._unresolved.appendleft(index)
         elif report.batches:
             ledger.batches |= report.batches
             self.sampling[index].seconds_per_batch = report.seconds / len(report.batches)
@@ -87,6 +106,11 @@ class Schedule:
         elif report.enough is not None:
             self.sampling[index].checking = False
             self._aim(index, self.sampling[index].goal + 1)
+
+    def note(self, task: Task, share: float) -> None:
+        """A task is so far along."""
+        if isinstance(task, Resolve) and self.solver:
+            self.resolving[task.index] = share
 
     def stored_points(self) -> list[StoredPoint]:
         """Never beyond a check that is still to come, or a resumed run could stop elsewhere."""
@@ -102,10 +126,7 @@ class Schedule:
         if not isinstance(ledger.outcome, Plan):
             self.unfinished -= 1
             return
-        label, cost = (
-            batch_label(ledger.key, ledger.plan),
-            realization_cost(ledger.point, ledger.plan),
-        )
+        label, cost = batch_label(ledger.key, ledger.plan), ledger.plan.cost
         self.sampling[index] = _Progress(label, 0, ledger.held // ledger.plan.batch, cost)
         self._aim(index, ledger.held)
 

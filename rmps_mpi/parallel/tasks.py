@@ -6,18 +6,28 @@ from dataclasses import dataclass, field
 
 from ..sampling.plan import Outcome, Plan
 from ..sampling.point import Point
+from ..sampling.trials import Trial
 from ..store.checkpoints import Label, Place
 from ..store.stored_point import StoredPoint
 
 
 @dataclass(frozen=True)
 class Resolve:
-    """Make a point's plan; or, if a solver is named, its exact solution."""
+    """Take a point's planning a stage further; or, if a solver is named, solve it."""
 
     index: int
     label: Label
     point: Point
     solver: str | None
+    trials: dict[str, Place]  # those that are done
+    memory: float  # bytes that a rank may use
+
+
+@dataclass(frozen=True)
+class Try:
+    index: int
+    label: Label
+    trial: Trial
 
 
 @dataclass(frozen=True)
@@ -37,7 +47,7 @@ class Check:
     stored: StoredPoint
 
 
-Task = Resolve | Sample | Check
+Task = Resolve | Try | Sample | Check
 
 
 @dataclass(frozen=True)
@@ -50,6 +60,9 @@ class Report:
     """Only where the rows are travels to the root, never the rows."""
 
     outcome: Outcome | None = None
+    wanted: list[Trial] = field(default_factory=list)  # before planning can go on
+    tried: Place | None = None
+    share: float | None = None  # of a task that is still under way; such a report has nothing else
     batches: dict[int, Place] = field(default_factory=dict)
     enough: bool | None = None
     seconds: float = 0.0

@@ -12,14 +12,17 @@ from typing import Any
 
 from ..errors import UnreachableError
 from ..progress import Progress
-from ..sampling.plan import Outcome, Unreachable
-from ..sampling.planning import make_plan
-from ..sampling.sampler import Functions, Sampler
+from ..sampling.measurement import Functions
+from ..sampling.plan import Unreachable
+from ..sampling.planning import continue_planning
+from ..sampling.sampler import Sampler
+from ..sampling.trials import Trial
 from ..store import checkpoints
 from ..store.checkpoints import Journal, Label, Place
+from ..store.layout import digest
 from ..store.reduction import reaches_target
 from .stopping import Stop
-from .tasks import Check, Halt, Report, Resolve, Sample, Task
+from .tasks import Check, Halt, Report, Resolve, Sample, Task, Try
 from .team import portable
 
 
@@ -38,7 +41,10 @@ class _Halted(Exception):
 
 
 class Worker:
-    """`attend` is called between steps. It looks after messages, and may return a Halt."""
+    """`attend` is called between steps, with the share of the task in hand that is done.
+
+    It looks after messages, and may return a Halt.
+    """
 
     def __init__(
         self,
@@ -46,7 +52,7 @@ class Worker:
         rank: int,
         checkpoint_every: float,
         functions: Functions,
-        attend: Callable[[], Halt | None],
+        attend: Callable[[float], Halt | None],
     ) -> None:
         self.folder, self.every, self.functions = folder, checkpoint_every, functions
         self.attend = attend
@@ -70,21 +76,43 @@ class Worker:
     def _do(self, task: Task, report: Report) -> None:
         if isinstance(task, Check):
             report.enough = reaches_target(task.stored)
+        elif isinstance(task, Try):
+            _, report.tried = self._resumably(task.label, task.trial.run)
+        elif isinstance(task, Resolve) and task.solver:
+            solution = Trial(task.solver, partial(task.point.solve, task.solver))
+            report.outcome, _ = self._resumably(task.label, solution.run)
         elif isinstance(task, Resolve):
-            report.outcome, _ = self._resumably(task.label, partial(_resolve, task))
+            self._plan(task, report)
         else:
             sampler = self._sampler_for(task)
             for number in task.numbers:
                 label = (task.label[0], task.label[1], number)
                 _, report.batches[number] = self._resumably(label, partial(sampler.batch, number))
 
+    def _plan(self, task: Resolve, report: Report) -> None:
+        def known(name: str) -> bool:
+            return digest(name) in task.trials
+
+        def result(name: str) -> Any:
+            return checkpoints.read(task.trials[digest(name)])
+
+        try:
+            found = continue_planning(task.point, known, result, task.memory, self._attend)
+            report.outcome, report.wanted = (
+                (None, found) if isinstance(found, list) else (found, [])
+            )
+        except UnreachableError as error:
+            report.outcome = Unreachable(str(error))
+        if report.outcome:
+            self.journal.append(task.label, report.outcome)
+
     def _sampler_for(self, task: Sample) -> Sampler:
         if self._sampler is None or self._sampler[0] != task.label:
             self._sampler = task.label, Sampler(task.point, task.plan, self.functions, self._attend)
         return self._sampler[1]
 
-    def _attend(self) -> None:
-        if halt := self.attend():
+    def _attend(self, share: float = 0.0) -> None:
+        if halt := self.attend(share):
             raise _Halted(halt)
 
     def _resumably(self, label: Label, compute: Callable[[Progress], Any]) -> tuple[Any, Place]:
@@ -96,7 +124,7 @@ class Worker:
             self._saved_at = time.monotonic()
 
         def tick() -> None:
-            self._attend()
+            self._attend(progress.share)
             now = time.monotonic()
             if (now - self._saved_at) + (now - self._stepped_at) >= self.every:  # by the next step
                 save()
@@ -114,12 +142,3 @@ class Worker:
             self.journal.sync()
             path.unlink()
         return value, place
-
-
-def _resolve(task: Resolve, progress: Progress) -> Outcome:
-    try:
-        if task.solver:
-            return task.point.solve(task.solver, progress)
-        return make_plan(task.point, progress)
-    except UnreachableError as error:
-        return Unreachable(str(error))

@@ -189,7 +189,9 @@ def _varied(files: list[Results]) -> list[str]:
         for name, value in point.parameters.items():
             values[name].add(value)
     differing = [name for name, seen in values.items() if len(seen) > 1]
-    # A default width merely follows the other parameters.
+    # A default width merely follows the other parameters, and sites follows length and legs.
+    if {"length", "legs"} & set(differing):
+        differing = [name for name in differing if name != "sites"]
     return list(dict.fromkeys(names + [n for n in differing if n != "width" or differing == [n]]))
 
 

@@ -1,26 +1,73 @@
-"""Rough models of time, memory and disk, for ordering work and for refusing what can't fit."""
+"""Rough models of time, memory and disk. They see sizes and never a clock.
+
+Costs are about the seconds of one core of today, so that thresholds on them can be read.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
-from ..filters.filter import halved
+from ..filters.filter import Recipe
 from ..tensors.mps import bond_dimensions
 from .plan import Plan
 from .point import Point
 
 _INTERPRETER_BYTES = 110e6  # Python with NumPy, SciPy, h5py and MPI loaded
+_OPERATIONS = 5e10  # a second, in single precision
+_OVERHEAD = 1.5e-5  # of NumPy's calls, for one product on one site of one state in a batch
+_TDVP_PRODUCTS = 13  # in one sweep, counted in products of the effective H with a site's tensor
+_LANCZOS_OVERHEAD = 3
+_FITTING_PRODUCTS = 2.5
+_EXPONENTIAL_CHANNELS = 9
 
 
 def _bonds(point: Point, chi: int) -> np.ndarray:
     return np.array(bond_dimensions(point.model.sites, point.model.dimension, chi), float)
 
 
+def filter_cost(
+    point: Point, recipe: Recipe, chi: int, dtype: str, count: int | None = None
+) -> float:
+    """Of one state, for all steps or the first `count`."""
+    bonds, dimension = _bonds(point, chi), point.model.dimension
+    left, right = bonds[:-1], bonds[1:]
+    precision = np.dtype(dtype).itemsize / 8
+
+    def product(channels: int, overhead: float = 1) -> float:
+        wide = channels * dimension
+        operations = np.sum(left * right * wide * (8 * (left + right) + 4 * wide))
+        return float(precision * operations / _OPERATIONS + overhead * _OVERHEAD * len(left))
+
+    count = recipe.steps if count is None else count
+    cooling = min(count, len(recipe.cooling))
+    channels = point.channels()
+    narrowing = (count - cooling) * 2 * _FITTING_PRODUCTS * product(channels)
+    if recipe.engine == "tdvp":
+        sweeps = cooling + bool(cooling)  # opening the bond costs about as much as one
+        return narrowing + sweeps * _TDVP_PRODUCTS * product(channels, _LANCZOS_OVERHEAD)
+    if recipe.engine == "mpo":
+        return narrowing + (cooling + 1) * _FITTING_PRODUCTS * product(_EXPONENTIAL_CHANNELS)
+    return (count + 1) * product(channels)
+
+
 def realization_cost(point: Point, plan: Plan) -> float:
-    """In arbitrary units. Below a bond of 12 or so, overhead outweighs the arithmetic."""
+    burning = (*plan.annealing, *[plan.steps] * plan.burn_in)
+    cheap = sum(filter_cost(point, plan.recipe, plan.burn_chi, plan.dtype, n) for n in burning)
+    return cheap + plan.rounds * filter_cost(point, plan.recipe, plan.chi, plan.dtype)
 
-    def one_pass(chi: int) -> float:
-        return (plan.steps + 3) * float(np.sum(_bonds(point, chi) ** 3 + 12**3))
 
-    return plan.rounds * one_pass(plan.chi) + plan.burn_in * one_pass(halved(plan.chi))
+def twin_cost(point: Point, plan: Plan) -> float:
+    recipe = replace(plan.recipe, cooling=plan.twin_cooling)
+    return filter_cost(point, recipe, plan.twin_chi, plan.twin_dtype)
+
+
+def batch_size(point: Point, chi: int, dtype: str, engine: str) -> int:
+    """Enough states to hide Python's overhead, and few enough to stay in cache."""
+    sites = point.model.sites
+    room = {"mpo": 2**14, "tdvp": 2**16, "whole": 2**20}[engine]  # bytes, for one matrix of each
+    fitting = int(room // (_bonds(point, chi).max() ** 2 * np.dtype(dtype).itemsize))
+    most = 16 if sites <= 20 else 4 if engine == "tdvp" else 8
+    return int(min(most if sites <= 100 else 2, 2 ** max(0, fitting.bit_length() - 1)))
 
 
 def memory_bytes(point: Point, chi: int, dtype: str, batch: int = 1, channels: int = 5) -> float:
@@ -41,5 +88,6 @@ def disk_bytes(point: Point, held: int) -> int:
         held, min(sampling.realizations, 32) if sampling.target_error else sampling.realizations
     )
     state = 4 * sites * point.model.dimension * _bonds(point, sampling.chi or 8).max() ** 2
-    rows = count * (16 * sites + 200) + min(count, point.measure.states) * state
+    row = 16 * sites + 200 + 8 * sites**2 * ("pairs" in point.measure.observables)
+    rows = count * row + min(count, point.measure.states) * state
     return int(100_000 + rows * (2 - held / count))

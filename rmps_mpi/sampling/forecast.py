@@ -1,57 +1,61 @@
-"""What a point will cost, by planning it and timing its parts on this processor."""
+"""What a point will cost: a hurried plan, and the time of a few of its steps on this processor."""
 
 import time
-from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
 
-import numpy as np
-
-from ..filters.filter import halved
 from ..progress import Progress
-from .collapse import first_seeds
-from .costs import memory_bytes
+from .costs import filter_cost, memory_bytes, twin_cost
 from .plan import Plan
 from .planning import make_plan
 from .point import Point
 from .sampler import Sampler
 
-_MOST_REPEATS = 10  # of the paper's step; the others take as long
+_TIMED_COST = 1.0  # of the steps that are timed; the model of costs gives the rest
+_PILOT_ROUNDS = 120  # at about the burn-in's bond
+_PILOT_PROBES = 8
 
 
-def forecast(point: Point) -> tuple[Plan, float, float]:
+def forecast(point: Point, memory: float) -> tuple[Plan, float, float]:
     """The plan, the core-seconds of the whole point, and the bytes that a rank needs."""
-    started = time.perf_counter()
-    plan = make_plan(point, Progress())
-    seconds = time.perf_counter() - started
+    plan = make_plan(point, memory, hurried=True)
+    sampler = Sampler(point, plan, {}, lambda: None)
+    seeds = sampler.first_seeds(point.streams(range(plan.batch)))
 
-    short = replace(plan, rounds=1, burn_in=0, twins=0, repeats=min(plan.repeats, _MOST_REPEATS))
-    sampler = Sampler(point, short, {}, lambda: None)
+    def cost(chi: int, count: int | None = None) -> float:
+        return filter_cost(point, plan.recipe, chi, plan.dtype, count)
 
-    def timed(work: Callable[[Progress], object]) -> float:
-        ticks: list[float] = []
-        begun = time.perf_counter()
-        work(Progress(tick=lambda: ticks.append(time.perf_counter())))
-        left_out = (plan.steps - short.steps) * (ticks[-2] - ticks[-3] if len(ticks) > 2 else 0)
-        return time.perf_counter() - begun + left_out
+    def timed(chi: int) -> tuple[float, float]:
+        """The seconds for one unit of cost, and for measuring one state."""
+        full = chi
+        while chi > 16 and plan.method != "paper" and cost(chi, 1) * plan.batch > 2 * _TIMED_COST:
+            chi = chi * 3 // 4
+        counts = range(1, plan.steps + 1)
+        count = max((n for n in counts if cost(chi, n) * plan.batch < _TIMED_COST), default=1)
+        count = min(count, plan.steps)
+        started = time.perf_counter()
+        state = sampler.filter.run(seeds, chi, Progress(), count=count).state
+        filtered = time.perf_counter()
+        sampler.measure(state)
+        measuring = (time.perf_counter() - filtered) / plan.batch * cost(full) / cost(chi)
+        return (filtered - started) / plan.batch / cost(chi, count), measuring
 
-    def filtering(chi: int, dtype: str, batch: int, reuse: bool = True) -> float:
-        seeds = first_seeds(point.streams(range(batch)), *sampler.shape, np.dtype(dtype))
-        return timed(partial(sampler.filter.run, seeds, chi, reuse=reuse))
+    sampler.filter.run(
+        seeds.first(1), max(plan.initial_chi, 2), Progress(), count=min(plan.steps, 1)
+    )
+    rate, measuring = timed(plan.chi)
+    one_round = rate * cost(plan.chi) + measuring
+    burning = cost(plan.burn_chi) * timed(plan.burn_chi)[0] if plan.method == "resample" else 0
+    share = (plan.cost - plan.rounds * cost(plan.chi)) / cost(plan.burn_chi or plan.chi)
+    count = -(-point.sampling.realizations // plan.batch) * plan.batch
+    seconds = count * (plan.rounds * one_round + share * burning)
 
-    filtering(min(plan.chi, 8), plan.dtype, 1)  # builds the MPOs, which a run does only once
-    batch = timed(partial(sampler.batch, 0))
-    burning_chi = halved(plan.chi) if plan.twins else plan.chi
-    for count, chi in ((plan.rounds - 1, plan.chi), (plan.burn_in, burning_chi)):
-        batch += count * filtering(chi, plan.dtype, plan.batch) if count else 0
-    seconds += batch * -(-point.sampling.realizations // plan.batch)
-
-    channels = point.hamiltonian().powers.bond
-    memory = memory_bytes(point, plan.chi, plan.dtype, plan.batch, channels)
+    peak = memory_bytes(point, plan.chi, plan.dtype, plan.batch, point.channels())
     if plan.twins:
-        double = "complex128" if plan.dtype.startswith("complex") else "float64"
-        twins = min(plan.twins, point.sampling.realizations)
-        seconds += twins * filtering(plan.twin_chi, double, 1, reuse=False)
+        twin = rate * twin_cost(point, plan)
+        seconds += min(plan.twins, count) * twin
+        if plan.method != "paper" and not point.sampling.chi:
+            seconds += _PILOT_ROUNDS * burning + _PILOT_PROBES * (twin / 2 + 3 * one_round)
         together = min(plan.batch, plan.twins)
-        memory = max(memory, memory_bytes(point, plan.twin_chi, double, together, channels))
-    return plan, seconds, memory
+        peak = max(
+            peak, memory_bytes(point, plan.twin_chi, plan.twin_dtype, together, point.channels())
+        )
+    return plan, seconds, peak

@@ -1,111 +1,171 @@
-"""The short trial that resolves `auto`. It sees the point, and never the seed or the clock."""
+"""A few chains of their own that find β and measure what each short cut costs in accuracy.
+
+They see the point, and never the seed, the clock or the number of ranks.
+"""
+
+from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 
-from ..exact.ensemble import Solution
-from ..filters.filter import Filter
-from ..models.observables import Observables
-from ..progress import Progress
+from ..filters.filter import Recipe
+from ..models.observables import Values
 from ..tensors import Array
-from ..tensors.mps import MPS, bond_dimensions
-from .collapse import first_seeds, next_seeds
-from .plan import AIM, ENERGY_AIM, VARIANCE_AIM
-from .point import Point, Sampling
-from .rmps import random_mps
+from .aims import finest_aim, is_local
+from .costs import batch_size
+from .point import Point
+from .trials import Ask, Setting, Trial, confirm_reachable, pilot_rounds
 
-BONDS = (8, 12, 16, 24, 32, 48, 64, 96, 128)
-_FLAT_WEIGHTS = 0.1  # a standard deviation of log weights below which a chain gains nothing
-_DOUBLE = np.dtype("complex128")
+_GROUPS = 4  # at least so many trials share each stage
+_SETTLING_ROUNDS = 6
+_UNSETTLED_ROUNDS = 2  # the first of those, which still remember their start
+_MOST_SEARCHES = 16
+_COLD = 3.0  # β times the energy scale of one site: beyond it, ask whether E can be reached at all
+_COLDEST_SEARCH_CHI = 64
 
 
 class Pilot:
-    def __init__(
-        self, point: Point, filter_: Filter, calibration: Solution, progress: Progress
-    ) -> None:
-        self.point, self.filter, self.progress = point, filter_, progress
-        self.shape = (point.model.sites, point.model.dimension)
-        self.streams = point.pilot_streams(4 if point.model.sites <= 100 else 2)
-        floor = 1e-2 * filter_.hamiltonian.site_scale
-        self.deviation = max(math.sqrt(calibration.means["energy_variance"]), floor)
+    """With `few`, a quarter of the chains give rougher answers."""
 
-    def choose_method(self) -> str:
-        """Resampling has far less variance for its cost, unless the filter does next to nothing."""
-        sampling = self.point.sampling
-        if sampling.method:
-            return sampling.method
-        if sampling.initial_chi != Sampling.initial_chi:
-            return "reweight"
-        if sampling.rounds or sampling.burn_in is not None:
-            return "resample"
-        seeds = random_mps(self.point.pilot_streams(4), *self.shape, 2, _DOUBLE)
-        log_weights = self.filter.run(seeds, BONDS[0], self.progress)[1][0]
-        return "reweight" if np.ptp(log_weights) < _FLAT_WEIGHTS else "resample"
+    def __init__(self, point: Point, ask: Ask, whole: bool, few: bool = False) -> None:
+        self.point, self.ask = point, ask
+        self.hamiltonian = point.hamiltonian()
+        chains = 64 if whole else 16 if point.model.sites <= 100 else 8
+        self.groups = 1 if few else _GROUPS
+        self.chains = chains * self.groups // _GROUPS
+        self.probed = self.chains if few else self.chains // 2
+        self.recipe = Recipe("")  # that of the last trial
+        self.settled: Values = {}  # axes (round, chain, ...)
+        self._seeds: Array | None = None
+        self._round = 0
+        self._probes: dict[str, Values] = {}
 
-    def choose_chi_and_dtype(self, chain: bool, initial_chi: int) -> tuple[int, str]:
-        """The first bond that the next one confirms, and single precision if that passes too."""
-        sampling, once = self.point.sampling, self.progress.once
-        if sampling.chi and sampling.dtype:
-            return sampling.chi, sampling.dtype
-        real = sampling.dtype is not None and np.dtype(sampling.dtype).kind == "f"
-        seeds = once("seeds", partial(self._seeds, chain, initial_chi, real))
+    def advance(self, setting: Setting, rounds: int) -> Values:
+        """Take all chains so many rounds further."""
+        values, self._seeds = self._rounds(setting, self.chains, rounds)
+        self._round += rounds
+        self._probes = {}
+        return values
 
-        def probe(chi: int, seeds: MPS = seeds) -> Array:
-            return once(f"{chi} {seeds.dtype}", partial(self._probe, seeds, chi))
+    def settle(self, setting: Setting) -> None:
+        """Run until the chains show their scatter and their memory."""
+        skipped = _UNSETTLED_ROUNDS if setting.method == "resample" else 0
+        skipped = min(skipped, 1) if self._round else skipped  # a search has left them close
+        values = self.advance(setting, _SETTLING_ROUNDS - _UNSETTLED_ROUNDS + skipped)
+        self.settled = {name: rows[skipped:] for name, rows in values.items()}
 
-        full = max(bond_dimensions(*self.shape, 2**20))
-        ladder = [chi for chi in BONDS if 2 * initial_chi <= chi < full]
-        if full <= BONDS[-1] or not ladder:
-            ladder.append(max(min(full, 2 * max(initial_chi, BONDS[-1])), initial_chi))
-        if sampling.chi:
-            ladder = [sampling.chi]
-        chi = reference = ladder[-1]
-        for smaller, larger in pairwise(ladder):
-            if _misses(probe(smaller), probe(larger)) <= 1:
-                chi, reference = smaller, larger
+    def probe(self, setting: Setting) -> Values:
+        """The same few seeds under any setting: axes (seed, ...)."""
+        if (key := setting.describe()) not in self._probes:
+            values = self._rounds(setting, self.probed, 1)[0]
+            self._probes[key] = {name: rows[0] for name, rows in values.items()}
+        return self._probes[key]
+
+    def find_beta(self, setting: Setting) -> Setting:
+        """Newton's method on <x>(β), from the hot side: canonical first, since that is cheaper."""
+        scale, width = self.hamiltonian.site_scale, setting.width
+        setting, asked = replace(setting, width=None), False
+        for _ in range(_MOST_SEARCHES):
+            if abs(setting.beta) * scale > _COLD and not asked:
+                self.ask([Trial("reachable", partial(confirm_reachable, self.point))])
+                asked = True
+            last = {name: rows[-1:] for name, rows in self.advance(setting, 2).items()}
+            step = self.newton_step(setting, last)
+            close = abs(step) < 0.15 * abs(setting.beta) + 0.25 / self.hamiltonian.operator.spread
+            # So near the edge, the bond may be what keeps the energy from falling.
+            stalled = asked and abs(step) > 0.9 * abs(setting.beta) and not self.point.sampling.chi
+            if stalled and setting.chi < _COLDEST_SEARCH_CHI and setting.engine != "whole":
+                setting = replace(setting, chi=2 * setting.chi)
+            else:
+                setting = replace(setting, beta=setting.beta + step)
+            if close:
                 break
-        if sampling.dtype:
-            return chi, sampling.dtype
-        single = probe(chi, seeds.astype("complex64"))
-        return chi, "complex64" if _misses(single, probe(reference)) <= 1.2 else "complex128"
+        return replace(setting, width=width)
 
-    def _seeds(self, chain: bool, initial_chi: int, real: bool) -> MPS:
-        """Seeds like those that the run will filter."""
-        dtype = np.dtype(float) if real else _DOUBLE
-        if not chain:
-            return random_mps(self.streams.section(0), *self.shape, initial_chi, dtype)
-
-        def one_round(number: int, seeds: MPS) -> MPS:
-            state, _ = self.filter.run(seeds, BONDS[0], self.progress)
-            return next_seeds(state, self.streams.section(number + 1))
-
-        start = first_seeds(self.streams.section(0), *self.shape, dtype)
-        return self.progress.repeat("round", 2, start, one_round)
-
-    def _probe(self, seeds: MPS, chi: int) -> Array:
-        """What the aims are set for, each in units of its aim: (quantity, seed)."""
-        state, records = self.filter.run(seeds, chi, self.progress)
-        log_weight, energy, variance = records[..., -1]
-        tensors = state.in_order()
-        values = Observables(*self.shape, self.point.model.periodic).between(tensors, tensors)
-        largest = self.shape[1] - 1  # eigenvalue of σᶻ
-        return np.array(
-            [
-                values["mz"].real / (AIM * largest),
-                *(values["phi"].real[:, 1:4].T / (AIM * largest**2)),
-                energy / (ENERGY_AIM * self.deviation),
-                variance / (VARIANCE_AIM * self.deviation**2),
-                # Only differences between weights matter, and they act through the scatter.
-                (log_weight - log_weight.mean()) / (AIM * 2 * math.sqrt(self.shape[0])),
-            ]
+    def newton_step(self, setting: Setting, values: Values, offset: float = 0.0) -> float:
+        """The change of β that brings the mean energy, plus the offset, to the centre."""
+        mean, variance = self.energy_of(values)
+        reach = abs(setting.beta) + 1 / self.hamiltonian.operator.spread
+        step = (mean + offset - setting.centre) / variance
+        return float(
+            np.clip(step, -reach, reach)
+            if step * setting.beta >= 0
+            else np.clip(step, -reach / 2, reach / 2)
         )
 
+    def energy_of(self, values: Values) -> tuple[float, float]:
+        """The ensemble's mean and variance of H."""
+        chain = self.point.sampling.method != "reweight" and self._seeds is not None
+        logarithms = values["log_weight"] * (not chain)
+        weights = np.exp(logarithms - logarithms.max())
+        mean = float(np.average(values["energy"], weights=weights))
+        squares = values["energy_variance"] + (values["energy"] - mean) ** 2
+        floor = (1e-2 * self.hamiltonian.site_scale) ** 2
+        return mean, max(float(np.average(squares, weights=weights)), floor)
 
-def _misses(probe: Array, reference: Array) -> float:
-    """The largest root-mean-square difference, in units of the aims. NaN counts as a miss."""
-    return float(
-        np.nan_to_num(np.sqrt(np.mean((probe - reference) ** 2, axis=1)).max(), nan=np.inf)
-    )
+    @property
+    def deviation(self) -> float:
+        return math.sqrt(self.energy_of(self.settled)[1])
+
+    @property
+    def memory(self) -> float:
+        """The largest correlation between one round and the next, among the main results."""
+        watched = {name: self.settled[name] for name in ("energy", "mz")}
+        watched["phi"] = self.settled["phi"][..., 1]
+        found = [0.0]
+        for name, series in watched.items():
+            if series.std() > finest_aim(name, self.point, self.deviation):
+                offsets = series - series.mean()
+                found.append(float(np.mean(offsets[1:] * offsets[:-1]) / series.var()))
+        return max(found)
+
+    def miss(self, setting: Setting, better: Setting, share: float, rounds: int) -> float:
+        """The largest bias against a better setting, in units of what may be tolerated.
+
+        That is a share of the statistical error of 100 realizations, or else the finest aim.
+        """
+        ours, theirs = self.probe(setting), self.probe(better)
+        independent = rounds / (1 + (rounds - 1) * self.memory)
+        misses = [0.0]
+        for name in ours.keys() - {"log_weight"}:
+            if is_local(name):
+                continue
+            error = self._scatter(name, setting) / math.sqrt(100 * independent)
+            finest = finest_aim(
+                name, self.point, self.deviation, self.settled[name].mean(axis=(0, 1))
+            )
+            shifts = theirs[name] - ours[name]
+            bias = np.abs(shifts.mean(axis=0))
+            if shifts.ndim > 1:  # the largest of many noisy values says little
+                bias -= shifts.std(axis=0) / math.sqrt(len(shifts) - 1)
+            misses.append(float(np.max(bias / np.maximum(share * error, finest))))
+        return float(np.max(np.nan_to_num(misses, nan=np.inf)))
+
+    def _scatter(self, name: str, setting: Setting) -> Array:
+        """From state to state. Where the mean energy is known, what follows it doesn't count."""
+        series = self.settled[name].reshape(-1, *self.settled[name].shape[2:])
+        x = self.settled["energy"].ravel() - self.settled["energy"].mean()
+        if name == "energy_variance":
+            series = series + x**2
+        elif name != "energy" and (setting.calibration or setting.width) and x.any():
+            series = series - np.multiply.outer(x, np.tensordot(x, series, 1) / (x @ x))
+        return np.asarray(series.std(axis=0))
+
+    def _rounds(self, setting: Setting, count: int, rounds: int) -> tuple[Values, Array | None]:
+        size = min(
+            batch_size(self.point, setting.chi, setting.dtype, setting.engine), count // self.groups
+        )
+        numbers, trials = range(self._round, self._round + rounds), []
+        for first in range(0, count, size):
+            members = range(first, first + size)
+            seeds = None if self._seeds is None else self._seeds[first : first + size]
+            compute = partial(pilot_rounds, self.point, setting, members, seeds, numbers)
+            trials.append(Trial(f"{setting.describe()} {members} {numbers}", compute))
+        values, seeds_of_each, recipes = zip(*self.ask(trials))
+        self.recipe = recipes[0]
+        joined = {name: np.concatenate([v[name] for v in values], axis=1) for name in values[0]}
+        seeds = None if seeds_of_each[0] is None else np.concatenate(seeds_of_each)
+        return self.point.observables().derive(joined), seeds

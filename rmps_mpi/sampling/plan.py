@@ -2,23 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
 from ..exact.ensemble import Solution
-from ..filters.filter import Filter, recorded_iterations
-from ..filters.propagator import exponential
-from ..models.hamiltonian import Hamiltonian
-from ..tensors import Array
-
-COOLING_TOLERANCE = 1e-5
-
-# What `chi: auto` aims to keep the truncation error below.
-AIM = 1e-4  # in m_z and φ, relative to the largest value that they can take
-ENERGY_AIM = 3e-3  # in the energy, relative to the ensemble's standard deviation
-VARIANCE_AIM = 1e-2  # in the energy variance, relative to itself
+from ..filters.filter import Recipe
 
 
 @dataclass(frozen=True)
@@ -28,39 +15,48 @@ class Plan:
     initial_chi: int
     dtype: str
     centre: float  # E in x = H - E
-    narrowing: Array  # (step, 3), applied `repeats` times
-    repeats: int = 1
+    recipe: Recipe
+    iterations: tuple[int, ...] = ()  # after how many steps the energy is recorded
     beta: float = 0.0
-    cooling_steps: int = 0
+    deviation: float = 0.0  # of H in the ensemble, roughly
     rounds: int = 1
     burn_in: int = 0
+    burn_chi: int = 0
     batch: int = 1  # realization i is always computed with the others of batch i // batch
-    twins: int = 0  # this many seeds are filtered again at twin_chi
-    twin_chi: int = 0
+    cost: float = 1.0  # of a realization, in the units of `costs`
     polynomial_error: float = 0.0  # relative, in the filtered state
+
+    twins: int = 0  # this many seeds are filtered again, with less truncation and shorter steps
+    twin_chi: int = 0
+    twin_dtype: str = ""
+    twin_cooling: tuple[float, ...] = ()
+
+    # Thermodynamics come from a calibration where one is cheap, and else from the samples.
     calibration: Solution | None = None
+    annealing: tuple[int, ...] = ()  # a chain's first rounds take only so many steps each
+    annealing_gain: tuple[float, float] = (0.0, 0.0)  # in ln Z from burn_chi to chi; its error
+    nudge: float = 0.0  # each state is measured again after so much more cooling
+
+    first_digest: str = ""  # what journals of an earlier format call this plan
 
     @property
     def steps(self) -> int:
-        return self.cooling_steps + len(self.narrowing) * self.repeats
+        return self.recipe.steps
 
     @property
-    def iterations(self) -> list[int]:
-        return recorded_iterations(self.steps)
-
-    def filter(self, hamiltonian: Hamiltonian, tick: Callable[[], None]) -> Filter:
-        cooling = None
-        if self.cooling_steps:
-            tau = self.beta / 2
-            cooling = exponential(hamiltonian, tau, COOLING_TOLERANCE, tick, self.cooling_steps)
-        return Filter(hamiltonian, cooling, np.tile(self.narrowing, (self.repeats, 1)))
+    def calibrates_itself(self) -> bool:
+        return self.calibration is None and self.method != "paper"
 
     def settings(self) -> dict[str, str | int]:
         """The choices that users see."""
-        names = ["method", "chi", "initial_chi", "dtype", "steps", "cooling_steps"]
+        shown = {name: getattr(self, name) for name in ("method", "chi", "initial_chi", "dtype")}
+        shown |= {"steps": self.steps, "cooling_steps": len(self.recipe.cooling)}
         if self.method == "resample":
-            names += ["rounds", "burn_in"]
-        return {name: getattr(self, name) for name in names}
+            shown |= {"rounds": self.rounds, "burn_in": self.burn_in}
+        if self.method != "paper" and not self.first_digest:
+            source = self.calibration.solver if self.calibration else "samples"
+            shown |= {"filter": self.recipe.engine, "thermodynamics": source}
+        return shown
 
 
 @dataclass(frozen=True)
@@ -69,3 +65,12 @@ class Unreachable:
 
 
 Outcome = Plan | Solution | Unreachable
+
+
+def every_iteration(steps: int) -> tuple[int, ...]:
+    """All of a short filter's steps, or the round numbers of a long one's."""
+    if steps <= 40:
+        return tuple(range(steps + 1))
+    round_numbers = {factor * 10**power for factor in (1, 2, 5) for power in range(6)}
+    even = {round(steps * part / 20) for part in range(21)}
+    return tuple(sorted(even | {number for number in round_numbers if number < steps}))

@@ -1,125 +1,252 @@
-"""From a point to its plan: calibrate β, build the filter, and settle what was left to `auto`."""
+"""From a point to its plan: find β, and settle what was left to `auto`.
+
+This is plain sequential code that asks for trials, a stage at a time. To spread them over ranks it
+is run again after each stage, with the results so far.
+"""
+
+from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ..exact.diagonalization import blocks_of, solve_by_diagonalization
-from ..exact.ensemble import Solution, Target
-from ..exact.purification import canonical_beta, solve_by_purification
-from ..filters.filter import Filter
-from ..filters.narrowing import check_width, narrowing_steps
-from ..filters.propagator import exponential
-from ..models.hamiltonian import Hamiltonian
+from ..errors import UnreachableError
+from ..filters import whole
+from ..filters.cooling import doubling_steps, sweeping_engine
+from ..filters.filter import Recipe, halved
+from ..filters.narrowing import check_width
 from ..models.model import Varying
 from ..progress import Progress
 from ..tensors.mps import bond_dimensions
+from .accuracy import PACE_FACTOR, Accuracy, is_cheap, rounds_for
+from .costs import batch_size, filter_cost, realization_cost
 from .pilot import Pilot
-from .plan import COOLING_TOLERANCE, Plan
-from .point import Point
+from .plan import Plan, Unreachable, every_iteration
+from .point import Point, Sampling
+from .trials import Ask, Setting, Trial, calibrate, confirm_reachable
 
-DEFAULT_ROUNDS = 4
 PAPER_CHI = 16
-_CALIBRATION_TOLERANCE = 1e-4
-_POLYNOMIAL_TOLERANCE = 1e-4
-_CHEAP_BLOCK = 1000  # diagonalizing blocks up to this size takes about as long as purification
+_FIRST_CHI = 8
+_FLAT_WEIGHTS = 0.1  # a spread of log weights below which a chain gains nothing
+_FORGOTTEN = 0.03  # of its start, what a chain may keep after the burn-in
+_NUDGE = 0.015  # in units of 1 / (deviation of H)
+_MOST_STAGES = 6  # of annealing
 
 
-def make_plan(point: Point, progress: Progress) -> Plan:
-    """Raises UnreachableError if the point can't be computed."""
+class _Missing(Exception):
+    def __init__(self, trials: list[Trial]) -> None:
+        self.trials = trials
+
+
+def continue_planning(
+    point: Point,
+    known: Callable[[str], bool],
+    result: Callable[[str], Any],
+    memory: float,
+    tick: Callable[[], None],
+) -> Plan | list[Trial]:
+    """The plan, or the trials that it needs next. Raises UnreachableError.
+
+    `known` and `result` take the name of a trial.
+    """
+
+    def ask(trials: list[Trial]) -> list[Any]:
+        if missing := [trial for trial in trials if not known(trial.name)]:
+            raise _Missing(missing)
+        return _answers([result(trial.name) for trial in trials])
+
+    try:
+        return _plan(point, ask, memory, tick, hurried=False)
+    except _Missing as missing:
+        return missing.trials
+
+
+def make_plan(point: Point, memory: float = math.inf, hurried: bool = False) -> Plan:
+    """On this process alone. A hurried plan takes seconds, but is good only for an estimate."""
+
+    def ask(trials: list[Trial]) -> list[Any]:
+        return _answers([trial.run(Progress()) for trial in trials])
+
+    return _plan(point, ask, memory, lambda: None, hurried)
+
+
+def _answers(results: list[Any]) -> list[Any]:
+    for result in results:
+        if isinstance(result, Unreachable):
+            raise UnreachableError(result.reason)
+    return results
+
+
+def _plan(point: Point, ask: Ask, memory: float, tick: Callable[[], None], hurried: bool) -> Plan:
     if point.sampling.method == "paper":
-        plan = _paper_plan(point, progress)
+        plan = _with_twins(point, _paper_plan(point, ask), 4)
     else:
-        plan = _calibrated_plan(point, progress)
-    sites, dimension = point.model.sites, point.model.dimension
-    bond = max(bond_dimensions(sites, dimension, plan.chi))
-    twin_chi = max(bond_dimensions(sites, dimension, max(bond + 8, bond * 3 // 2)))
-    truncates = twin_chi > bond and plan.steps > 0
-    return replace(
-        plan,
-        batch=batch_size(bond, sites, np.dtype(plan.dtype)),
-        twins=(4 if plan.method == "paper" else 8) if truncates else 0,
-        twin_chi=twin_chi,
-    )
+        plan = _unbiased_plan(point, ask, memory, tick, hurried)
+    batch = batch_size(point, plan.chi, plan.dtype, plan.recipe.engine)
+    return replace(plan, batch=batch, cost=realization_cost(point, plan))
 
 
-def _paper_plan(point: Point, progress: Progress) -> Plan:
-    hamiltonian, ensemble = point.hamiltonian(), point.ensemble
+def _paper_plan(point: Point, ask: Ask) -> Plan:
+    hamiltonian, ensemble, model = point.hamiltonian(), point.ensemble, point.model
     if ensemble.iterations:
-        progress.once("reachable", lambda: canonical_beta(hamiltonian, progress))
-    model = point.model
+        ask([Trial("reachable", partial(confirm_reachable, point))])
     strengths = [value for _, value in model.couplings if not isinstance(value, Varying)]
     strengths += [np.abs(values).max() for values in point.varying_values().values()]
     largest = max(map(abs, strengths), default=0.0)
     paper_sigma = 2 * model.sites * largest + abs(hamiltonian.centre)
     # The paper's estimate knows only its own models; G must stay positive for any other.
     sigma = ensemble.sigma or max(paper_sigma, *map(abs, hamiltonian.bounds))
-    chi = point.sampling.chi or PAPER_CHI
-    return Plan(
-        method="paper",
-        chi=chi,
-        initial_chi=chi,
-        dtype=point.sampling.dtype or "complex128",
-        centre=hamiltonian.centre,
-        narrowing=np.array([[1, 0, -1 / sigma**2]]),
-        repeats=ensemble.iterations,
-    )
+    chi, dtype = point.sampling.chi or PAPER_CHI, point.sampling.dtype or "complex128"
+    step = np.array([[1, 0, -1 / sigma**2]])
+    recipe = Recipe("mpo", (), step, ensemble.iterations, factored=False)
+    return Plan("paper", chi, chi, dtype, hamiltonian.centre, recipe, every_iteration(recipe.steps))
 
 
-def _calibrated_plan(point: Point, progress: Progress) -> Plan:
-    hamiltonian, sampling = point.hamiltonian(), point.sampling
-    target = point.target(hamiltonian.operator)
-    calibration = progress.once("calibrate", lambda: _calibrate(hamiltonian, target, progress))
-    beta = float(calibration.means["beta"])
-    narrowing, polynomial_error = np.empty((0, 3)), 0.0
-    if target.beta is None:
-        # The misfit is the same across the spectrum, but only the window's share is signal.
-        signal = math.sqrt(max(calibration.window_share, 1e-16))
-        tolerance = _POLYNOMIAL_TOLERANCE * signal
-        narrowing, misfit = narrowing_steps(target.width, *hamiltonian.bounds, tolerance)
-        polynomial_error = misfit / signal
+def _unbiased_plan(
+    point: Point, ask: Ask, memory: float, tick: Callable[[], None], hurried: bool
+) -> Plan:
+    sampling = point.sampling
+    setting = _first_setting(point, ask)
+    pilot = Pilot(point, ask, setting.engine == "whole", few=hurried)
+    calibration = setting.calibration
+    if setting.width and not calibration:
+        setting = pilot.find_beta(setting)
+    setting = replace(setting, method=_choose_method(point, setting, ask))
+
+    open_choices = not (sampling.chi and sampling.dtype) or setting.engine == "tdvp"
+    open_choices |= setting.method == "resample" and sampling.burn_in is None
+    if calibration and not open_choices:
+        final = replace(setting, chi=sampling.chi or setting.chi)
+        burning = final if setting.engine == "whole" else replace(final, chi=halved(final.chi))
     else:
-        hamiltonian = Hamiltonian(hamiltonian.operator, float(calibration.means["energy"]))
-    cooling = None
-    if abs(beta) * hamiltonian.operator.spread > 1e-9:
-        cooling = exponential(hamiltonian, beta / 2, COOLING_TOLERANCE, progress.tick)
+        pilot.settle(setting)
+        if setting.width and not calibration:
+            step = pilot.newton_step(setting, pilot.settled)
+            setting = replace(setting, beta=setting.beta + step)
+        elif not calibration:  # two digits, so that other processors come to the same centre
+            constant = pilot.hamiltonian.operator.constant
+            below = pilot.energy_of(pilot.settled)[0] - constant
+            setting = replace(setting, centre=constant + float(f"{below:.2g}"))
+        final, burning = Accuracy(pilot, memory, hurried).choose(setting)
 
-    pilot = Pilot(point, Filter(hamiltonian, cooling, narrowing), calibration, progress)
-    method = progress.once("method", pilot.choose_method)
-    chain = method == "resample"
-    initial_chi = 1 if chain else min(sampling.initial_chi, sampling.chi or 2**20)
-    chi, dtype = progress.once("chi", lambda: pilot.choose_chi_and_dtype(chain, initial_chi))
-    # A chain forgets its start more slowly the colder it is.
-    burn_in = min(4 + math.ceil(2 * abs(beta) * hamiltonian.site_scale), 20)
-    return Plan(
-        method=method,
-        chi=chi,
-        initial_chi=initial_chi,
-        dtype=dtype,
-        centre=hamiltonian.centre,
-        narrowing=narrowing,
-        beta=beta,
-        cooling_steps=cooling.count if cooling else 0,
-        rounds=(sampling.rounds or DEFAULT_ROUNDS) if chain else 1,
-        burn_in=(burn_in if sampling.burn_in is None else sampling.burn_in) if chain else 0,
-        polynomial_error=polynomial_error + (COOLING_TOLERANCE if cooling else 0),
-        calibration=calibration,
+    deviation = math.sqrt(calibration.means["energy_variance"]) if calibration else pilot.deviation
+    gain = (0.0, 0.0)
+    if not calibration and not hurried:
+        gains = pilot.probe(final)["log_weight"] - pilot.probe(burning)["log_weight"]
+        gain = float(gains.mean()), float(gains.std() / math.sqrt(len(gains) - 1))
+        if final.width:  # β was found at the first bond, which leaves the energy too high
+            offset = np.mean(pilot.probe(final)["energy"] - pilot.probe(setting)["energy"])
+            mean = pilot.energy_of(pilot.settled)[0]
+            step = pilot.newton_step(final, pilot.settled, final.centre - mean + float(offset))
+            final = replace(final, beta=final.beta + step)
+
+    plan = replace(final.plan(point, tick), deviation=deviation, burn_chi=burning.chi)
+    cost = filter_cost(point, plan.recipe, plan.chi, plan.dtype)
+    parts = 8 if is_cheap(cost) else 2  # a record costs about as much as a step of narrowing
+    recorded = {
+        len(plan.recipe.cooling),
+        *(round(plan.steps * n / parts) for n in range(parts + 1)),
+    }
+    plan = replace(plan, iterations=tuple(sorted(recorded)))
+    if final.width and not calibration:
+        plan = replace(plan, nudge=_NUDGE / deviation)
+    if plan.method == "resample":
+        annealing = () if calibration else _annealing(point, plan.recipe)
+        burn_in = sampling.burn_in
+        if burn_in is None:
+            burn_in = _burn_in(pilot.memory, is_cheap(cost), annealed=bool(annealing))
+        rounds = rounds_for(point, plan.method, cost)
+        plan = replace(
+            plan, rounds=rounds, burn_in=burn_in, annealing=annealing, annealing_gain=gain
+        )
+    return _with_twins(point, plan, 8, final.pace)
+
+
+def _first_setting(point: Point, ask: Ask) -> Setting:
+    """The cheapest that is of any use, with β known or guessed."""
+    hamiltonian, sampling = point.hamiltonian(), point.sampling
+    operator, (sites, dimension) = hamiltonian.operator, point.shape
+    target = point.target(operator)
+    width = None if target.beta is not None else target.width
+    if width:
+        low, high = hamiltonian.bounds
+        if min(-low, high) > 1e-10 * (high - low):
+            check_width(width, low, high)
+        else:
+            ask([Trial("reachable", partial(confirm_reachable, point))])
+    (calibration,) = ask([Trial("calibration", partial(calibrate, point))])
+    if calibration:
+        beta = float(calibration.means["beta"])
+    else:
+        hot = (operator.constant - hamiltonian.centre) / operator.spread**2
+        beta = hot if target.beta is None else target.beta
+    centre = float(calibration.means["energy"]) if calibration and not width else hamiltonian.centre
+
+    full = dimension ** (sites // 2) if whole.fits(sites, dimension) else math.inf
+    if (sampling.chi or full) >= full < math.inf:
+        engine, chi, dtype = "whole", sampling.chi or int(full), "complex128"
+    else:
+        engine, dtype = sweeping_engine(hamiltonian), "complex64"
+        chi = max(_FIRST_CHI, 2 * sampling.initial_chi, min(point.channels() - 2, 32))
+        chi = min(chi, sampling.chi or chi)
+    dtype = sampling.dtype or dtype
+    return Setting("resample", engine, chi, dtype, beta, centre, width, calibration=calibration)
+
+
+def _choose_method(point: Point, setting: Setting, ask: Ask) -> str:
+    """Resampling has far less variance for its cost, unless the filter does next to nothing."""
+    sampling = point.sampling
+    if sampling.method:
+        return sampling.method
+    if sampling.initial_chi != Sampling.initial_chi:
+        return "reweight"
+    if sampling.rounds or sampling.burn_in is not None:
+        return "resample"
+    if abs(setting.beta) * point.operator().spread > 1:
+        return "resample"
+    pilot = Pilot(point, ask, whole=False, few=True)
+    log_weights = pilot.probe(replace(setting, method="reweight"))["log_weight"]
+    return "reweight" if np.ptp(log_weights) < _FLAT_WEIGHTS else "resample"
+
+
+def _burn_in(memory: float, cheap: bool, annealed: bool) -> int:
+    """From the correlation between rounds, which the pilots know only to about 0.1."""
+    memory = float(np.clip(memory + 0.1 * cheap, 0.3, 0.92))
+    rounds = math.ceil(math.log(_FORGOTTEN) / math.log(memory))
+    return rounds - 1 if annealed else rounds + 2
+
+
+def _annealing(point: Point, recipe: Recipe) -> tuple[int, ...]:
+    """Stages that are about equally far apart, as the seeds' weights measure it."""
+    heat = 2 * np.abs(np.cumsum(recipe.cooling)) * point.hamiltonian().site_scale
+    if not len(heat):
+        return (recipe.steps,)
+    way = heat / (1 + heat)
+    count = min(math.ceil(0.8 * math.sqrt(point.model.sites) * way[-1]), _MOST_STAGES)
+    count = _MOST_STAGES if recipe.engine == "whole" else count
+    stages = {int(np.abs(way - way[-1] * n / count).argmin()) + 1 for n in range(1, count)}
+    return tuple(sorted(stages | {recipe.steps}))
+
+
+def _with_twins(point: Point, plan: Plan, count: int, pace: float = 1.0) -> Plan:
+    bond = max(bond_dimensions(*point.shape, plan.chi))
+    twin_chi = max(bond_dimensions(*point.shape, max(bond + 8, bond * 3 // 2)))
+    cooling = plan.recipe.cooling
+    if plan.recipe.engine == "tdvp" and cooling:
+        cooling = tuple(doubling_steps(point.hamiltonian(), plan.beta / 2, pace * PACE_FACTOR))
+    # Where it is dear, single precision rests on the pilots' test of it.
+    tested = not point.sampling.dtype and not is_cheap(
+        filter_cost(point, plan.recipe, bond, plan.dtype)
     )
-
-
-def _calibrate(hamiltonian: Hamiltonian, target: Target, progress: Progress) -> Solution:
-    low, high = hamiltonian.bounds
-    if target.beta is None and low < 0 < high:
-        check_width(target.width, low, high)
-    blocks = blocks_of(hamiltonian.operator, _CHEAP_BLOCK)
-    if blocks:
-        return solve_by_diagonalization(hamiltonian, blocks, target, None, progress.tick)
-    return solve_by_purification(hamiltonian, target, None, _CALIBRATION_TOLERANCE, progress)
-
-
-def batch_size(bond: int, sites: int, dtype: np.dtype) -> int:
-    """Enough states to hide Python's overhead, and few enough to stay in cache."""
-    fitting = 16_384 // (bond**2 * dtype.itemsize)
-    most = 16 if sites <= 20 else 8 if sites <= 100 else 2
-    return int(min(most, 2 ** max(0, fitting.bit_length() - 1)))
+    return replace(
+        plan,
+        burn_chi=plan.burn_chi if twin_chi > bond else plan.chi,
+        twins=count if twin_chi > bond and plan.steps else 0,
+        twin_chi=twin_chi,
+        twin_dtype=plan.dtype if tested else np.result_type(plan.dtype, float).name,
+        twin_cooling=cooling,
+    )

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from ..models.operators import Operator
 from ..progress import Progress
 from ..tensors import Array
 from .splitmix import Streams
+
+MAX_CHI = 4096
 
 
 @dataclass(frozen=True)
@@ -65,13 +68,18 @@ class Point:
         """These depend on the seed, the model, the ensemble and the index alone."""
         return Streams.derive(self.sampling.seed, self._identity("realization"), indices)
 
-    def pilot_streams(self, count: int) -> Streams:
+    def pilot_streams(self, indices: range) -> Streams:
         """These don't depend on the seed, so neither do the choices of `auto`."""
-        return Streams.derive(0, self._identity("pilot"), range(count))
+        return Streams.derive(0, self._identity("pilot"), indices)
 
     def _identity(self, purpose: str) -> str:
         physics = [purpose, self.definition["model"], self.definition["ensemble"]]
         return json.dumps(physics, sort_keys=True)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The number of sites, and of levels on each."""
+        return self.model.sites, self.model.dimension
 
     @property
     def energy(self) -> float | None:
@@ -80,13 +88,16 @@ class Point:
         return self.ensemble.energy if u is None else u * self.model.sites
 
     def operator(self) -> Operator:
-        return self.model.operator(self.model.terms, self._draw)
+        return _operator(self.model)
+
+    def channels(self) -> int:
+        """The bond of H's MPO."""
+        return self.hamiltonian().mpo.bond
 
     def hamiltonian(self, centre: float | None = None) -> Hamiltonian:
         """Centred on the energy asked for, unless another is given."""
-        operator = self.operator()
-        candidates = (centre, self.energy, operator.constant)
-        return Hamiltonian(operator, next(value for value in candidates if value is not None))
+        candidates = (centre, self.energy, self.operator().constant)
+        return _hamiltonian(self.model, next(value for value in candidates if value is not None))
 
     def target(self, operator: Operator) -> Target:
         if self.ensemble.beta is not None:
@@ -94,10 +105,7 @@ class Point:
         return Target(self.ensemble.width or float(f"{operator.spread / 2:.12g}"))
 
     def observables(self) -> Observables:
-        model = self.model
-        sums = {name: model.operator(terms, self._draw) for name, terms in self.measure.sums}
-        chosen = self.measure.observables
-        return Observables(model.sites, model.dimension, model.periodic, chosen, sums)
+        return _observables(self.model, self.measure)
 
     def solve(self, solver: str, progress: Progress) -> Solution:
         """Without sampling. Raises UnreachableError if the point can't be computed."""
@@ -106,13 +114,32 @@ class Point:
         return solve(hamiltonian, target, self.observables(), solver, progress)
 
     def varying_values(self) -> dict[str, Array]:
-        """The couplings that differ along the chain, as given or as drawn."""
-        return self.model.varying_values(self.model.terms, self._draw)
+        """The couplings that differ from place to place, as given or as drawn."""
+        return self.model.varying_values(self.model.terms, partial(_draw, self.model))
 
-    def _draw(self, name: str, varying: Varying, count: int) -> Array:
-        # A stream for each site: sweeping the length or the strength keeps the same landscape.
-        streams = Streams.derive(self.model.disorder_seed, f"disorder {name}", range(count))
-        first, second = varying.numbers
-        if varying.kind == "uniform":
-            return np.asarray(first + (second - first) * streams.uniform())
-        return np.asarray(first + second * streams.normal())
+
+# The tasks of one point come to a rank one after another, and each needs these.
+@lru_cache(maxsize=2)
+def _operator(model: Model) -> Operator:
+    return model.operator(model.terms, partial(_draw, model))
+
+
+@lru_cache(maxsize=3)
+def _hamiltonian(model: Model, centre: float) -> Hamiltonian:
+    return Hamiltonian(_operator(model), centre)
+
+
+@lru_cache(maxsize=2)
+def _observables(model: Model, measure: Measure) -> Observables:
+    bare = replace(model, lattice=model.lattice.bare())
+    sums = {name: bare.operator(terms, partial(_draw, model)) for name, terms in measure.sums}
+    return Observables(model.lattice, model.dimension, measure.observables, sums)
+
+
+def _draw(model: Model, name: str, varying: Varying, count: int) -> Array:
+    # A stream for each site: sweeping the length or the strength keeps the same landscape.
+    streams = Streams.derive(model.disorder_seed, f"disorder {name}", range(count))
+    first, second = varying.numbers
+    if varying.kind == "uniform":
+        return np.asarray(first + (second - first) * streams.uniform())
+    return np.asarray(first + second * streams.normal())

@@ -8,14 +8,23 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.special
 
-from ..models.observables import Values, derive
-from ..sampling.plan import ENERGY_AIM, Plan
+from ..models.observables import Observables, Values
+from ..sampling.aims import ENERGY_AIM
+from ..sampling.measurement import COLDER, LOG_TRACE, split_colder
+from ..sampling.plan import Plan
 from ..sampling.point import Point
 from ..tensors import Array
 from .jackknife import Blocks, mean_and_error
 from .summary import Estimate
+from .thermodynamics import log_trace, moved, steps_to_centre, thermodynamics
 
 _FEWEST_FOR_CONTROL = 12
+_LABELS = {"seed", "index", "log_weight", "energy", "energy_variance", LOG_TRACE}
+_LABELS |= {"iteration_log_weight", "iteration_energy", "iteration_variance"}
+# Among the linear means. Like all names with a dot, they can't be a user's.
+_LOG_Z, _POWERS = "trace.log", "trace.powers"
+
+Sums = dict[str, Blocks]  # under the states' own weights (""), the nudged ones, the annealed ones
 
 
 @dataclass(frozen=True)
@@ -26,11 +35,25 @@ class Averages:
     count: int
     effective_count: float
     largest_share: float
+    curvature: float = 0.0  # the relative change of Var H between the pilots' β and the right one
 
 
-def sum_rows(rows: Values, plan: Plan, size: int) -> Blocks:
+def sum_rows(rows: Values, plan: Plan, size: int) -> Sums:
     """Block sums of everything that is linear in the state's density matrix."""
-    return Blocks.of(rows["log_weight"], _linear(rows, plan), size)
+    plain, colder = split_colder(rows)
+    values = _linear(plain, plan)
+    sums = {}
+    if LOG_TRACE in rows:
+        values[_POWERS] = rows[LOG_TRACE][:, None] ** np.arange(1, 4)
+        sums[LOG_TRACE] = Blocks.of(rows[LOG_TRACE], {}, size)
+    if colder:
+        log_weights = plain["log_weight"] + colder["log_weight"]
+        sums[COLDER] = Blocks.of(log_weights, _linear(colder, plan), size)
+    return sums | {"": Blocks.of(plain["log_weight"], values, size)}
+
+
+def join_sums(parts: list[Sums]) -> Sums:
+    return {name: Blocks.join([part[name] for part in parts]) for name in parts[0]}
 
 
 def threshold(count: float) -> float:
@@ -40,8 +63,7 @@ def threshold(count: float) -> float:
 
 def energy_scale(plan: Plan) -> float:
     """The ensemble's standard deviation, or a little more than round-off if it has none."""
-    variance = float(plan.calibration.means["energy_variance"]) if plan.calibration else 0.0
-    return max(math.sqrt(variance), 1e-3 * abs(plan.centre))
+    return max(plan.deviation, 1e-3 * abs(plan.centre))
 
 
 def energy_is_off(plan: Plan, energy: float, error: float, count: float) -> bool:
@@ -51,52 +73,95 @@ def energy_is_off(plan: Plan, energy: float, error: float, count: float) -> bool
     return bool(abs(energy - plan.calibration.means["energy"]) > threshold(count) * error + slack)
 
 
-def average(point: Point, plan: Plan, blocks: Blocks, twins: Values, count: int) -> Averages:
-    means = blocks.means()
+def average(point: Point, plan: Plan, sums: Sums, twins: Values, count: int) -> Averages:
+    blocks, means = sums[""], _means(sums)
     drift = Estimate(*mean_and_error(means.pop("drift"))) if "drift" in means else None
+    doubts: Values = {}  # errors that no replica shows
+    if LOG_TRACE in sums:
+        annealed, doubt = log_trace(sums[LOG_TRACE].log_mean_weight(), means.pop(_POWERS))
+        gain, gain_error = plan.annealing_gain
+        for name in {_LOG_Z, COLDER + _LOG_Z} & means.keys():
+            means[name] = means[name] + annealed + gain
+        doubts["entropy"] = np.hypot(doubt, gain_error) / point.model.sites
     slopes = _energy_slopes(plan, blocks, means, count)
-
-    def finish(linear: Values) -> Values:
-        results = derive(linear, point.measure.observables, point.model.periodic)
-        x, square = results.pop("x"), results.pop("x_squared")
-        return {"energy": x + plan.centre, "energy_variance": square - x**2} | results
 
     def response(shifts: Values) -> Values:
         """How the results move when the linear means do."""
         centre = {name: replicas[:1] for name, replicas in means.items()}
-        moved = finish({name: value + shifts.get(name, 0) for name, value in centre.items()})
-        return {name: moved[name] - value for name, value in finish(centre).items()}
+        shifted = {name: value + shifts.get(name, 0) for name, value in centre.items()}
+        after, before = _results(point, plan, shifted), _results(point, plan, centre)
+        return {name: after[name] - before[name] for name in before}
 
     shifts = _twin_shifts(twins, plan) if twins else {}
-    uncertain: Values = {}
     if slopes and plan.calibration:
         # The energy's mean is known, so its scatter can be taken out of all that follows it. But
         # truncation moves that mean, and the slopes would hand its error on, often enlarged.
-        moved, noise_of_moved = mean_and_error(shifts["x"]) if twins else (0.0, 0.0)
-        excess = means["x"] - (plan.calibration.means["energy"] - plan.centre - moved)
+        shift, noise_of_shift = mean_and_error(shifts["x"]) if twins else (0.0, 0.0)
+        excess = means["x"] - (plan.calibration.means["energy"] - plan.centre - shift)
         for name, slope in slopes.items():
             means[name] = means[name] - (slope.T * excess).T
-        doubt = np.hypot(plan.calibration.error("energy"), noise_of_moved)
-        uncertain = response({name: slope[:1] * doubt for name, slope in slopes.items()})
+        unknown = np.hypot(plan.calibration.error("energy"), noise_of_shift)
+        uncertain = response({name: slope[:1] * unknown for name, slope in slopes.items()})
+        doubts = {name: values[0] for name, values in uncertain.items()}
     truncation = response(shifts) if twins else {}
 
+    found, curvature = _results(point, plan, means), 0.0
+    if plan.nudge:
+        # A line misses the bend of the curve. That of the energy stands for all.
+        unmoved = _results_at(point, plan, split_colder(means)[0], plan.beta)
+        before, after = unmoved["energy_variance"][0], found["energy_variance"][0]
+        curvature = float(abs(after - before) / max(before, 1e-300))
+        for name in found:
+            bend = np.abs(found[name][0] - unmoved[name][0]) * curvature / 2
+            doubts[name] = np.hypot(doubts.get(name, 0), bend)
+        # The energy is E by construction. It is as uncertain as the β that gives it.
+        doubts["energy"] = np.hypot(doubts["energy"], mean_and_error(unmoved["energy"])[1])
+
     results, noise = {}, {}
-    for name, replicas in finish(means).items():
+    for name, replicas in found.items():
         mean, error = mean_and_error(replicas)
         shift, noise[name] = mean_and_error(truncation[name]) if twins else (0 * mean, 0 * mean)
-        error = np.hypot(error, uncertain[name][0]) if uncertain else error
+        error = np.hypot(error, doubts.get(name, 0))
         results[name] = Estimate(mean, np.asarray(error), np.asarray(np.abs(shift)))
-    return Averages(
-        results, noise, drift, count, float(blocks.effective_count), float(blocks.largest_share)
-    )
+    weights = float(blocks.effective_count), float(blocks.largest_share)
+    return Averages(results, noise, drift, count, *weights, curvature)
 
 
 def _linear(rows: Values, plan: Plan) -> Values:
-    labels = {"seed", "index", "log_weight", "energy", "energy_variance"}
-    labels |= {"iteration_log_weight", "iteration_energy", "iteration_variance"}
     x = rows["energy"] - plan.centre
-    values = {name: rows[name] for name in sorted(rows) if name not in labels}
+    values = {name: rows[name] for name in sorted(rows) if name not in _LABELS}
     return values | {"x": x, "x_squared": rows["energy_variance"] + x**2}
+
+
+def _means(sums: Sums) -> Values:
+    """Replicas of the linear means, and of the logarithm of the mean weight."""
+    means: Values = {}
+    for prefix in ("", COLDER):
+        if blocks := sums.get(prefix):
+            own = blocks.means() | {_LOG_Z: blocks.log_mean_weight()}
+            means |= {prefix + name: replicas for name, replicas in own.items()}
+    return means
+
+
+def _results(point: Point, plan: Plan, means: Values) -> Values:
+    """From the linear means. In a window whose β the pilots found, the samples correct it."""
+    plain, colder = split_colder(means)
+    results = _results_at(point, plan, plain, plan.beta)
+    if not colder:
+        return results
+    nudged = _results_at(point, plan, colder, plan.beta + 2 * plan.nudge)
+    steps = steps_to_centre(results["energy"], nudged["energy"], plan.centre)
+    return {name: moved(values, nudged[name], steps) for name, values in results.items()}
+
+
+def _results_at(point: Point, plan: Plan, means: Values, beta: float) -> Values:
+    deriving = Observables(point.model.lattice, point.model.dimension, point.measure.observables)
+    results = deriving.derive(means)
+    x, square, log_z = results.pop("x"), results.pop("x_squared"), results.pop(_LOG_Z)
+    results |= {"energy": x + plan.centre, "energy_variance": square - x**2}
+    if plan.calibrates_itself:
+        results |= thermodynamics(plan, point.shape, beta, log_z, x, square - x**2)
+    return results
 
 
 def _energy_slopes(plan: Plan, blocks: Blocks, means: Values, count: int) -> Values:
@@ -122,7 +187,7 @@ def _energy_slopes(plan: Plan, blocks: Blocks, means: Values, count: int) -> Val
     variance = covariance("x")
     if variance.min() < 0.2 * variance[0]:  # one chain holds all the scatter
         return {}
-    followers = [name for name in means if name not in ("x", "x_squared")]
+    followers = [name for name in means if name not in ("x", "x_squared", _LOG_Z)]
     return {name: (covariance(name) / variance).T for name in followers}
 
 
@@ -130,6 +195,6 @@ def _twin_shifts(twins: Values, plan: Plan) -> Values:
     """Replicas of the change in each linear mean at the larger bond, through weights too."""
     before, after = ({name: rows[:, side] for name, rows in twins.items()} for side in (0, 1))
     change = after["log_weight"] - before["log_weight"]
-    old = Blocks.of(0 * change, _linear(before, plan), 1).means()
-    new = Blocks.of(change * (plan.method != "paper"), _linear(after, plan), 1).means()
+    old = _means(sum_rows(before | {"log_weight": 0 * change}, plan, 1))
+    new = _means(sum_rows(after | {"log_weight": change * (plan.method != "paper")}, plan, 1))
     return {name: new[name] - old[name] for name in new}

@@ -1,26 +1,30 @@
 """The warnings. Each says what is wrong and which key to change; sound runs get none."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from ..exact.ensemble import Solution
-from ..sampling.plan import AIM, ENERGY_AIM, VARIANCE_AIM, Plan
+from ..sampling.aims import VARIANCE_AIM, finest_aim, is_local
+from ..sampling.measurement import DRIFTING
+from ..sampling.plan import Plan
 from ..sampling.point import Point
-from ..sampling.sampler import DRIFTING
 from .averages import Averages, energy_is_off, energy_scale, threshold
 
 _FEWEST = 10  # realizations of equal weight that give a usable error bar
 _FEWEST_WEIGHTED = 30
 _LARGEST_SHARE = 0.1
+_LARGEST_CURVATURE = 0.3
+_LEVELS = (
+    "the window is narrower than the spacing of the levels, so the averages are those of a few"
+    " levels and the thermodynamics mean little: raise ensemble.width"
+)
 
 
 def solution_warnings(solution: Solution) -> Iterator[str]:
     if solution.resolves_levels:
-        yield (
-            "the window is narrower than the spacing of the levels, so the averages are those of"
-            " a few levels and the thermodynamics mean little: raise ensemble.width"
-        )
+        yield _LEVELS
     if not solution.converged:
         yield (
             f"the {solution.solver} that finds beta did not converge (beta ="
@@ -34,11 +38,13 @@ def sampling_warnings(point: Point, plan: Plan, averages: Averages) -> Iterator[
         yield _paper_warning(point, plan, averages)
     yield from _too_few(averages)
     yield from _truncation(point, plan, averages)
+    yield from _polynomial(point, plan, averages)
     if plan.calibration:
         yield from solution_warnings(plan.calibration)
-        yield from _polynomial(point, plan, averages)
         yield from _off_calibration(plan, plan.calibration, averages)
-        yield from _drift(point, plan, averages)
+    elif plan.nudge:
+        yield from _window(point, plan, averages)
+    yield from _drift(point, plan, averages)
 
 
 def meets_target(point: Point, averages: Averages) -> bool:
@@ -84,22 +90,14 @@ def _negligible(name: str, point: Point, plan: Plan, averages: Averages) -> floa
     """Twice what `chi: auto` aims at. Below this nothing warns, even if the error bar is zero."""
     variance = abs(float(averages.results["energy_variance"].mean))
     deviation = max(energy_scale(plan), variance**0.5)
-    if name == "energy":
-        return 2 * ENERGY_AIM * deviation
-    if name == "energy_variance":
-        return 2 * VARIANCE_AIM * deviation**2
-    largest = point.model.dimension - 1
-    natural = largest if name in ("mz", "mx", "staggered") else largest**2
-    if name in ("sz_variance", "structure_factor") or name in dict(point.measure.sums):
-        natural *= point.model.sites  # sums over the chain
-    measured = np.abs(averages.results[name].mean).max() if name in averages.results else 0
-    return float(2 * AIM * max(natural, measured))
+    mean = averages.results[name].mean if name in averages.results else 0.0
+    return 2 * finest_aim(name, point, deviation or 1.0, mean)
 
 
 def _truncation(point: Point, plan: Plan, averages: Averages) -> Iterator[str]:
     offenders = []
     for name, estimate in averages.results.items():
-        if name.endswith("_profile") or estimate.truncation_error is None:
+        if is_local(name) or estimate.truncation_error is None:
             continue
         shift = estimate.truncation_error
         bar = np.fmax(estimate.error, _negligible(name, point, plan, averages))
@@ -142,11 +140,32 @@ def _off_calibration(plan: Plan, calibration: Solution, averages: Averages) -> I
         )
 
 
+def _window(point: Point, plan: Plan, averages: Averages) -> Iterator[str]:
+    """What a calibration would have seen, from the samples."""
+    results, width = averages.results, plan.recipe.width or math.inf
+    beta = results["beta"]
+    if averages.curvature > _LARGEST_CURVATURE and abs(beta.mean - plan.beta) > 3 * beta.error:
+        yield (
+            f"the pilots' beta of {plan.beta:.4g} is too far from the {beta.mean:.4g} that the"
+            f" samples ask for: raise sampling.chi above {plan.chi}, or move ensemble.u or energy"
+            " away from the edge of the spectrum"
+        )
+    variance = max(float(results["energy_variance"].mean), 1e-300)
+    log_spacing = math.log(2 * math.pi * variance) / 2 - point.model.sites * results["entropy"].mean
+    if math.log(width) < log_spacing:
+        yield _LEVELS
+    elif not results["specific_heat"].error < 0.5 * abs(results["specific_heat"].mean) + 1e-3:
+        yield (
+            "the window sets nearly all of the energy variance, so the specific heat is not"
+            " determined: raise ensemble.width, or sampling.realizations"
+        )
+
+
 def _drift(point: Point, plan: Plan, averages: Averages) -> Iterator[str]:
     if averages.drift is None:
         return
     cure = f"raise sampling.burn_in above {plan.burn_in}"
-    if plan.rounds == 1 and plan.burn_in < 3:
+    if plan.rounds == 1 and plan.burn_in + len(plan.annealing) < 3:
         yield f"the chains are too short to have forgotten their start: {cure}"
     for name, drift, error in zip(DRIFTING, averages.drift.mean, averages.drift.error):
         negligible = _negligible(name, point, plan, averages) / 2

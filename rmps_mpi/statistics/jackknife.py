@@ -23,6 +23,7 @@ def block_size(realizations: int) -> int:
 class Blocks:
     """Each array's first axis counts blocks. Weights are relative to their block's largest."""
 
+    rows: Array
     largest_log_weight: Array
     weight: Array
     squared_weight: Array
@@ -36,11 +37,12 @@ class Blocks:
         weights = np.exp(log_weights - np.repeat(largest, size, axis=0)[: len(log_weights)])
         sums = {name: np.add.reduceat(_times(weights, v), starts) for name, v in values.items()}
         weight, squared_weight = (np.add.reduceat(w, starts) for w in (weights, weights**2))
-        return cls(largest, weight, squared_weight, sums)
+        return cls(np.diff([*starts, len(log_weights)]), largest, weight, squared_weight, sums)
 
     @classmethod
     def join(cls, parts: list[Blocks]) -> Blocks:
         return cls(
+            np.concatenate([part.rows for part in parts]),
             np.concatenate([part.largest_log_weight for part in parts]),
             np.concatenate([part.weight for part in parts]),
             np.concatenate([part.squared_weight for part in parts]),
@@ -69,6 +71,13 @@ class Blocks:
         return _times(
             1 / _all_then_without_each(scales * self.weight),
             _all_then_without_each(_times(scales, sums)),
+        )
+
+    def log_mean_weight(self) -> Array:
+        """Its replicas, as above."""
+        totals = _all_then_without_each(self._scales * self.weight)
+        return np.asarray(
+            np.log(totals / _all_then_without_each(self.rows)) + self.largest_log_weight.max()
         )
 
     def means(self) -> dict[str, Array]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -35,34 +36,40 @@ class Summary:
 def estimate_columns(points: list[dict[str, Estimate]]) -> dict[str, tuple[str, Array]]:
     """Column name -> (the result's name, a row for each point). What a point lacks is NaN."""
     lengths: dict[str, int] = {}
+    ranks: dict[str, int] = {}
     for name, estimate in (entry for results in points for entry in results.items()):
-        if estimate.mean.ndim:
-            lengths[axis_of(name)] = max(estimate.mean.size, lengths.get(axis_of(name), 0))
+        ranks[name] = max(estimate.mean.ndim, ranks.get(name, 0))
+        for axis, length in zip(axes_of(name), estimate.mean.shape):
+            lengths[axis] = max(length, lengths.get(axis, 0))
     columns = {}
-    for name in dict.fromkeys(name for results in points for name in results):
-        length = lengths.get(axis_of(name))
+    for name, rank in ranks.items():
+        shape = [lengths[axis] for axis in axes_of(name)[:rank]]
         for part in ("mean", "error", "truncation_error"):
             cells = [getattr(results.get(name), part, None) for results in points]
             if all(cell is None for cell in cells):
                 continue
-            rows = np.full((len(points), length or 1), np.nan)
-            for row, cell in zip(rows, cells):
+            rows = np.full((len(points), *shape), np.nan)
+            for row, cell in enumerate(cells):
                 if cell is not None:
-                    row[: cell.size] = cell
-            columns[name if part == "mean" else f"{name}_{part}"] = (
-                name,
-                rows if length else rows[:, 0],
-            )
+                    rows[corner(row, cell.shape, rank)] = cell
+            columns[name if part == "mean" else f"{name}_{part}"] = (name, rows)
     return columns
 
 
-def axis_of(name: str) -> str:
-    """What the index of a result that is an array counts."""
+def corner(row: int, shape: Sequence[int], rank: int) -> tuple[int | slice, ...]:
+    """Where one point's value of this shape lies in a column whose values have this rank."""
+    return (row, *map(slice, shape), *[0] * (rank - len(shape)))
+
+
+def axes_of(name: str) -> tuple[str, ...]:
+    """What the indices of a result count, as far as it has any."""
     if name.endswith("_profile"):
-        return "site"
+        return ("site",)
+    if name in ("phi_pairs", "xx_pairs", "yy_pairs"):
+        return ("site", "other_site_index")
     if name.removesuffix("_connected") in ("phi", "xx", "yy"):
-        return "distance"
-    return "momentum" if name == "structure_factor" else f"{name}_index"
+        return ("distance",)
+    return ("momentum", "leg_momentum_index") if name == "structure_factor" else (f"{name}_index",)
 
 
 def column_of(parameter: str) -> str:

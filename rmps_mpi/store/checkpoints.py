@@ -21,7 +21,9 @@ from .layout import FORMAT_VERSION, check_version
 _MAGIC = b"RMPS\x00rec"
 _HEAD = struct.Struct("<8sIIQ")  # magic, checksum, format version, length of the body
 
-Label = tuple[str, str, int]  # the point's key; for a batch, its plan's digest and its number
+Label = tuple[
+    str, str, int
+]  # the point's key; a digest of its plan or of a trial; a batch's number
 Place = tuple[Path, int]  # a journal and an offset in it
 
 

@@ -9,11 +9,22 @@ import numpy as np
 
 from ..exact.ensemble import Solution
 from ..exact.fourier import Traces
+from ..filters.filter import Recipe
 from ..sampling.plan import Plan, Unreachable
 from ..tensors import Array
 from ..tensors.mps import MPS
+from . import migration
 
-_TYPES = {kind.__name__: kind for kind in (MPS, Plan, Solution, Traces, Unreachable)}
+# These tags are part of the file format, whatever the classes come to be called.
+_TYPES: dict[str, type] = {
+    "MPS": MPS,
+    "Solution": Solution,
+    "Traces": Traces,
+    "Unreachable": Unreachable,
+    "plan": Plan,
+    "recipe": Recipe,
+}
+_TAGS = {kind: tag for tag, kind in _TYPES.items()}
 
 
 def to_json(value: Any) -> str:
@@ -55,10 +66,21 @@ def _encode(value: Any, store: Callable[[Array], Any]) -> Any:
         return {"@": "tuple", "items": _encode(list(value), store)}
     if dataclasses.is_dataclass(value):
         fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        return {"@": type(value).__name__} | _encode(fields, store)
+        return {"@": _TAGS[type(value)]} | _encode(fields, store)
     if isinstance(value, dict):
         return {key: _encode(item, store) for key, item in value.items()}
     return value
+
+
+def _written_out(tree: Any, load: Callable[[Any, str], Array]) -> Any:
+    """The tree as `to_json` has it, also if it came from `pack`."""
+    if isinstance(tree, list):
+        return [_written_out(item, load) for item in tree]
+    if not isinstance(tree, dict):
+        return tree
+    if tree.get("@") == "array":
+        return tree | {"data": load(tree["data"], tree["dtype"]).reshape(tree["shape"]).tolist()}
+    return {key: _written_out(item, load) for key, item in tree.items()}
 
 
 def _decode(tree: Any, load: Callable[[Any, str], Array]) -> Any:
@@ -66,10 +88,12 @@ def _decode(tree: Any, load: Callable[[Any, str], Array]) -> Any:
         return [_decode(item, load) for item in tree]
     if not isinstance(tree, dict):
         return tree
-    kind = tree.pop("@", None)
+    kind = tree.get("@")
     if kind == "array":
         return load(tree["data"], tree["dtype"]).reshape(tree["shape"])[()]
-    entries = {key: _decode(item, load) for key, item in tree.items()}
+    entries = {key: _decode(item, load) for key, item in tree.items() if key != "@"}
+    if kind == migration.FIRST_PLAN:
+        return migration.first_plan(entries, json.dumps(_written_out(tree, load)))
     if kind == "tuple":
         return tuple(entries["items"])
     return _TYPES[kind](**entries) if kind else entries

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError
-from ..statistics.summary import axis_of, column_of, estimate_columns
+from ..statistics.summary import axes_of, column_of, estimate_columns
 
 if TYPE_CHECKING:
     import xarray
@@ -45,12 +45,14 @@ def to_dataset(points: Sequence[Any], swept: list[str]) -> xarray.Dataset:
         "warnings": (dims, on_grid(["\n".join(point.warnings) for point in points], "")),
     }
     for column, (name, rows) in estimate_columns([point.results for point in points]).items():
-        own = [axis_of(name)] * (rows.ndim - 1)
+        own = list(axes_of(name)[: rows.ndim - 1])
         variables[column] = (dims + own, on_grid(rows, np.nan))
-        coords |= {axis: np.arange(rows.shape[1]) for axis in own}
+        coords |= {axis: np.arange(size) for axis, size in zip(own, rows.shape[1:])}
     for name in points[0].parameters:
         values = [point.parameters.get(name, np.nan) for point in points]
-        if name not in swept:  # a default width follows the sweep; the rest are constant
+        if name not in swept:  # sites and a default width follow the sweep; the rest are constant
             varies = len(set(values)) > 1
-            coords[column_of(name)] = (dims, on_grid(values, np.nan)) if varies else values[0]
+            coords[column_of(name)] = (
+                (dims, on_grid(np.array(values, float), np.nan)) if varies else values[0]
+            )
     return xarray.Dataset(variables, coords)

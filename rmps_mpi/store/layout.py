@@ -1,21 +1,29 @@
 """Where a run keeps its files, and how a results file is recognized. See docs/file-format.md."""
 
+import hashlib
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import h5py
 
 from ..errors import InputError
 
 FORMAT = "rmps-mpi"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def work_folder(output: Path) -> Path:
     """Holds the lock and the checkpoints, until the run is complete."""
     output = output.resolve()
     return output.with_name(output.name + ".work")
+
+
+def digest(value: Any) -> str:
+    """A short name for a value that JSON can hold."""
+    return hashlib.blake2b(json.dumps(value, sort_keys=True).encode(), digest_size=10).hexdigest()
 
 
 def check_version(path: Path, version: int) -> None:

@@ -12,10 +12,11 @@ from ..sampling.point import Point
 from ..sampling.sampler import table_limits
 from . import checkpoints, codec
 from .checkpoints import Label, Place, Scan
+from .layout import digest
 from .segments import Segment, count_rows
-from .stored_point import StoredPoint, digest, fixed_keys
+from .stored_point import StoredPoint, fixed_keys
 
-PLANNING = -1  # in a label, in place of a batch's number
+PLANNING, TRIAL = -1, -2  # in a label, in place of a batch's number
 
 
 @dataclass
@@ -25,6 +26,7 @@ class Ledger:
     outcome: Outcome | None = None
     in_file: dict[str, list[Segment]] = field(default_factory=dict)
     batches: dict[int, Place] = field(default_factory=dict)  # in journals
+    trials: dict[str, Place] = field(default_factory=dict)  # by their digests, until it is planned
     _first_gap: int = 0
 
     @property
@@ -73,7 +75,7 @@ class Ledger:
 
 def batch_label(key: str, plan: Plan) -> Label:
     """Less its number. The digest keeps out batches of a plan that was lost and made again."""
-    return key, digest(codec.to_json(plan)), 0
+    return key, plan.first_digest or digest(codec.to_json(plan)), 0
 
 
 def adopt_file(ledgers: list[Ledger], stored_points: list[StoredPoint], output: Path) -> None:
@@ -108,6 +110,8 @@ def adopt_journals(ledgers: list[Ledger], scans: Iterable[Scan]) -> None:
     for (key, plan, number), place in records:
         if ledger := planned.get((key, plan)):
             ledger.batches[number] = place
+        elif number == TRIAL and key in by_key and by_key[key].outcome is None:
+            by_key[key].trials[plan] = place
 
 
 def _mismatch(stored: Point, points: list[Point], output: Path) -> str:

@@ -13,8 +13,9 @@ from ..job.job import build_point
 from ..sampling.plan import Plan
 from ..sampling.sampler import table_limits
 from ..statistics.summary import describe
+from .layout import digest
 from .segments import Segment, split
-from .stored_point import StoredPoint, digest, parameters_of
+from .stored_point import StoredPoint, parameters_of
 
 
 def pool(files: list[tuple[Path, list[StoredPoint]]]) -> list[StoredPoint]:
@@ -87,6 +88,8 @@ def _differences(first: StoredPoint, second: StoredPoint) -> list[str]:
     slack = sum(plan.calibration.error("beta") for plan in (one, other) if plan.calibration)
     if not math.isclose(one.beta, other.beta, rel_tol=1e-6, abs_tol=slack + 1e-12):
         found.append(f"beta ({one.beta:.8g} and {other.beta:.8g})")
+    elif one.calibrates_itself and one.centre != other.centre:  # weights are relative to it
+        found.append(f"the pilots' energy ({one.centre:.8g} and {other.centre:.8g})")
     if first.point.measure != second.point.measure:
         found.append("the section measure")
     return found

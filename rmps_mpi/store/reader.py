@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..statistics.summary import Estimate, Summary
+from ..statistics.summary import Estimate, Summary, corner
 from ..tensors import Array
 from .layout import open_results
 
@@ -33,8 +33,8 @@ def read_summaries(path: Path) -> tuple[Header, list[Summary]]:
         for row in range(len(table["point"])):
             attrs = file["points"][str(row)].attrs
             results = {
-                name: Estimate(*(_cell(table.get(name + end), row, size) for end in _SUFFIXES))  # type: ignore[arg-type]
-                for name, size in json.loads(attrs["results"]).items()
+                name: Estimate(*(_cell(table.get(name + end), row, shape) for end in _SUFFIXES))  # type: ignore[arg-type]
+                for name, shape in json.loads(attrs["results"]).items()
             }
             summary = Summary(
                 json.loads(attrs["parameters"]),
@@ -60,7 +60,9 @@ def read_group(path: Path, row: int, name: str) -> dict[str, Array]:
         }
 
 
-def _cell(column: Array | None, row: int, size: int | None) -> Array | None:
+def _cell(column: Array | None, row: int, shape: list[int] | int | None) -> Array | None:
     if column is None:
         return None
-    return np.asarray(column[row] if size is None else column[row, :size])
+    if not isinstance(shape, list):  # format 1 has a length, or none for a number
+        shape = [] if shape is None else [shape]
+    return np.asarray(column[corner(row, shape, column.ndim - 1)])

@@ -13,7 +13,7 @@ from ..exact.ensemble import Solution
 from ..models.observables import Values
 from ..sampling.plan import Plan, Unreachable
 from ..statistics import distributions
-from ..statistics.averages import Averages, average, sum_rows
+from ..statistics.averages import Averages, average, join_sums, sum_rows
 from ..statistics.diagnostics import meets_target, sampling_warnings, solution_warnings
 from ..statistics.jackknife import Blocks, block_size
 from ..statistics.summary import Estimate, Summary
@@ -107,9 +107,9 @@ def _over_rows(
 
 def _average(stored: StoredPoint, plan: Plan, mapper: Mapper) -> Averages:
     slabs, size = _slabs(stored)
-    blocks = Blocks.join(mapper(partial(_over_rows, sum_rows, (plan, size)), slabs))
+    sums = join_sums(mapper(partial(_over_rows, sum_rows, (plan, size)), slabs))
     twins = read_rows(stored.tables.get("twins", []), "twins")
-    return average(stored.point, plan, blocks, twins, stored.count)
+    return average(stored.point, plan, sums, twins, stored.count)
 
 
 def _distributions(stored: StoredPoint, plan: Plan, mapper: Mapper) -> Values:

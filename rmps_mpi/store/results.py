@@ -52,7 +52,7 @@ class PointResults:
 
     @cached_property
     def couplings(self) -> dict[str, Array]:
-        """The couplings that vary along the chain, as given or as drawn."""
+        """The couplings that vary from place to place, as given or as drawn."""
         return self._source("couplings")
 
     def states(self) -> list[State]:
@@ -79,8 +79,19 @@ class PointResults:
             raise InputError(
                 f"expected real values with {self.realizations} rows, not {rows.shape}"
             )
+        from ..sampling.measurement import split_colder  # these load SciPy, which `show` need not
+        from ..statistics.thermodynamics import moved, steps_to_centre
+
         size = block_size(self.realizations)
-        replicas = Blocks.of(self.samples["log_weight"], {"": rows}, size).means()[""]
+        plain, colder = split_colder(self.samples)
+        means = Blocks.of(plain["log_weight"], {"": rows, "energy": plain["energy"]}, size).means()
+        replicas = means[""]
+        if colder:  # move from the pilots' β to the right one, as the results have
+            nudged = {"": np.asarray(values(plain | colder)), "energy": colder["energy"]}
+            after = Blocks.of(plain["log_weight"] + colder["log_weight"], nudged, size).means()
+            centre = float(self.results["energy"].mean)
+            steps = steps_to_centre(means["energy"], after["energy"], centre)
+            replicas = moved(replicas, after[""], steps)
         if then:
             replicas = np.array([then(replica) for replica in replicas], float)
         return Estimate(*mean_and_error(replicas))

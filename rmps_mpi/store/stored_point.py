@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-import hashlib
 import json
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from ..job.job import build_point
+from ..job.lattices import lattice_keys
 from ..models.model import Varying
 from ..sampling.plan import Outcome
 from ..sampling.point import Point
 from . import codec
-from .layout import open_results
+from .layout import digest, open_results
 from .segments import Segment, count_rows
 
 TABLES = ("realizations", "twins", "states")
@@ -65,17 +65,16 @@ def fixed_keys(point: Point) -> dict[str, Any]:
     }
 
 
-def digest(value: Any) -> str:
-    return hashlib.blake2b(json.dumps(value, sort_keys=True).encode(), digest_size=10).hexdigest()
-
-
 def parameters_of(
     points: list[Point], widths: list[float | None]
 ) -> tuple[list[dict[str, Any]], list[str]]:
     """What each point is called by, and which of those names are swept."""
-    full = [_all_parameters(point) for point in points]
+    shaping = {key for point in points for key in _lattice_keys_of(point)}
+    full = [_all_parameters(point, shaping) for point in points]
     names = list(dict.fromkeys(name for parameters in full for name in parameters))
     swept = [name for name in names if len({parameters.get(name) for parameters in full}) > 1]
+    if all("length" in _lattice_keys_of(point) for point in points) and "sites" in swept:
+        swept.remove("sites")  # it only follows length and legs
     unremarkable = {"spin": 0.5, "boundary": "open"}
     shown = []
     for parameters, width in zip(full, widths):
@@ -91,10 +90,23 @@ def parameters_of(
     return shown, swept
 
 
-def _all_parameters(point: Point) -> dict[str, Any]:
+def _lattice_keys_of(point: Point) -> set[str]:
+    model = point.definition["model"]
+    return model.keys() & lattice_keys(model.get("terms", []))
+
+
+def _all_parameters(point: Point, shaping: set[str]) -> dict[str, Any]:
+    """`shaping` has the keys of the lattice that this point or another of its job sets."""
     model, ensemble = point.model, point.ensemble
     parameters: dict[str, Any] = {"model": model.name, "sites": model.sites}
-    parameters |= {"spin": model.spin, "boundary": model.boundary}
+    lattice = model.lattice
+    shape = {"length": lattice.length, "legs": lattice.legs, "lattice": lattice.shape}
+    graph = lattice.graph and f"graph({digest(lattice.graph)[:6]})"
+    shape |= {"rung": lattice.rung, "bonds": graph or None, "decay": lattice.decay}
+    parameters |= {
+        key: value for key, value in shape.items() if key in shaping and value is not None
+    }
+    parameters |= {"spin": model.spin, "boundary": lattice.boundary}
     for name, value in model.couplings:
         parameters[name] = _label(value) if isinstance(value, Varying) else float(value)
     strengths = [value for _, value in model.couplings] + [term.coefficient for term in model.terms]

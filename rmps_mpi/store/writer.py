@@ -14,8 +14,9 @@ from typing import Any
 import h5py
 import numpy as np
 
+from ..sampling.measurement import COLDER
 from ..sampling.plan import Plan
-from ..statistics.summary import NOTES, Summary, axis_of, column_of, estimate_columns
+from ..statistics.summary import NOTES, Summary, axes_of, column_of, estimate_columns
 from ..tensors import Array
 from . import codec
 from .layout import FORMAT, FORMAT_VERSION
@@ -26,7 +27,7 @@ from .stored_point import StoredPoint
 
 _SLAB_BYTES = 16 * 2**20
 _DESCRIPTION = (
-    "Averages of quantum spin chains, one row for each point; *_error is one standard error."
+    "Averages of quantum spin systems, one row for each point; *_error is one standard error."
     " points/N holds the realizations of row N: weight them with exp(log_weight)."
 )
 _AXES = {
@@ -145,7 +146,7 @@ def _write_table(file: h5py.File, summaries: list[Summary]) -> None:
     column("warnings", ["\n".join(one.warnings) for one in summaries])
 
     for full_name, (name, rows) in estimate_columns([one.results for one in summaries]).items():
-        dataset = column(full_name, rows, axis_of(name))
+        dataset = column(full_name, rows, *axes_of(name))
         dataset.attrs["coordinates"] = " ".join(map(column_of, parameters))  # for xarray
         if name in NOTES:
             dataset.attrs["note"] = NOTES[name]
@@ -158,12 +159,12 @@ def _all_seeds(name: str, values: list[Any]) -> bool:
 
 def _write_point(group: h5py.Group, stored: StoredPoint, reduced: Reduced) -> None:
     summary = reduced.summary
-    sizes = {name: e.mean.size if e.mean.ndim else None for name, e in summary.results.items()}
+    shapes = {name: e.mean.shape for name, e in summary.results.items()}
     described = {
         "job": stored.point.definition,
         "parameters": summary.parameters,
         "settings": summary.settings,
-        "results": sizes,
+        "results": shapes,
         "seeds": stored.seeds,
     }
     group.attrs.update({name: json.dumps(value) for name, value in described.items()})
@@ -188,7 +189,8 @@ def _row_bytes(row: dict[str, Array]) -> int:
 
 
 def _row_axes(table: str, name: str) -> tuple[str, ...]:
-    own = ("iteration",) if name.startswith("iteration_") else _AXES.get(name, (axis_of(name),))
+    name = name.removeprefix(COLDER)
+    own = ("iteration",) if name.startswith("iteration_") else _AXES.get(name, axes_of(name))
     return ("realization", "twin", *own) if table == "twins" else ("realization", *own)
 
 

@@ -15,6 +15,19 @@ def matrix_elements(bra: list[Array], ket: list[Array], operator: SweepOperator)
     return environment[:, 0, :, 0]
 
 
+def squared_elements(bra: list[Array], ket: list[Array], operator: SweepOperator) -> Array:
+    """<bra| K² |ket> of a closed MPO, from two layers of it: (batch,)."""
+    batch = len(ket[0])
+    environment = np.ones((batch, 1, 1, 1), ket[0].dtype)  # the upper channel counts as bra
+    for upper, lower, matrix in zip(bra, ket, operator.matrices(ket[0].dtype)):
+        once = absorb(environment, lower, matrix)
+        once = once.reshape(-1, matrix.shape[1], once.shape[2])
+        twice = (matrix @ once.view(matrix.dtype)).view(once.dtype)
+        closed = close(twice.reshape(batch, upper[0, ..., 0].size, -1), upper, lower.shape[4])
+        environment = closed.reshape(batch, -1, len(matrix) // lower.shape[3], lower.shape[4])
+    return environment[:, 0, 0, 0]
+
+
 def overlaps(bra: list[Array], ket: list[Array]) -> list[Array]:
     """<bra|ket> up to each of the sites + 1 bonds, as environments with one channel."""
     result = [np.ones((len(ket[0]), 1, 1, 1), ket[0].dtype)]
@@ -23,12 +36,14 @@ def overlaps(bra: list[Array], ket: list[Array]) -> list[Array]:
     return result
 
 
-def profile_and_pairs(bra: list[Array], ket: list[Array], operator: Array) -> tuple[Array, Array]:
-    """<O_i> for every site i, and the sum over i of <O_i O_{i+j}> for every distance j."""
+def profile_and_pairs(
+    bra: list[Array], ket: list[Array], operator: Array, period: int = 1
+) -> tuple[Array, Array]:
+    """<O_i> for every site i, and sums of <O_{i-j} O_i> with axes (batch, i mod period, j)."""
     batch, sites = len(ket[0]), len(ket)
     operator = operator.astype(ket[0].dtype)
     profile = np.zeros((batch, sites), complex)
-    pairs = np.zeros((batch, sites), complex)
+    pairs = np.zeros((batch, period, sites), complex)
     right = overlaps(mirror(bra), mirror(ket))[-2::-1]
     # Channel 0 has not met the operator; channel j met it j sites ago.
     stack = np.ones((batch, 1, 1, 1), ket[0].dtype)
@@ -36,8 +51,8 @@ def profile_and_pairs(bra: list[Array], ket: list[Array], operator: Array) -> tu
         acted, plain = operator @ lower, stack[:, :, :1]
         ends = _finish(stack, upper, acted, right[site])
         profile[:, site] = ends[:, 0]
-        pairs[:, 1 : site + 1] += ends[:, 1:]
-        pairs[:, 0] += _finish(plain, upper, operator @ acted, right[site])[:, 0]
+        pairs[:, site % period, 1 : site + 1] += ends[:, 1:]
+        pairs[:, site % period, 0] += _finish(plain, upper, operator @ acted, right[site])[:, 0]
         carried, opened = _transfer(stack, upper, lower), _transfer(plain, upper, acted)
         stack = np.concatenate([carried[:, :, :1], opened, carried[:, :, 1:]], axis=2)
     return profile, pairs

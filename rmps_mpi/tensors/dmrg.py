@@ -4,23 +4,22 @@ import numpy as np
 
 from . import Array
 from .linalg import dagger, eigh, positive_qr
-from .mps import MPS, mirror
+from .mps import MPS, carried_into, mirror
 from .sweep import SweepOperator, absorb, close, environments, looking_back
 
 _KRYLOV_VECTORS = 6
 
 
 def lower(state: MPS, operator: SweepOperator, sign: int) -> tuple[MPS, float]:
-    """One sweep that lowers sign * <K> of a single state, for an MPO of (1, K), and the new <K>."""
-    matrices = operator.matrices(state.dtype, state.mirrored, back=True)
+    """One sweep that lowers sign * <K> of a single state, for a closed MPO, and the new <K>."""
+    matrices = operator.matrices(state.dtype, not state.mirrored)
     aheads = looking_back(environments(state, operator))
-    behind = np.array([0, sign], state.dtype).reshape(1, 1, 2, 1)
+    behind = np.full((1, 1, 1, 1), sign, state.dtype)
     carry = np.ones((1, 1, 1), state.dtype)
     fitted = []
     for tensor, matrix, ahead in zip(mirror(state.tensors), matrices, aheads):
-        left, bond = tensor.shape[2], tensor.shape[4]
-        centre = (carry @ tensor.reshape(1, left, -1)).reshape(tensor.shape)
-        centre = _lowest_in_krylov_space(centre, behind, matrix, ahead)
+        bond = tensor.shape[4]
+        centre = _lowest_in_krylov_space(carried_into(carry, tensor), behind, matrix, ahead)
         isometry, carry = positive_qr(centre.reshape(1, -1, bond))
         fitted.append(isometry.reshape(tensor.shape))
         behind = close(absorb(behind, fitted[-1], matrix), fitted[-1], bond)

@@ -1,5 +1,6 @@
-"""Matrix product operators: from sums of strings, their squares, and lossless compression."""
+"""Matrix product operators: from sums of strings, their squares, and compression."""
 
+from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
@@ -10,39 +11,67 @@ from . import Array
 # ((site, index into a basis of one-site operators), ...), by increasing site.
 String = tuple[tuple[int, int], ...]
 
-_RANK_TOLERANCE = 1e-12  # for coefficients of order one
+LOSSLESS = 1e-12  # a tolerance, for coefficients of order one
 
 
-def from_strings(strings: Mapping[String, complex], basis: Array, offsets: Array) -> list[Array]:
+def from_strings(
+    strings: Mapping[String, complex], basis: Array, offsets: Array, tolerance: float = LOSSLESS
+) -> list[Array]:
     """The MPO of K = sum of coefficient * string + sum of offsets, one offset for each site.
 
-    basis[0] is the identity. The right end stays open, with the two channels (1, K).
+    basis[0] is the identity. On every bond, both ends included, channel 0 has placed nothing yet
+    and channel 1 a whole string. The others hold the strings that cross the bond, in as few
+    channels as give their coefficients to the tolerance, relative to the largest of them.
     """
-    sites = len(offsets)
-    # On each bond: 0 = nothing placed yet, 1 = a whole string placed, then the unfinished ones.
-    channels: list[dict[String, int]] = [{} for _ in range(sites + 1)]
-    entries: list[dict[tuple[int, int, int], complex]] = [{} for _ in range(sites)]
-    for string, coefficient in strings.items():
-        operators, last, row = dict(string), string[-1][0], 0
-        for site in range(string[0][0], last):
-            begun = tuple(factor for factor in string if factor[0] <= site)
-            column = channels[site + 1].setdefault(begun, len(channels[site + 1]) + 2)
-            entries[site][row, column, operators.get(site, 0)] = 1
-            row = column
-        entries[last][row, 1, operators[last]] = coefficient
-
     dtype = complex if any(isinstance(value, complex) for value in strings.values()) else float
+    starting: dict[int, list[String]] = defaultdict(list)
+    for string in strings:
+        starting[string[0][0]].append(string)
+    rests: list[String] = []  # what the strings that cross the bond have yet to place
+    weights: Array = np.zeros((0, 0), dtype)  # (crossing channel, rest)
     tensors = []
-    for site in range(sites):
-        shape = (len(channels[site]) + 2, len(channels[site + 1]) + 2, *basis.shape[1:])
-        tensor: Array = np.zeros(shape, dtype)
+    for site, offset in enumerate(offsets):
+        crossing = len(weights)
+        operators: dict[int, int] = {}
+        columns: dict[String, int] = {(): 0}
+        places = []
+        for rest in (*rests, *starting[site]):
+            operator, after = (rest[0][1], rest[1:]) if rest[0][0] == site else (0, rest)
+            row = operators.setdefault(operator, len(operators))
+            places.append((row, columns.setdefault(after, len(columns))))
+        # For each channel that comes in and each operator here, the weight of each new rest.
+        table: Array = np.zeros((len(operators), len(columns), crossing + 2), dtype)
+        for place, weight in zip(places, weights.T):
+            table[place][2:] += weight
+        for place, string in zip(places[len(rests) :], starting[site]):
+            table[place][0] += strings[string]
+        unfinished = table[:, 1:].transpose(1, 0, 2).reshape(len(columns) - 1, table[:, 0].size)
+        chosen, mixing = _independent_columns(unfinished, tolerance)
+        rests, weights = list(columns)[1:], unfinished[:, chosen].T
+        leaving = np.concatenate([table[None, :, 0], mixing.reshape(-1, *table[:, 0].shape)])
+        tensor: Array = np.zeros((crossing + 2, len(chosen) + 2, *basis.shape[1:]), dtype)
+        tensor[:, 1:] = np.einsum("rol,ost->lrst", leaving, basis[list(operators)])
         tensor[0, 0] = tensor[1, 1] = basis[0]
-        tensor[0, 1] = offsets[site] * basis[0]
-        for (row, column, operator), value in entries[site].items():
-            tensor[row, column] += value * basis[operator]
+        tensor[0, 1] += offset * basis[0]
         tensors.append(tensor)
-    tensors[0] = tensors[0][:1]
-    return compress(tensors)
+    return tensors
+
+
+def open_ended(mpo: list[Array], mirrored: bool = False) -> list[Array]:
+    """From what `from_strings` gives, the smallest MPO whose far end holds (1, K)."""
+    if mirrored:  # read backwards, a whole string behind is nothing placed yet
+        swapped = [[1, 0, *range(2, len(tensor))] for tensor in mpo] + [[1, 0]]
+        mpo = backwards([t[swapped[n]][:, swapped[n + 1]] for n, t in enumerate(mpo)])
+    return compress([mpo[0][:1], *mpo[1:]])
+
+
+def closed(mpo: list[Array]) -> list[Array]:
+    """From what `from_strings` gives, the MPO of K alone."""
+    return [mpo[0][:1], *mpo[1:-1], mpo[-1][:, 1:]]
+
+
+def backwards(mpo: list[Array]) -> list[Array]:
+    return [tensor.swapaxes(0, 1) for tensor in reversed(mpo)]
 
 
 def with_square(mpo: list[Array]) -> list[Array]:
@@ -63,27 +92,35 @@ def with_square(mpo: list[Array]) -> list[Array]:
 
 
 def compress(mpo: list[Array]) -> list[Array]:
-    """Remove every channel that is a linear combination of others.
-
-    Unlike an SVD this keeps the channels that remain as they were, with their exact zeros and
-    ones, so that rounding the MPO to single precision does no harm that grows with the length.
-    """
+    """Remove every channel that is a linear combination of others."""
     tensors = list(mpo)
     for _ in range(2):
         for site in range(len(tensors) - 1):
             tensors[site], carry = _independent_channels(tensors[site])
             tensors[site + 1] = np.tensordot(carry, tensors[site + 1], 1)
-        tensors = [tensor.swapaxes(0, 1) for tensor in reversed(tensors)]
+        tensors = backwards(tensors)
     return tensors
 
 
 def _independent_channels(tensor: Array) -> tuple[Array, Array]:
     """Split a tensor into some of its right channels, and the matrix that restores them all."""
     matrix = np.moveaxis(tensor, 1, -1).reshape(-1, tensor.shape[1])
+    chosen, carry = _independent_columns(matrix, LOSSLESS)
+    return tensor[:, chosen], carry
+
+
+def _independent_columns(matrix: Array, tolerance: float) -> tuple[Array, Array]:
+    """Some columns, and the matrix that makes all columns of them.
+
+    Unlike an SVD this keeps the channels that remain as they were, with their exact zeros and
+    ones, so that rounding the MPO to single precision does no harm that grows with the length.
+    """
+    if not matrix.any():
+        return np.arange(0), np.zeros((0, matrix.shape[1]), matrix.dtype)
     triangle, order = scipy.linalg.qr(matrix, mode="r", pivoting=True)
     pivots = np.abs(np.diagonal(triangle))
-    rank = int(np.count_nonzero(pivots > _RANK_TOLERANCE * pivots[0]))
-    carry = np.empty((rank, len(order)), tensor.dtype)
+    rank = int(np.count_nonzero(pivots > tolerance * pivots[0]))
+    carry = np.empty((rank, len(order)), matrix.dtype)
     carry[:, order] = scipy.linalg.solve_triangular(triangle[:rank, :rank], triangle[:rank])
     carry[np.abs(carry) < 1e-15] = 0
-    return tensor[:, order[:rank]], carry
+    return order[:rank], carry

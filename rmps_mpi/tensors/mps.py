@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -35,6 +36,10 @@ class MPS:
     def dtype(self) -> np.dtype:
         return self.tensors[0].dtype
 
+    @property
+    def bond(self) -> int:
+        return int(max(tensor.shape[4] for tensor in self.tensors))
+
     def in_order(self) -> list[Array]:
         """The tensors in the chain's true order."""
         return mirror(self.tensors) if self.mirrored else self.tensors
@@ -49,6 +54,13 @@ class MPS:
 def mirror(tensors: list[Array]) -> list[Array]:
     """The same chain read from its other end."""
     return [np.ascontiguousarray(tensor.swapaxes(2, 4)) for tensor in reversed(tensors)]
+
+
+def carried_into(carry: Array, tensor: Array) -> Array:
+    """A matrix on the left bond, multiplied into the tensor."""
+    batch, ancilla, left, physical, right = tensor.shape
+    merged = carry[:, None] @ tensor.reshape(batch, ancilla, left, -1)
+    return np.asarray(merged.reshape(batch, ancilla, -1, physical, right))
 
 
 def right_canonical(state: MPS) -> list[Array]:
@@ -68,6 +80,30 @@ def product_state(vectors: Array) -> MPS:
     return MPS(tensors, np.zeros(len(vectors)))
 
 
+def from_vectors(vectors: Array, sites: int, dimension: int, log_norm: Array) -> MPS:
+    """From whole unit vectors, (batch, amplitude), at the full bond.
+
+    Outside the middle site the bases are complete, so they need no factorization.
+    """
+    batch, middle = len(vectors), sites // 2
+    bonds = bond_dimensions(sites, dimension, dimension**sites)
+    tensors = []
+    for site, (left, right) in enumerate(pairwise(bonds)):
+        unit = np.eye(max(left, right), dtype=vectors.dtype)
+        tensor = vectors if site == middle else np.tile(unit, (batch, 1, 1))
+        tensors.append(tensor.reshape(batch, 1, left, dimension, right))
+    return MPS(tensors[:middle] + _left_canonical(tensors[middle:]), log_norm)
+
+
+def to_vectors(state: MPS) -> Array:
+    """Pure states, whole: (batch, amplitude), with site 0 as the most significant digit."""
+    vectors = np.ones((state.batch, 1, 1), state.dtype)
+    for tensor in state.in_order():
+        vectors = vectors @ tensor.reshape(state.batch, tensor.shape[2], -1)
+        vectors = vectors.reshape(state.batch, -1, tensor.shape[4])
+    return vectors[..., 0]
+
+
 def bell_pairs(sites: int, dimension: int, dtype: DTypeLike) -> MPS:
     """The purification of the maximally mixed state."""
     pair = (np.eye(dimension) / np.sqrt(dimension)).astype(dtype)
@@ -80,12 +116,19 @@ def bond_dimensions(sites: int, dimension: int, chi: int) -> list[int]:
     return [min(chi, dimension ** min(cut, sites - cut, reach)) for cut in range(sites + 1)]
 
 
+def has_bonds(state: MPS, chi: int) -> bool:
+    """Is every bond as wide as chi and the ends allow?"""
+    _, ancilla, _, physical, _ = state.tensors[0].shape
+    bonds = bond_dimensions(len(state.tensors), ancilla * physical, chi)
+    return all(tensor.shape[4] >= bond for tensor, bond in zip(state.tensors, bonds[1:]))
+
+
 def pad(state: MPS, chi: int) -> MPS:
     """Widen the bonds to chi with orthonormal directions of zero weight, for a sweep to fill."""
+    if has_bonds(state, chi):
+        return state
     batch, ancilla, _, physical, _ = state.tensors[0].shape
     bonds = bond_dimensions(len(state.tensors), ancilla * physical, chi)
-    if all(tensor.shape[4] >= bond for tensor, bond in zip(state.tensors, bonds[1:])):
-        return state
     # A chirp has no symmetry in common with any model, so no sector is left without room.
     chirp = np.sin(np.arange(ancilla * physical * max(bonds) ** 2, dtype=float) ** 2 + 1)
     padded = []
@@ -118,9 +161,8 @@ def _left_canonical(tensors: list[Array]) -> list[Array]:
     result = []
     carry = np.ones((len(tensors[0]), 1, 1), tensors[0].dtype)
     for tensor in tensors:
-        batch, ancilla, left, physical, right = tensor.shape
-        merged = carry[:, None] @ tensor.reshape(batch, ancilla, left, -1)
-        isometry, carry = positive_qr(merged.reshape(batch, -1, right))
+        batch, ancilla, _, physical, right = tensor.shape
+        isometry, carry = positive_qr(carried_into(carry, tensor).reshape(batch, -1, right))
         carry /= np.linalg.norm(carry, axis=(1, 2), keepdims=True)  # or a long chain underflows
         result.append(isometry.reshape(batch, ancilla, -1, physical, isometry.shape[2]))
     return result

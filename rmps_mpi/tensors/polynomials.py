@@ -17,15 +17,17 @@ from .sweep import SweepOperator, fit
 
 
 class Powers(SweepOperator):
-    """An MPO whose open end holds (1, K, K²)."""
+    """An MPO whose open end holds (1, K), or (1, K, K²)."""
 
     def step(self, state: MPS, coefficients: Array, blocks: list[Array]) -> tuple[MPS, list[Array]]:
-        """Fit (c0 + c1 K + c2 K²)|state>, for real c, and return the blocks for the next step.
+        """Fit (c0 + c1 K + ...)|state>, and return the blocks for the next step.
 
         `blocks` are the state's own environments, or those that the last step returned.
         """
-        joints = np.tensordot(coefficients, self._joints[state.mirrored], 1)
-        joints = joints.astype(self.matrices(state.dtype)[0].dtype)
+        joints = np.tensordot(coefficients.conj(), self._joints[state.mirrored], 1)
+        joints = joints.astype(
+            state.dtype if np.iscomplexobj(joints) else np.finfo(state.dtype).dtype
+        )
         matrices = self.matrices(state.dtype, not state.mirrored)
         physical = state.tensors[0].shape[3]
         aheads = (
@@ -36,15 +38,16 @@ class Powers(SweepOperator):
 
     @cached_property
     def _joints(self) -> tuple[Array, Array]:
-        forward, backward = self._mpos
+        forward, backward = self.tensors
         return _joints(forward, backward), _joints(backward, forward)
 
 
 def _joints(left: list[Array], right: list[Array]) -> Array:
     """J with Kᵖ = Σ J[p, bond, b, a]* L_a† R_b, where L and R are the channels of the two MPOs."""
     width = max(tensor.shape[1] for tensor in (*left, *right))
-    joints = np.zeros((3, len(left), width, width), left[0].dtype)
-    joint: Array = np.eye(3)[:, :, None]
+    powers = left[-1].shape[1]
+    joints = np.zeros((powers, len(left), width, width), left[0].dtype)
+    joint: Array = np.eye(powers)[:, :, None]
     for site, (ours, theirs) in enumerate(zip(left, reversed(right))):
         joints[:, site, : joint.shape[1], : joint.shape[2]] = joint
         # Hand this site over from R to L. The channels of L are independent, so J is unique.
@@ -52,7 +55,7 @@ def _joints(left: list[Array], right: list[Array]) -> Array:
         channels = np.moveaxis(ours, 1, -1).reshape(-1, ours.shape[1])
         wanted = wanted.reshape(len(channels), -1)
         solved = scipy.linalg.lstsq(channels, wanted, lapack_driver="gelsy")[0]
-        joint = solved.T.reshape(3, len(theirs), -1)
+        joint = solved.T.reshape(powers, len(theirs), -1)
     return joints
 
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from . import Array
 from .linalg import dagger, orthonormal_columns, product
-from .mps import MPS, mirror
+from .mpo import backwards
+from .mps import MPS, bond_dimensions, mirror
 
 _RESCALE_EVERY = 16  # sites; exp(-τH) changes an environment's size exponentially along the chain
 
@@ -14,21 +15,22 @@ _RESCALE_EVERY = 16  # sites; exp(-τH) changes an environment's size exponentia
 class SweepOperator:
     """An MPO whose right end may be open, laid out as the matrices that a sweep multiplies by.
 
-    `backward` is the same operator written for the mirrored chain, again open at its far end.
+    `backward` is the same operator written for the mirrored chain, again open at its far end. A
+    closed MPO needs none.
     """
 
-    def __init__(self, forward: list[Array], backward: list[Array]) -> None:
+    def __init__(self, forward: list[Array], backward: list[Array] | None = None) -> None:
         self.bond: int = max(tensor.shape[1] for tensor in forward)
-        self._mpos = (forward, backward)
+        self.tensors = (forward, backward or backwards(forward))
         self._matrices: dict[tuple[np.dtype, bool, bool], list[Array]] = {}
 
     def matrices(self, dtype: np.dtype, mirrored: bool = False, back: bool = False) -> list[Array]:
         """One for each site, from the closed end to the open one, or back."""
         key = (dtype, mirrored, back)
         if key not in self._matrices:
-            mpo = self._mpos[mirrored]
+            mpo = self.tensors[mirrored]
             if back:
-                mpo = [tensor.swapaxes(0, 1) for tensor in reversed(mpo)]
+                mpo = backwards(mpo)
             # A real MPO stays real: it then acts on real and imaginary parts at half the cost.
             stored = dtype if np.iscomplexobj(mpo[0]) else np.finfo(dtype).dtype
             self._matrices[key] = [
@@ -66,20 +68,14 @@ def close(absorbed: Array, bra: Array, ket_bond: int) -> Array:
     return closed.reshape(batch, bond, -1, ket_bond)
 
 
-def environments(state: MPS, operator: SweepOperator) -> list[Array]:
+def environments(state: MPS, operator: SweepOperator, rescale: bool = True) -> list[Array]:
     """<state| MPO |state> up to each of the sites + 1 bonds, each on a scale of its own."""
     result = [np.ones((state.batch, 1, 1, 1), state.dtype)]
     for tensor, matrix in zip(state.tensors, operator.matrices(state.dtype, state.mirrored)):
         result.append(close(absorb(result[-1], tensor, matrix), tensor, tensor.shape[4]))
-        if len(result) % _RESCALE_EVERY == 0:
+        if rescale and len(result) % _RESCALE_EVERY == 0:
             _rescale(result[-1])
     return result
-
-
-def moments(blocks: list[Array]) -> Array:
-    """<K>, and <K²> if the MPO holds it, from the environments: axes (power, batch)."""
-    values = blocks[-1][:, 0, :, 0].real.T.astype(float)
-    return np.asarray(values[1:] / values[0])
 
 
 def looking_back(blocks: list[Array]) -> Iterator[Array]:
@@ -95,6 +91,29 @@ def apply(state: MPS, operator: SweepOperator, coefficients: Array) -> MPS:
     return fit(state, matrices, aheads, coefficients, np.ones(1))[0]
 
 
+def widen(state: MPS, operator: SweepOperator, coefficients: Array, chi: int) -> MPS:
+    """The same at a larger bond, with coefficients for each state.
+
+    The state's own basis is blind to what the MPO adds far away, such as across a ring's seam.
+    Random product states see all of it alike, so this sweep looks ahead through those (Camaño,
+    Epperly and Tropp's successive randomized compression).
+    """
+    batch, ancilla, _, physical, _ = state.tensors[0].shape
+    bonds = bond_dimensions(len(state.tensors), ancilla * physical, chi)
+    # Fixed numbers: they only have to be unrelated to the model.
+    probes = np.random.RandomState(0).standard_normal((len(bonds), ancilla, chi, physical))
+    sketches = [np.ones((batch, chi, 1, 1), state.dtype)]
+    matrices = operator.matrices(state.dtype, state.mirrored)
+    for tensor, matrix, probe in zip(state.tensors, matrices, probes.astype(state.dtype)):
+        absorbed = absorb(sketches[-1], tensor, matrix).reshape(batch, *probe.shape, -1)
+        sketch = (probe[:, :, None] @ absorbed).sum(axis=1)
+        sketch /= np.linalg.norm(sketch, axis=3, keepdims=True) + np.finfo(state.dtype).tiny
+        sketches.append(sketch.reshape(batch, chi, -1, tensor.shape[4]))
+    aheads = looking_back([sketch[:, :bond] for sketch, bond in zip(sketches, bonds)])
+    matrices = operator.matrices(state.dtype, state.mirrored, back=True)
+    return fit(state, matrices, aheads, coefficients, np.ones(1))[0]
+
+
 def fit(
     state: MPS, matrices: list[Array], aheads: Iterator[Array], first: Array, last: Array
 ) -> tuple[MPS, list[Array]]:
@@ -105,10 +124,13 @@ def fit(
     span the new basis of the next bond.
     """
     log_norm, fitted = state.log_norm, []
-    behind = [np.tile(first.astype(state.dtype)[:, None], (state.batch, 1, 1, 1))]
+    behind = [
+        np.ones((state.batch, 1, 1, 1), state.dtype) * first.astype(state.dtype)[..., None, :, None]
+    ]
     for tensor, matrix, ahead in zip(mirror(state.tensors), matrices, aheads):
         absorbed = absorb(behind[-1], tensor, matrix)
-        fitted.append(orthonormal_columns(absorbed @ ahead).reshape(tensor.shape))
+        shape = (*tensor.shape[:2], -1, tensor.shape[3], ahead.shape[2])
+        fitted.append(orthonormal_columns(absorbed @ ahead).reshape(shape))
         behind.append(close(absorbed, fitted[-1], tensor.shape[4]))
         if len(fitted) % _RESCALE_EVERY == 0:
             log_norm = log_norm + _rescale(behind[-1])

@@ -1,0 +1,138 @@
+"""exp(-τx) in steps, with x = H - E and τ real or imaginary: what the sampler and `exact` share.
+
+There are three engines. TDVP serves every model, from H's own MPO. On a simple chain the MPO of
+the exponential is several times faster, and a small system is best kept as a whole vector.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..errors import UnreachableError
+from ..models.hamiltonian import Hamiltonian
+from ..progress import Progress
+from ..tensors import Array
+from ..tensors.mps import MPS, has_bonds, pad
+from . import whole
+from .propagator import Propagator, exponential, longest_step
+
+MAX_COOLING_STEPS = 5_000
+MPO_TOLERANCE = 1e-5
+
+# TDVP's steps double from the first to the longest, in units of 1 / (energy scale of one site).
+_FIRST_STEP, _LONGEST_STEP = 0.32, 1.28
+_OPENING_FACTORS = 3
+_OPENING_STEP = 1e-3  # in units of 1 / (deviation of H), so its second order is nothing
+
+# (states, the blocks that the last step left, chi) -> the same two after this step
+Step = Callable[[MPS, list[Array], int], tuple[MPS, list[Array]]]
+
+
+def sweeping_engine(hamiltonian: Hamiltonian) -> str:
+    """The engine for states that are not kept whole. docs/performance.md has the measurements."""
+    return "mpo" if hamiltonian.operator.is_simple_chain else "tdvp"
+
+
+def check_cooling(hamiltonian: Hamiltonian, beta: float) -> None:
+    if abs(beta) / 2 > MAX_COOLING_STEPS * longest_step(hamiltonian):
+        raise UnreachableError(
+            f"cooling to |beta| = {abs(beta):.3g} needs more than {MAX_COOLING_STEPS} steps;"
+            " move ensemble.u, energy or beta away from the edge of the spectrum"
+        )
+
+
+def doubling_steps(hamiltonian: Hamiltonian, tau: float, pace: float = 1.0) -> list[float]:
+    """The τ of each TDVP sweep, in equal pairs. A higher pace has more and shorter ones."""
+    unit = 1 / max(hamiltonian.site_scale, hamiltonian.operator.unit)
+    lengths = [_FIRST_STEP * unit]
+    while sum(lengths) < abs(tau):
+        lengths.append(min(2 * lengths[-1], _LONGEST_STEP * unit))
+    ends = np.cumsum([0, *lengths]) * tau / sum(lengths)
+    count = math.ceil(len(lengths) * pace)
+    ends = np.interp(np.linspace(0, len(lengths), count + 1), range(len(ends)), ends)
+    return [float(length) for length in np.repeat(np.diff(ends) / 2, 2)]
+
+
+def schedule(
+    hamiltonian: Hamiltonian,
+    engine: str,
+    tau: float,
+    pace: float,
+    tick: Callable[[], None],
+) -> tuple[float, ...]:
+    """The τ of each step."""
+    check_cooling(hamiltonian, 2 * tau)
+    if abs(tau) * hamiltonian.operator.spread < 1e-9:
+        return ()
+    if engine == "mpo":
+        count = exponential(hamiltonian, tau, MPO_TOLERANCE, tick).count
+        return (tau / count,) * count
+    if engine == "tdvp":
+        return tuple(doubling_steps(hamiltonian, tau, pace))
+    # Any step is exact. These few are only places to record and to anneal at.
+    return tuple(float(share * tau / 8) for share in (1, 1, 2, 4))
+
+
+def steps_of(
+    hamiltonian: Hamiltonian, engine: str, taus: Sequence[float], tick: Callable[[], None]
+) -> list[Step]:
+    if engine == sweeping_engine(hamiltonian) == "mpo" and taus:  # format 1 has it for any model
+        propagator = exponential(hamiltonian, sum(taus), MPO_TOLERANCE, tick, len(taus))
+        return [partial(_by_mpo, propagator)] * len(taus)
+    step = whole.cool if engine == "whole" else _by_tdvp
+    return [partial(step, hamiltonian, tau) for tau in taus]
+
+
+def evolution(
+    hamiltonian: Hamiltonian, tau: complex, pace: float, tolerance: float, tick: Callable[[], None]
+) -> list[Step]:
+    """The steps for a sweeping engine. TDVP keeps to the pace, and the MPO to the tolerance."""
+    if tau == 0:
+        return []
+    check_cooling(hamiltonian, 2 * abs(tau))
+    if sweeping_engine(hamiltonian) == "mpo":
+        propagator = exponential(hamiltonian, tau, tolerance, tick)
+        return [partial(_by_mpo, propagator)] * propagator.count
+    lengths = doubling_steps(hamiltonian, abs(tau), pace)
+    return [partial(_by_tdvp, hamiltonian, length * tau / abs(tau)) for length in lengths]
+
+
+def take_steps(steps: Sequence[Step], state: MPS, chi: int, progress: Progress) -> MPS:
+    start: tuple[MPS, list[Array]] = (state, [])
+    return progress.repeat("steps", len(steps), start, lambda n, last: steps[n](*last, chi))[0]
+
+
+def _by_mpo(
+    propagator: Propagator, state: MPS, _: list[Array], chi: int
+) -> tuple[MPS, list[Array]]:
+    return propagator.step(pad(state, chi)), []
+
+
+def _by_tdvp(
+    hamiltonian: Hamiltonian, tau: complex, state: MPS, blocks: list[Array], chi: int
+) -> tuple[MPS, list[Array]]:
+    if not has_bonds(state, chi):
+        state, taken = _open(hamiltonian, state, chi)
+        tau, blocks = tau - taken, []
+    return hamiltonian.evolve(state, tau, blocks)
+
+
+def _open(hamiltonian: Hamiltonian, state: MPS, chi: int) -> tuple[MPS, float]:
+    """Fill the bonds with the directions that H leads to, by a tiny step. Returns that step too.
+
+    Only double precision can tell such faint directions from round-off.
+    """
+    tau = _OPENING_STEP / hamiltonian.operator.spread
+    wide = state.astype(np.result_type(state.dtype, float))
+    mean = hamiltonian.mean(wide)
+    factor = np.stack([1 + tau * mean, np.full_like(mean, -tau)], axis=1)
+    for _ in range(_OPENING_FACTORS - 1):
+        wide = hamiltonian.widen(wide, factor, min(chi, wide.bond * hamiltonian.mpo.bond))
+    wide = hamiltonian.widen(wide, factor, chi)
+    taken = _OPENING_FACTORS * tau
+    return replace(wide, log_norm=wide.log_norm - taken * mean).astype(state.dtype), taken

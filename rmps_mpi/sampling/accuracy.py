@@ -1,0 +1,120 @@
+"""The precision, the bond and the steps: each the cheapest that a better one confirms."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..tensors.mps import bond_dimensions
+from .costs import filter_cost, memory_bytes
+from .pilot import Pilot
+from .point import MAX_CHI, Point
+from .trials import Setting
+
+PACE_FACTOR = 1.5
+_FASTEST_PACE = 12.0
+_CHEAP = 0.25  # a round's cost, up to which accuracy comes before thrift
+_DEAR = 2.0
+# Of the statistical error of 100 realizations, the share that a bias may reach.
+_CHEAP_SHARE, _DEAR_SHARE = 0.2, 0.7
+_BURN_IN_MISS = 6.0  # a round hands on only a small part of its bias to the next
+_HURRIED_COST = 0.6  # beyond it a hurried choice extrapolates
+
+
+def is_cheap(cost: float) -> bool:
+    return cost < _CHEAP
+
+
+def rounds_for(point: Point, method: str, cost: float) -> int:
+    """The dearer a round, the less the burn-in matters beside it."""
+    if method != "resample":
+        return 1
+    return point.sampling.rounds or (4 if is_cheap(cost) else 2 if cost < _DEAR else 1)
+
+
+def wider(chi: int) -> int:
+    """The next of 8, 12, 16, 24, 32, 48, ..."""
+    power = 1 << chi.bit_length()
+    return power * 3 // 4 if chi < power * 3 // 4 else power
+
+
+class Accuracy:
+    """`memory` is that of one rank, in bytes."""
+
+    def __init__(self, pilot: Pilot, memory: float, hurried: bool) -> None:
+        self.pilot, self.point, self.memory, self.hurried = pilot, pilot.point, memory, hurried
+        self.full = max(bond_dimensions(*self.point.shape, MAX_CHI))
+
+    def choose(self, first: Setting) -> tuple[Setting, Setting]:
+        """The settings for measured rounds, and for the burn-in."""
+        if first.engine == "whole":
+            return first, first
+        sampling = self.point.sampling
+        if not sampling.dtype and not self.hurried:
+            double = replace(first, dtype="complex128")
+            first = double if self._miss(first, double) > 0.5 else first
+        if sampling.chi:
+            final = self._with_steps(replace(first, chi=sampling.chi))
+        else:
+            final = self._with_bond(first)
+        return final, self._for_burn_in(first, final)
+
+    def _with_bond(self, setting: Setting) -> Setting:
+        misses: list[tuple[int, float]] = []
+        while setting.chi < self.full and self._fits(wider(wider(setting.chi)), setting):
+            better = replace(setting, chi=min(wider(setting.chi), self.full))
+            if self.hurried and len(misses) > 1 and self._cost(better) > _HURRIED_COST:
+                return self._extrapolated(setting, misses)
+            miss = self._miss(setting, better)
+            # If a wider bond has stopped helping, the steps may be to blame.
+            if miss <= 1 or (misses and miss > 0.8 * misses[-1][1]):
+                if (refined := self._with_steps(setting)) != setting:
+                    setting = refined
+                    continue
+                if miss <= 1:
+                    break
+            misses.append((setting.chi, miss))
+            setting = better
+        return setting
+
+    def _with_steps(self, setting: Setting) -> Setting:
+        while setting.engine == "tdvp" and setting.pace < _FASTEST_PACE and not self.hurried:
+            finer = replace(setting, pace=setting.pace * PACE_FACTOR)
+            if self._miss(setting, finer) <= 0.5:
+                break
+            setting = finer
+        return setting
+
+    def _for_burn_in(self, first: Setting, final: Setting) -> Setting:
+        """The narrowest bond, up to half of the final one, that misses by a few aims at most."""
+        setting = replace(final, chi=first.chi)
+        while final.method == "resample" and 2 * wider(setting.chi) <= final.chi:
+            if not self.hurried and self._miss(setting, final, final) <= _BURN_IN_MISS:
+                break
+            if self.hurried and 3 * setting.chi >= final.chi:
+                break
+            setting = replace(setting, chi=wider(setting.chi))
+        return setting if final.method == "resample" else final
+
+    def _extrapolated(self, setting: Setting, misses: list[tuple[int, float]]) -> Setting:
+        """Truncation errors fall about as a power of the bond."""
+        bonds, values = np.log(misses[-3:]).T
+        power = float(np.clip(-np.polyfit(bonds, values, 1)[0], 2, 4))
+        needed = math.exp(bonds.mean() + values.mean() / power)
+        while setting.chi < min(needed / 1.15, self.full):
+            setting = replace(setting, chi=wider(setting.chi))
+        return setting
+
+    def _miss(self, setting: Setting, better: Setting, measured: Setting | None = None) -> float:
+        cost = self._cost(measured or setting)
+        share = _CHEAP_SHARE if is_cheap(cost) else _DEAR_SHARE
+        return self.pilot.miss(setting, better, share, rounds_for(self.point, setting.method, cost))
+
+    def _cost(self, setting: Setting) -> float:
+        return filter_cost(self.point, self.pilot.recipe, setting.chi, setting.dtype)
+
+    def _fits(self, chi: int, setting: Setting) -> bool:
+        needed = memory_bytes(self.point, chi, setting.dtype, channels=self.point.channels())
+        return needed <= self.memory

@@ -1,0 +1,33 @@
+"""Errors so small that `auto` does not chase them, and nothing warns of them."""
+
+import numpy as np
+
+from ..tensors import Array
+from .point import Point
+
+AIM = 1e-4  # in m_z and φ, relative to the largest value that they can take
+ENERGY_AIM = 3e-3  # in the energy, relative to the ensemble's standard deviation
+VARIANCE_AIM = 1e-2  # in the energy variance, relative to itself
+
+
+def finest_aim(name: str, point: Point, deviation: float, mean: Array | float = 0.0) -> float:
+    """For the result of this name and mean, in an ensemble with this deviation of H."""
+    if name == "energy":
+        return ENERGY_AIM * deviation
+    if name == "energy_variance":
+        return VARIANCE_AIM * deviation**2
+    size = float(np.abs(mean).max())
+    if name == "beta":
+        return ENERGY_AIM / deviation
+    if name == "specific_heat":
+        return max(VARIANCE_AIM * size, AIM)
+    largest = point.model.dimension - 1
+    natural = largest if name in ("mz", "mx", "staggered", "entropy") else largest**2
+    if name in ("sz_variance", "structure_factor") or name in dict(point.measure.sums):
+        natural *= point.model.sites  # sums over the lattice
+    return AIM * max(natural, size)
+
+
+def is_local(name: str) -> bool:
+    """Values of single sites and pairs are too many to hold each to its aim."""
+    return name.endswith("_profile") or name in ("phi_pairs", "xx_pairs", "yy_pairs")

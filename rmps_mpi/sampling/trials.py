@@ -1,0 +1,153 @@
+"""The pieces of work that planning hands out. Any rank can do one, and it is journalled."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..errors import UnreachableError
+from ..exact.diagonalization import blocks_of, solve_by_diagonalization
+from ..exact.ensemble import Solution
+from ..exact.purification import solve_by_purification
+from ..filters.cooling import MPO_TOLERANCE, schedule
+from ..filters.edges import check_reachable
+from ..filters.filter import Recipe
+from ..filters.narrowing import narrowing_steps
+from ..models.observables import Values
+from ..progress import Progress
+from ..tensors import Array
+from ..tensors.mps import product_state
+from .collapse import next_seeds
+from .plan import Plan, Unreachable
+from .point import Point
+from .sampler import Sampler
+
+_CALIBRATION_TOLERANCE = 1e-4
+_CALIBRATION_CHI = 32
+_POLYNOMIAL_TOLERANCE = 1e-4
+_CHEAP_BLOCK = 1300  # diagonalizing blocks up to this size takes a second or so
+
+
+@dataclass(frozen=True)
+class Trial:
+    name: str  # unique within its point, and the same whenever it is asked for again
+    compute: Callable[[Progress], Any]
+
+    def run(self, progress: Progress) -> Any:
+        try:
+            return self.compute(progress)
+        except UnreachableError as error:
+            return Unreachable(str(error))
+
+
+Ask = Callable[[list[Trial]], list[Any]]  # trials that can run side by side -> their results
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What a pilot tries out. It gives a plan with a filter, but with no chains yet."""
+
+    method: str
+    engine: str
+    chi: int
+    dtype: str
+    beta: float
+    centre: float
+    width: float | None
+    pace: float = 1.0  # TDVP takes so many times the usual steps
+    calibration: Solution | None = None
+
+    def describe(self) -> str:
+        return repr(replace(self, calibration=None))
+
+    def plan(self, point: Point, tick: Callable[[], None]) -> Plan:
+        hamiltonian = point.hamiltonian(self.centre)
+        cooling = schedule(hamiltonian, self.engine, self.beta / 2, self.pace, tick)
+        # Linear factors have complex roots, which real states can't take.
+        factored = np.dtype(self.dtype).kind == "c"
+        recipe = Recipe(self.engine, cooling, factored=factored, width=self.width)
+        error = MPO_TOLERANCE if cooling and self.engine == "mpo" else 0.0
+        if self.width and self.engine != "whole":
+            # The misfit is the same across the spectrum, but only the window's share is signal.
+            share = self.width / math.hypot(self.width, hamiltonian.operator.spread)
+            share = self.calibration.window_share if self.calibration else share
+            signal = math.sqrt(max(share, 1e-16))
+            steps, misfit = _narrowing(
+                self.width, *hamiltonian.bounds, _POLYNOMIAL_TOLERANCE * signal
+            )
+            recipe, error = replace(recipe, narrowing=steps), error + misfit / signal
+        initial_chi = min(point.sampling.initial_chi, point.sampling.chi or 2**20)
+        return Plan(
+            self.method,
+            self.chi,
+            1 if self.method == "resample" else initial_chi,
+            self.dtype,
+            self.centre,
+            recipe,
+            beta=self.beta,
+            polynomial_error=error,
+            calibration=self.calibration,
+        )
+
+
+_narrowing = lru_cache(maxsize=4)(narrowing_steps)
+
+
+def pilot_rounds(
+    point: Point,
+    setting: Setting,
+    members: range,
+    seeds: Array | None,
+    numbers: range,
+    progress: Progress,
+) -> tuple[Values, Array | None, Recipe]:
+    """Some rounds of some pilots: values as (round, member, ...), the next seeds, the recipe."""
+    plan = setting.plan(point, progress.tick)
+    sampler, streams = Sampler(point, plan, {}, progress.tick), point.pilot_streams(members)
+
+    def one_round(index: int, so_far: tuple[list[Values], Any]) -> tuple[list[Values], Any]:
+        measured, vectors = so_far
+        if plan.method != "resample":
+            start = sampler.first_seeds(streams.section(numbers[index]))
+        elif vectors is None:
+            start = sampler.first_seeds(streams)
+        else:
+            start = product_state(vectors.astype(plan.dtype))
+        state = sampler.filter.run(start, plan.chi, progress).state
+        if plan.method == "resample":
+            found = next_seeds(state, streams.section(numbers[index] + 1))
+            vectors = np.stack([tensor[:, 0, 0, :, 0] for tensor in found.tensors], axis=1)
+        return [*measured, sampler.measure(state)], vectors
+
+    start: tuple[list[Values], Any] = ([], seeds)
+    rounds, seeds = progress.repeat("pilot", len(numbers), start, one_round)
+    return {name: np.array([r[name] for r in rounds]) for name in rounds[0]}, seeds, plan.recipe
+
+
+def calibrate(point: Point, progress: Progress) -> Solution | None:
+    """β and the thermodynamics without sampling, if that takes no more than seconds."""
+    hamiltonian = point.hamiltonian()
+    operator = hamiltonian.operator
+    target = point.target(operator)
+    if blocks := blocks_of(operator, _CHEAP_BLOCK):
+        return solve_by_diagonalization(hamiltonian, blocks, target, None, progress)
+    if target.beta is None:
+        below = abs(operator.constant - hamiltonian.centre) / operator.sites
+        warm = below < 0.6 * hamiltonian.site_scale and target.width > operator.spread / 5
+    else:
+        warm = abs(target.beta) * hamiltonian.site_scale < 1.5
+    if not (warm and operator.is_simple_chain and operator.sites <= 100):
+        return None
+    found = solve_by_purification(
+        hamiltonian, target, None, _CALIBRATION_TOLERANCE, progress, _CALIBRATION_CHI
+    )
+    return found if found.converged else None
+
+
+def confirm_reachable(point: Point, progress: Progress) -> None:
+    check_reachable(point.hamiltonian(), progress)

@@ -1,0 +1,55 @@
+"""β, the entropy and the specific heat from the samples alone, and the step to the right β."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..models.observables import Values
+from ..sampling.plan import Plan
+from ..tensors import Array
+from .jackknife import mean_and_error
+
+# Beyond this variance of their logarithms a few chains dominate the mean of the annealed weights.
+_WIDEST_LOGARITHMS = 2.0
+
+
+def log_trace(log_mean_weight: Array, powers: Array) -> tuple[Array, float]:
+    """Replicas of ln(Z / Tr 1) from annealing, and a doubt that they don't show.
+
+    `powers` has the means of the log weights' first three powers. Where those scatter widely they
+    are sums over many sites, so their first two cumulants give Z and the third is the doubt.
+    """
+    first, second, third = powers.T
+    variance = second - first**2
+    if variance[0] <= _WIDEST_LOGARITHMS:
+        return log_mean_weight, 0.0
+    skew, noise = mean_and_error(third - 3 * first * variance - first**3)
+    return first + variance / 2, float(np.sqrt(np.fmax(skew**2 - 4 * noise**2, 0))) / 6
+
+
+def thermodynamics(
+    plan: Plan, shape: tuple[int, int], beta: float, log_z: Array, x: Array, variance: Array
+) -> Values:
+    """Per site, of the ensemble at this β whose ln(Z / Tr 1) and moments of x are given."""
+    sites, dimension = shape
+    width = plan.recipe.width or math.inf
+    entropy = log_z + beta * x + (variance + x**2) / (2 * width**2)
+    room = 1 - variance / width**2  # only a density of states with gaps leaves none
+    return {
+        "beta": np.full_like(x, beta),
+        "entropy": math.log(dimension) + entropy / sites,
+        "specific_heat": beta**2 * variance / np.where(room > 0, room, np.nan) / sites,
+    }
+
+
+def steps_to_centre(energy: Array, colder_energy: Array, centre: float) -> Array:
+    """How many nudges bring the mean energy to the centre."""
+    drop = energy - colder_energy
+    return np.asarray((energy - centre) / np.where(drop > 0, drop, np.inf))
+
+
+def moved(values: Array, colder: Array, steps: Array) -> Array:
+    """Along the line through both. The first axis counts replicas."""
+    return np.asarray(values + ((colder - values).T * steps).T)
