@@ -1,5 +1,6 @@
 """What released versions promised. Add to these records and fixtures; never change or remove."""
 
+import importlib
 import inspect
 import json
 import shutil
@@ -48,7 +49,7 @@ COMMANDS = {
     "merge": "files -o --output",
 }
 JOB_KEYS = {
-    "model": "name sites spin boundary terms disorder_seed",
+    "model": "name sites spin boundary terms disorder_seed length legs lattice rung bonds decay",
     "ensemble": "u energy beta width iterations sigma",
     "sampling": "realizations seed method chi initial_chi dtype target_error rounds burn_in",
     "measure": "observables sums states",
@@ -63,7 +64,11 @@ COUPLINGS = {
 CHOICES = {
     job_keys.METHODS: "auto reweight resample paper",
     job_keys.DTYPES: "auto float32 float64 complex64 complex128",
-    job_keys.OBSERVABLES: "xx yy connected structure_factor staggered mx sz_variance entanglement",
+    job_keys.OBSERVABLES: (
+        "xx yy connected structure_factor staggered mx sz_variance entanglement pairs"
+    ),
+    job_keys.BOUNDARIES: "open periodic cylinder",
+    job_keys.SHAPES: "square triangular",
 }
 
 
@@ -82,6 +87,11 @@ def test_exported_names_and_signatures():
         assert (
             str(inspect.Signature([p.replace(annotation=p.empty) for p in parameters])) == promised
         )
+
+
+def test_the_folder_exact_does_not_hide_the_function():
+    assert importlib.import_module("rmps_mpi.exact.solvers")
+    assert inspect.isfunction(rmps.exact)
 
 
 def test_attributes_of_results(format_1):
@@ -158,6 +168,26 @@ def test_a_run_interrupted_in_format_1_resumes_in_the_middle_of_its_chains(forma
     assert len(calls) == 2 * 16
     straight = json.loads(Path("interrupted.json").read_text())["energy"]
     np.testing.assert_allclose(results[0].samples["energy"], straight, atol=1e-9)
+
+
+def test_a_format_1_run_stopped_within_a_filter_resumes_and_extends(format_1):
+    """Its own coupling is called `rung`. The rest of its chains now cool by TDVP."""
+    finished = rmps.load("stopped-ladder.h5")[0].samples["energy"]
+    job = rmps.Job.from_yaml("stopped-ladder.yaml", ["sampling.realizations=40"])
+    results = rmps.run(job, "stopped-ladder.h5")
+    assert [point.realizations for point in results] == [40, 40]
+    assert len(finished) == 16
+    np.testing.assert_array_equal(results[0].samples["energy"][:16], finished)
+    for point, truth in zip(results, rmps.exact(job, "truth.h5")):
+        mz = point.results["mz"]
+        assert abs(mz.mean - truth.results["mz"].mean) < 4 * mz.error
+
+
+def test_a_format_1_purification_resumes(format_1):
+    job = rmps.Job.from_yaml("stopped-exact.yaml")
+    (resumed,) = rmps.exact(job, "stopped-exact.h5", solver="purification")
+    (truth,) = rmps.exact(job, "truth.h5")
+    np.testing.assert_allclose(resumed.results["phi"].mean, truth.results["phi"].mean, atol=1e-4)
 
 
 def test_files_of_a_newer_format_are_refused_and_left_alone(format_1, monkeypatch):

@@ -1,8 +1,10 @@
-"""Spin chains as dense matrices. This shares no code with the package, so it can check it."""
+"""Spin systems as dense matrices. This shares no code with the package, so it can check it."""
 
+import itertools
 from functools import reduce
 
 import numpy as np
+import scipy.sparse
 from scipy.optimize import brentq
 
 
@@ -15,41 +17,80 @@ def paulis(spin=0.5):
     return {"x": x, "y": y, "z": np.diag(2 * m), "+": (x + 1j * y) / 2, "-": (x - 1j * y) / 2}
 
 
+def sparse_product(names, places, sites, spin=0.5):
+    dimension = round(2 * spin + 1)
+
+    def placed(name, place):
+        before, after = (scipy.sparse.identity(dimension**n) for n in (place, sites - place - 1))
+        return scipy.sparse.kron(scipy.sparse.kron(before, paulis(spin)[name]), after, "csr")
+
+    return reduce(lambda a, b: a @ b, map(placed, names, places))
+
+
 def product(names, places, sites, spin=0.5):
-    factors = [np.eye(round(2 * spin + 1))] * sites
-    for name, place in zip(names, places):
-        factors[place] = factors[place] @ paulis(spin)[name]
-    return reduce(np.kron, factors)
+    return sparse_product(names, places, sites, spin).toarray()
 
 
 def pairs(sites, distance, periodic):
     return [(i, (i + distance) % sites) for i in range(sites if periodic else sites - distance)]
 
 
-def hamiltonian(name, sites, spin=0.5, boundary="open", **couplings):
-    def bonds(axes, strength, distance=1):
-        links = pairs(sites, distance, boundary == "periodic")
-        strengths = np.broadcast_to(strength, len(links))
+def links(sites, legs=1, boundary="open", lattice="square", rung=1, decay=None, shell=1):
+    """(site, site, factor) for nearest or second neighbours, from their places in the plane."""
+    periodic, length = boundary == "periodic", sites // legs
+    if decay is not None:  # of a chain, or of a ring drawn as a circle
+        angles = 2 * np.pi * np.arange(sites) / sites
+        places = np.exp(1j * angles) * sites / (2 * np.pi) if periodic else np.arange(sites)
+        every = itertools.combinations(range(sites), 2)
+        return [(i, j, abs(places[i] - places[j]) ** -decay) for i, j in every]
+    if legs == 1:
+        return [(i, j, 1) for i, j in pairs(sites, shell, periodic)]
+    across = np.exp(2j * np.pi / 3) if lattice == "triangular" else 1j
+    wanted = 1 if shell == 1 else 3 if lattice == "triangular" else 2  # squared distances
+    found = []
+    for i, j in itertools.combinations(range(sites), 2):
+        dx, dy = j // legs - i // legs, j % legs - i % legs
+        images = itertools.product(
+            [dx, dx - length] if periodic else [dx],
+            [dy] if boundary == "open" else [dy, dy - legs, dy + legs],
+        )
+        if any(np.isclose(abs(x + across * y) ** 2, wanted) for x, y in images):
+            found.append((i, j, rung if shell == 1 and not dx else 1))
+    return found
+
+
+def hamiltonian(name, sites=None, spin=0.5, length=None, bonds=None, **keys):
+    """From the keys of a job's model."""
+    sites = sites or length * keys.get("legs", 1)
+    geometry = {k: keys[k] for k in ("legs", "boundary", "lattice", "rung") if k in keys}
+
+    def exchange(axes, strength, shell=1):
+        found = links(
+            sites, **geometry, shell=shell, decay=keys.get("decay") if shell == 1 else None
+        )
+        found = [[*bond, 1][:3] for bond in bonds] if bonds else found
         return sum(
-            s * product(a * 2, link, sites, spin) for a in axes for s, link in zip(strengths, links)
+            s * factor * sparse_product(axis * 2, (i, j), sites, spin)
+            for axis in axes
+            for s, (i, j, factor) in zip(np.broadcast_to(strength, len(found)), found)
         )
 
     def field(axis, strength):
         strengths = np.broadcast_to(strength, sites)
-        return sum(s * product(axis, [i], sites, spin) for i, s in enumerate(strengths))
+        return sum(s * sparse_product(axis, [i], sites, spin) for i, s in enumerate(strengths))
 
-    c = couplings
-    exchange = {
-        "heisenberg": lambda: bonds("xyz", c["J"]) / 4,
-        "xxz": lambda: (bonds("xy", c["Jxy"]) + bonds("z", c["Jz"])) / 4,
-        "ising": lambda: bonds("z", c["J"]) + field("x", c["g"]),
-        "j1j2": lambda: (bonds("xyz", c["J1"]) + bonds("xyz", c["J2"], 2)) / 4,
+    named = {
+        "heisenberg": lambda: exchange("xyz", keys["J"]) / 4,
+        "xxz": lambda: (exchange("xy", keys["Jxy"]) + exchange("z", keys["Jz"])) / 4,
+        "ising": lambda: exchange("z", keys["J"]) + field("x", keys["g"]),
+        "j1j2": lambda: (exchange("xyz", keys["J1"]) + exchange("xyz", keys["J2"], 2)) / 4,
     }
-    return -exchange[name]() - field("z", c.get("h", 0))
+    return (-named[name]() - field("z", keys.get("h", 0))).toarray()
 
 
-def averages(matrix, sites, u=None, width=np.inf, beta=None, spin=0.5, periodic=False):
+def averages(matrix, sites, u=None, width=np.inf, beta=None, spin=0.5, periodic=False, legs=1):
     """Every result of the package, and ρ, straight from the definitions."""
+    matrix = matrix if matrix.imag.any() else matrix.real
     levels, vectors = np.linalg.eigh(matrix)
     x = levels - (0 if u is None else u * sites)
 
@@ -63,8 +104,18 @@ def averages(matrix, sites, u=None, width=np.inf, beta=None, spin=0.5, periodic=
     rho = (vectors * p) @ vectors.conj().T
     variance = p @ levels**2 - (p @ levels) ** 2
 
-    def mean(names, *places):
-        return np.sum(rho.T * product(names, places, sites, spin)).real
+    shape = (round(2 * spin + 1),) * (2 * sites)
+
+    def reduced(*places):
+        columns = [sites + i if i in places else i for i in range(sites)]
+        kept = [*places, *(sites + i for i in places)]
+        return np.einsum(rho.reshape(shape), [*range(sites), *columns], kept)
+
+    def mean(axis, i, j=None):
+        matrix = paulis(spin)[axis]
+        if j is None or i == j:
+            return np.trace(reduced(i) @ (matrix if j is None else matrix @ matrix)).real
+        return np.einsum("abcd,ca,db", reduced(i, j), matrix, matrix).real
 
     found = {
         "rho": rho,
@@ -77,16 +128,27 @@ def averages(matrix, sites, u=None, width=np.inf, beta=None, spin=0.5, periodic=
     everywhere = np.arange(sites)
     for axis, name in (("x", "xx"), ("y", "yy"), ("z", "phi")):
         one = np.array([mean(axis, i) for i in everywhere])
-        two = np.array([[mean(axis * 2, i, j) for j in everywhere] for i in everywhere])
-        found[f"s{axis}_profile"], found[f"m{axis}"] = one, one.mean()
+        two = np.array([[mean(axis, i, j) for j in everywhere] for i in everywhere])
+        found[f"s{axis}_profile"], found[f"m{axis}"], found[f"{name}_pairs"] = one, one.mean(), two
         for suffix, table in (("", two), ("_connected", two - np.outer(one, one))):
-            by_distance = [[table[pair] for pair in pairs(sites, j, periodic)] for j in everywhere]
-            found[name + suffix] = np.array([np.mean(values) for values in by_distance])
-    waves = np.exp(2j * np.pi * np.outer(np.arange(sites // 2 + 1), everywhere) / sites)
-    found["structure_factor"] = np.einsum("qi,ij,qj->q", waves, two, waves.conj()).real / sites
-    found["staggered"] = np.mean(one * (-1) ** everywhere)
+            apart = [[table[p] for p in pairs(sites, j, periodic)] for j in everywhere[::legs]]
+            found[name + suffix] = np.array([np.mean(values) for values in apart])
+    (column, row), length = np.divmod(everywhere, legs), sites // legs
+    along, across = np.indices((length // 2 + 1, legs))[..., None]
+    waves = np.exp(2j * np.pi * (along * column / length + across * row / legs))
+    structure = np.einsum("pqi,ij,pqj->pq", waves, two, waves.conj()).real / sites
+    found["structure_factor"] = structure if legs > 1 else structure[:, 0]
+    found["staggered"] = np.mean(one * (-1) ** (column + row))
     found["sz_variance"] = two.sum() - one.sum() ** 2
     return found
+
+
+def averages_of(model, ensemble):
+    """The same for a named model and an ensemble, as a job has them."""
+    legs = model.get("legs", 1)
+    sites = model.get("sites") or model["length"] * legs
+    place = {"spin": model.get("spin", 0.5), "periodic": model.get("boundary") == "periodic"}
+    return averages(hamiltonian(**model), sites, **ensemble, **place, legs=legs)
 
 
 def vectors_of(tensors):

@@ -26,7 +26,7 @@ class Row(NamedTuple):
         return {"model": model, "ensemble": {"u": self.u, "width": self.width}}
 
 
-# Purification (a prototype's, at chi 64) holds to 1e-4 in m_z and φ, and to 1% in β and the
+# Purification (a prototype's, at chi 64) holds to 2e-4 in m_z and φ, and to 1% in β and the
 # variance. The other rows are exact.
 # fmt: off
 ROWS = [
@@ -53,6 +53,33 @@ DSQSS = [
     (0, 3, -0.40354457121715115, 0.33977936852850465, 0),
     (0.5, 1, -0.2969682460561945, 0.1780708279889378, 0.2732650662865876),
 ]
+
+
+class Strip(NamedTuple):
+    """The canonical Heisenberg antiferromagnet, from an independent quantum Monte Carlo program."""
+
+    length: int
+    legs: int
+    boundary: str
+    beta: float
+    u: tuple  # the mean and its standard error
+    specific_heat: tuple | None = None
+
+    @property
+    def sections(self):
+        lattice = {"length": self.length, "legs": self.legs, "boundary": self.boundary}
+        return {"model": {"name": "heisenberg", "J": -1} | lattice, "ensemble": {"beta": self.beta}}
+
+
+STRIPS = {
+    "ring 16": Strip(16, 1, "periodic", 5, (-0.429328, 40e-6), (0.1741, 0.0018)),
+    "ring 48": Strip(48, 1, "periodic", 8, (-0.437766, 34e-6), (0.080, 0.005)),
+    "chain 100": Strip(100, 1, "open", 20, (-0.440392, 31e-6)),
+    "ladder 16x2": Strip(16, 2, "open", 5, (-0.560993, 52e-6), (0.1235, 0.0028)),
+    "ladder 40x2": Strip(40, 2, "open", 8, (-0.572847, 48e-6)),
+    "cylinder 6x4": Strip(6, 4, "cylinder", 3, (-0.634794, 79e-6), (0.1735, 0.0024)),
+    "cylinder 12x4": Strip(12, 4, "cylinder", 3, (-0.650445, 68e-6), (0.1695, 0.0031)),
+}
 
 
 def share_of_tolerance(row, results):

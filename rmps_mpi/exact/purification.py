@@ -140,7 +140,7 @@ class _Purifier:
     def _propagate(self, state: MPS, tau: complex, chi: int) -> MPS:
         """TDVP takes more steps at each larger bond, so that their difference has both errors."""
         hamiltonian = self.hamiltonian
-        pace = 1 + BONDS.index(chi) / 3 if sweeping_engine(hamiltonian) == "tdvp" else 1
+        pace = 1 + BONDS.index(chi) / 3 if sweeping_engine(hamiltonian, tau) == "tdvp" else 1
         if (tau, pace) not in self._steps:
             tolerance, tick = self.tolerance / 30, self.progress.tick
             self._steps[tau, pace] = evolution(hamiltonian, tau, pace, tolerance, tick)

@@ -1,7 +1,7 @@
 """exp(-τx) in steps, with x = H - E and τ real or imaginary: what the sampler and `exact` share.
 
-There are three engines. TDVP serves every model, from H's own MPO. On a simple chain the MPO of
-the exponential is several times faster, and a small system is best kept as a whole vector.
+There are three engines. TDVP serves every model, from H's own MPO. On a warm, simple chain the MPO
+of the exponential is several times faster, and a small system is best kept as a whole vector.
 """
 
 from __future__ import annotations
@@ -23,9 +23,11 @@ from .propagator import Propagator, exponential, longest_step
 
 MAX_COOLING_STEPS = 5_000
 MPO_TOLERANCE = 1e-5
+_COLDEST_FOR_MPO = 1.5  # its steps grow in number with τ, and TDVP's at first with ln τ
 
 # TDVP's steps double from the first to the longest, in units of 1 / (energy scale of one site).
 _FIRST_STEP, _LONGEST_STEP = 0.32, 1.28
+_LATE_STEP = 0.18
 _OPENING_FACTORS = 3
 _OPENING_STEP = 1e-3  # in units of 1 / (deviation of H), so its second order is nothing
 
@@ -33,9 +35,10 @@ _OPENING_STEP = 1e-3  # in units of 1 / (deviation of H), so its second order is
 Step = Callable[[MPS, list[Array], int], tuple[MPS, list[Array]]]
 
 
-def sweeping_engine(hamiltonian: Hamiltonian) -> str:
-    """The engine for states that are not kept whole. docs/performance.md has the measurements."""
-    return "mpo" if hamiltonian.operator.is_simple_chain else "tdvp"
+def sweeping_engine(hamiltonian: Hamiltonian, tau: complex) -> str:
+    """The MPO where it is at least twice as fast as TDVP. docs/performance.md has the figures."""
+    warm = abs(tau) * hamiltonian.site_scale <= _COLDEST_FOR_MPO
+    return "mpo" if warm and hamiltonian.operator.is_simple_chain else "tdvp"
 
 
 def check_cooling(hamiltonian: Hamiltonian, beta: float) -> None:
@@ -56,6 +59,15 @@ def doubling_steps(hamiltonian: Hamiltonian, tau: float, pace: float = 1.0) -> l
     count = math.ceil(len(lengths) * pace)
     ends = np.interp(np.linspace(0, len(lengths), count + 1), range(len(ends)), ends)
     return [float(length) for length in np.repeat(np.diff(ends) / 2, 2)]
+
+
+def late_steps(hamiltonian: Hamiltonian, tau: float) -> list[float]:
+    """The part of τ that is best left for after the narrowing: it damps what that truncated.
+
+    It must be short, or the window would lie far out in the tail of the state that it acts on.
+    """
+    longest = min(_LATE_STEP / hamiltonian.site_scale, 0.8 / hamiltonian.operator.spread)
+    return [math.copysign(min(longest, abs(tau) / 3), tau) / 2] * 2
 
 
 def schedule(
@@ -81,7 +93,7 @@ def schedule(
 def steps_of(
     hamiltonian: Hamiltonian, engine: str, taus: Sequence[float], tick: Callable[[], None]
 ) -> list[Step]:
-    if engine == sweeping_engine(hamiltonian) == "mpo" and taus:  # format 1 has it for any model
+    if engine == "mpo" and taus and hamiltonian.operator.is_simple_chain:  # as format 1 need not be
         propagator = exponential(hamiltonian, sum(taus), MPO_TOLERANCE, tick, len(taus))
         return [partial(_by_mpo, propagator)] * len(taus)
     step = whole.cool if engine == "whole" else _by_tdvp
@@ -95,7 +107,7 @@ def evolution(
     if tau == 0:
         return []
     check_cooling(hamiltonian, 2 * abs(tau))
-    if sweeping_engine(hamiltonian) == "mpo":
+    if sweeping_engine(hamiltonian, tau) == "mpo":
         propagator = exponential(hamiltonian, tau, tolerance, tick)
         return [partial(_by_mpo, propagator)] * propagator.count
     lengths = doubling_steps(hamiltonian, abs(tau), pace)

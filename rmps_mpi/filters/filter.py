@@ -18,6 +18,8 @@ from .cooling import Step, steps_of
 from .narrowing import linear_factors
 
 _SMALLEST_HALVED_CHI = 8
+_SMALLEST_THIN_CHI = 16  # below it a sweep is no cheaper
+_THIN_SHARE = 0.45  # of all cooling
 # Reused environments are blind to directions that the state before did not fill yet.
 _GROWING_STEPS = 2
 
@@ -33,6 +35,7 @@ class Recipe:
     narrowing: Array = field(default_factory=lambda: np.empty((0, 3)))  # rows c0 + c1 x + c2 x²
     repeats: int = 1  # of the narrowing
     factored: bool = True  # apply each row as two linear factors, which need only H's MPO
+    late: int = 0  # so many of the cooling steps come after the narrowing
     width: float | None = None  # of the window; the engine `whole` applies it in one step
 
     @property
@@ -40,6 +43,20 @@ class Recipe:
         if self.engine == "whole":
             return len(self.cooling) + (self.width is not None)
         return len(self.cooling) + len(self.narrowing) * self.repeats
+
+    @property
+    def thin_steps(self) -> int:
+        """So many of the first steps entangle so little that a smaller bond will do."""
+        if self.engine == "mpo":  # and narrowing does better with directions to spare
+            return len(self.cooling) if len(self.narrowing) else 0
+        early = np.cumsum(np.abs(self.cooling)) < _THIN_SHARE * abs(sum(self.cooling))
+        return int(early.sum()) // 2 * 2
+
+    def thin_chi(self, chi: int, channels: int) -> int:
+        """Their bond. It grows with chi, or a comparison of two bonds could not see its error."""
+        if self.engine == "mpo":
+            return halved(chi)
+        return min(chi, (chi + max(_SMALLEST_THIN_CHI, channels)) // 2)
 
 
 class Filtered(NamedTuple):
@@ -81,22 +98,27 @@ class Filter:
         reuse: bool = True,
     ) -> Filtered:
         """Take all steps, or the first `count`. Without `reuse` each has its own environments."""
-        recipe, cooled = self.recipe, len(self._cooling)
+        recipe, cooled = self.recipe, len(self._cooling) - self.recipe.late
+        narrowed = recipe.steps - recipe.late
         count = recipe.steps if count is None else count
-        # An MPO cools with little entanglement, and narrowing likes directions to spare.
-        spare = recipe.engine == "mpo" and recipe.steps > cooled and not self.is_exact(chi)
+        thin = 0 if self.is_exact(chi) else recipe.thin_steps
+        thin_chi = recipe.thin_chi(chi, self.hamiltonian.mpo.bond)
         reuse = reuse and not self.is_exact(chi)
 
         def step(index: int, so_far: _Filtering) -> _Filtering:
             state, blocks, weights, records = so_far
             if index < cooled:
-                state, blocks = self._cooling[index](state, blocks, halved(chi) if spare else chi)
+                state, blocks = self._cooling[index](
+                    state, blocks, thin_chi if index < thin else chi
+                )
+            elif index >= narrowed:
+                state, blocks = self._cooling[index - recipe.steps](state, blocks, chi)
             else:
                 reusing = reuse and index - cooled >= _GROWING_STEPS
                 state, blocks = self._narrowing(index - cooled, reusing)(state, blocks, chi)
             if index + 1 in recorded:
                 records = [*records, self.moments(state)]
-            blocks = [] if index + 1 in (cooled, count) else blocks
+            blocks = [] if index + 1 in (cooled, narrowed, count) else blocks
             return state, blocks, [*weights, 2 * state.log_norm], records
 
         first = [self.hamiltonian.mean_and_variance(seeds)] if 0 in recorded else []

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..tensors.mps import bond_dimensions
+from .aims import ENERGY_AIM
 from .costs import filter_cost, memory_bytes
 from .pilot import Pilot
 from .point import MAX_CHI, Point
@@ -18,8 +19,11 @@ _FASTEST_PACE = 12.0
 _CHEAP = 0.25  # a round's cost, up to which accuracy comes before thrift
 _DEAR = 2.0
 # Of the statistical error of 100 realizations, the share that a bias may reach.
-_CHEAP_SHARE, _DEAR_SHARE = 0.2, 0.7
-_BURN_IN_MISS = 6.0  # a round hands on only a small part of its bias to the next
+_CHEAP_SHARE, _DEAR_SHARE = 0.2, 0.6
+_BURN_IN_MISS = 0.6  # a round hands on only a small part of its bias to the next
+_STEP_MISS = 0.7
+_STALLED = 0.8  # of the last miss
+_POWER = 2.5  # of the bond, as which truncation errors fall, at the least
 _HURRIED_COST = 0.6  # beyond it a hurried choice extrapolates
 
 
@@ -68,8 +72,16 @@ class Accuracy:
             if self.hurried and len(misses) > 1 and self._cost(better) > _HURRIED_COST:
                 return self._extrapolated(setting, misses)
             miss = self._miss(setting, better)
+            between = (
+                not is_cheap(self._cost(setting))
+                and 1 < miss < (better.chi / setting.chi) ** _POWER
+            )
+            if between:  # the next trial would be the dearest, and the twins will check
+                chi = 8 * math.ceil(setting.chi * miss ** (1 / _POWER) / 8)
+                refined = self._with_steps(setting)
+                return replace(refined, chi=min(chi, better.chi))
             # If a wider bond has stopped helping, the steps may be to blame.
-            if miss <= 1 or (misses and miss > 0.8 * misses[-1][1]):
+            if miss <= 1 or (misses and miss > _STALLED * misses[-1][1]):
                 if (refined := self._with_steps(setting)) != setting:
                     setting = refined
                     continue
@@ -80,23 +92,33 @@ class Accuracy:
         return setting
 
     def _with_steps(self, setting: Setting) -> Setting:
+        """Shorter steps for as long as they help. What is left then is truncation's noise."""
+        coarser, last = setting, math.inf
         while setting.engine == "tdvp" and setting.pace < _FASTEST_PACE and not self.hurried:
             finer = replace(setting, pace=setting.pace * PACE_FACTOR)
-            if self._miss(setting, finer) <= 0.5:
+            if (miss := self._miss(setting, finer)) <= _STEP_MISS:
                 break
-            setting = finer
+            if miss > _STALLED * last:
+                return coarser
+            coarser, setting, last = setting, finer, miss
         return setting
 
     def _for_burn_in(self, first: Setting, final: Setting) -> Setting:
-        """The narrowest bond, up to half of the final one, that misses by a few aims at most."""
+        """The narrowest bond, up to half the final one or so, that leaves the seeds right."""
         setting = replace(final, chi=first.chi)
-        while final.method == "resample" and 2 * wider(setting.chi) <= final.chi:
-            if not self.hurried and self._miss(setting, final, final) <= _BURN_IN_MISS:
+        while final.method == "resample" and wider(setting.chi) <= 0.6 * final.chi:
+            if not self.hurried and self._burn_in_miss(setting, final) <= _BURN_IN_MISS:
                 break
             if self.hurried and 3 * setting.chi >= final.chi:
                 break
             setting = replace(setting, chi=wider(setting.chi))
         return setting if final.method == "resample" else final
+
+    def _burn_in_miss(self, setting: Setting, final: Setting) -> float:
+        """The bias of the energy, in units of its scatter from state to state."""
+        shifts = self.pilot.probe(setting)["energy"] - self.pilot.best_probe(final)["energy"]
+        scatter = max(self.pilot.settled["energy"].std(), 10 * ENERGY_AIM * self.pilot.deviation)
+        return float(abs(shifts.mean()) / scatter)
 
     def _extrapolated(self, setting: Setting, misses: list[tuple[int, float]]) -> Setting:
         """Truncation errors fall about as a power of the bond."""
@@ -107,8 +129,8 @@ class Accuracy:
             setting = replace(setting, chi=wider(setting.chi))
         return setting
 
-    def _miss(self, setting: Setting, better: Setting, measured: Setting | None = None) -> float:
-        cost = self._cost(measured or setting)
+    def _miss(self, setting: Setting, better: Setting) -> float:
+        cost = self._cost(setting)
         share = _CHEAP_SHARE if is_cheap(cost) else _DEAR_SHARE
         return self.pilot.miss(setting, better, share, rounds_for(self.point, setting.method, cost))
 

@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from ..models.observables import CORRELATIONS
 from ..tensors import Array
 from .point import Point
 
 AIM = 1e-4  # in m_z and φ, relative to the largest value that they can take
 ENERGY_AIM = 3e-3  # in the energy, relative to the ensemble's standard deviation
 VARIANCE_AIM = 1e-2  # in the energy variance, relative to itself
+_FARTHEST = 3  # distance
 
 
 def finest_aim(name: str, point: Point, deviation: float, mean: Array | float = 0.0) -> float:
@@ -28,6 +30,14 @@ def finest_aim(name: str, point: Point, deviation: float, mean: Array | float = 
     return AIM * max(natural, size)
 
 
-def is_local(name: str) -> bool:
-    """Values of single sites and pairs are too many to hold each to its aim."""
-    return name.endswith("_profile") or name in ("phi_pairs", "xx_pairs", "yy_pairs")
+def watched(name: str, values: Array) -> Array:
+    """The entries of a result whose truncation decides chi, and warns.
+
+    The rest are single sites, single pairs and the far tails of correlations. They are many, and
+    some have next to no scatter, so their error bars widen to cover truncation instead.
+    """
+    if name.endswith("_profile") or name in ("phi_pairs", "xx_pairs", "yy_pairs"):
+        return np.empty(0)
+    if name.removesuffix("_connected") in CORRELATIONS.values():
+        return values[: _FARTHEST + 1]
+    return np.ravel(values)

@@ -4,6 +4,7 @@ Costs are about the seconds of one core of today, so that thresholds on them can
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -29,22 +30,28 @@ def filter_cost(
     point: Point, recipe: Recipe, chi: int, dtype: str, count: int | None = None
 ) -> float:
     """Of one state, for all steps or the first `count`."""
-    bonds, dimension = _bonds(point, chi), point.model.dimension
-    left, right = bonds[:-1], bonds[1:]
     precision = np.dtype(dtype).itemsize / 8
 
-    def product(channels: int, overhead: float = 1) -> float:
-        wide = channels * dimension
+    def product(channels: int, overhead: float = 1, chi: int = chi) -> float:
+        bonds, wide = _bonds(point, chi), channels * point.model.dimension
+        left, right = bonds[:-1], bonds[1:]
         operations = np.sum(left * right * wide * (8 * (left + right) + 4 * wide))
         return float(precision * operations / _OPERATIONS + overhead * _OVERHEAD * len(left))
 
     count = recipe.steps if count is None else count
-    cooling = min(count, len(recipe.cooling))
+    late = max(0, count - (recipe.steps - recipe.late))
+    cooling = min(count, len(recipe.cooling) - recipe.late) + late
+    thin = min(cooling, recipe.thin_steps)
     channels = point.channels()
     narrowing = (count - cooling) * 2 * _FITTING_PRODUCTS * product(channels)
     if recipe.engine == "tdvp":
-        sweeps = cooling + bool(cooling)  # opening the bond costs about as much as one
-        return narrowing + sweeps * _TDVP_PRODUCTS * product(channels, _LANCZOS_OVERHEAD)
+        sweep = partial(product, channels, _LANCZOS_OVERHEAD)
+        # Opening the bond costs about as much as a sweep.
+        thin_chi = recipe.thin_chi(chi, channels)
+        thin *= thin_chi < chi
+        sweeps = (thin + (thin > 0)) * sweep(thin_chi)
+        sweeps += (cooling - thin + (cooling > thin)) * sweep(chi)
+        return narrowing + _TDVP_PRODUCTS * sweeps
     if recipe.engine == "mpo":
         return narrowing + (cooling + 1) * _FITTING_PRODUCTS * product(_EXPONENTIAL_CHANNELS)
     return (count + 1) * product(channels)
@@ -64,10 +71,15 @@ def twin_cost(point: Point, plan: Plan) -> float:
 def batch_size(point: Point, chi: int, dtype: str, engine: str) -> int:
     """Enough states to hide Python's overhead, and few enough to stay in cache."""
     sites = point.model.sites
-    room = {"mpo": 2**14, "tdvp": 2**16, "whole": 2**20}[engine]  # bytes, for one matrix of each
+    room = {"mpo": 2**14, "tdvp": 2**17, "whole": 2**20}[engine]  # bytes, for one matrix of each
     fitting = int(room // (_bonds(point, chi).max() ** 2 * np.dtype(dtype).itemsize))
-    most = 16 if sites <= 20 else 4 if engine == "tdvp" else 8
-    return int(min(most if sites <= 100 else 2, 2 ** max(0, fitting.bit_length() - 1)))
+    most = 16 if sites <= 20 else 4 if engine == "tdvp" and chi > 24 else 8
+    return int(
+        min(
+            most if sites <= 100 else 4 if engine == "tdvp" else 2,
+            2 ** max(0, fitting.bit_length() - 1),
+        )
+    )
 
 
 def memory_bytes(point: Point, chi: int, dtype: str, batch: int = 1, channels: int = 5) -> float:

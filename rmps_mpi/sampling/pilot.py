@@ -11,15 +11,17 @@ from functools import partial
 
 import numpy as np
 
+from ..filters.cooling import sweeping_engine
 from ..filters.filter import Recipe
 from ..models.observables import Values
 from ..tensors import Array
-from .aims import finest_aim, is_local
+from .aims import finest_aim, watched
 from .costs import batch_size
 from .point import Point
 from .trials import Ask, Setting, Trial, confirm_reachable, pilot_rounds
 
 _GROUPS = 4  # at least so many trials share each stage
+_PROBED = 4  # seeds: what truncation does is much the same for all
 _SETTLING_ROUNDS = 6
 _UNSETTLED_ROUNDS = 2  # the first of those, which still remember their start
 _MOST_SEARCHES = 16
@@ -36,7 +38,7 @@ class Pilot:
         chains = 64 if whole else 16 if point.model.sites <= 100 else 8
         self.groups = 1 if few else _GROUPS
         self.chains = chains * self.groups // _GROUPS
-        self.probed = self.chains if few else self.chains // 2
+        self.probed = min(self.chains, _PROBED)
         self.recipe = Recipe("")  # that of the last trial
         self.settled: Values = {}  # axes (round, chain, ...)
         self._seeds: Array | None = None
@@ -64,6 +66,11 @@ class Pilot:
             self._probes[key] = {name: rows[0] for name, rows in values.items()}
         return self._probes[key]
 
+    def best_probe(self, setting: Setting) -> Values:
+        """The same, or a probe with a wider bond that has been made already."""
+        made = (replace(setting, chi=chi) for chi in range(setting.chi, 2 * setting.chi))
+        return self.probe(next((one for one in made if one.describe() in self._probes), setting))
+
     def find_beta(self, setting: Setting) -> Setting:
         """Newton's method on <x>(β), from the hot side: canonical first, since that is cheaper."""
         scale, width = self.hamiltonian.site_scale, setting.width
@@ -81,6 +88,10 @@ class Pilot:
                 setting = replace(setting, chi=2 * setting.chi)
             else:
                 setting = replace(setting, beta=setting.beta + step)
+            if setting.engine != "whole":
+                setting = replace(
+                    setting, engine=sweeping_engine(self.hamiltonian, setting.beta / 2)
+                )
             if close:
                 break
         return replace(setting, width=width)
@@ -113,10 +124,10 @@ class Pilot:
     @property
     def memory(self) -> float:
         """The largest correlation between one round and the next, among the main results."""
-        watched = {name: self.settled[name] for name in ("energy", "mz")}
-        watched["phi"] = self.settled["phi"][..., 1]
+        main = {name: self.settled[name] for name in ("energy", "mz")}
+        main["phi"] = self.settled["phi"][..., 1]
         found = [0.0]
-        for name, series in watched.items():
+        for name, series in main.items():
             if series.std() > finest_aim(name, self.point, self.deviation):
                 offsets = series - series.mean()
                 found.append(float(np.mean(offsets[1:] * offsets[:-1]) / series.var()))
@@ -131,8 +142,6 @@ class Pilot:
         independent = rounds / (1 + (rounds - 1) * self.memory)
         misses = [0.0]
         for name in ours.keys() - {"log_weight"}:
-            if is_local(name):
-                continue
             error = self._scatter(name, setting) / math.sqrt(100 * independent)
             finest = finest_aim(
                 name, self.point, self.deviation, self.settled[name].mean(axis=(0, 1))
@@ -141,7 +150,9 @@ class Pilot:
             bias = np.abs(shifts.mean(axis=0))
             if shifts.ndim > 1:  # the largest of many noisy values says little
                 bias -= shifts.std(axis=0) / math.sqrt(len(shifts) - 1)
-            misses.append(float(np.max(bias / np.maximum(share * error, finest))))
+            misses.append(
+                float(watched(name, bias / np.maximum(share * error, finest)).max(initial=0))
+            )
         return float(np.max(np.nan_to_num(misses, nan=np.inf)))
 
     def _scatter(self, name: str, setting: Setting) -> Array:

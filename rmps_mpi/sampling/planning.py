@@ -16,13 +16,13 @@ import numpy as np
 
 from ..errors import UnreachableError
 from ..filters import whole
-from ..filters.cooling import doubling_steps, sweeping_engine
+from ..filters.cooling import sweeping_engine
 from ..filters.filter import Recipe, halved
 from ..filters.narrowing import check_width
 from ..models.model import Varying
 from ..progress import Progress
 from ..tensors.mps import bond_dimensions
-from .accuracy import PACE_FACTOR, Accuracy, is_cheap, rounds_for
+from .accuracy import PACE_FACTOR, Accuracy, is_cheap, rounds_for, wider
 from .costs import batch_size, filter_cost, realization_cost
 from .pilot import Pilot
 from .plan import Plan, Unreachable, every_iteration
@@ -83,7 +83,7 @@ def _answers(results: list[Any]) -> list[Any]:
 
 def _plan(point: Point, ask: Ask, memory: float, tick: Callable[[], None], hurried: bool) -> Plan:
     if point.sampling.method == "paper":
-        plan = _with_twins(point, _paper_plan(point, ask), 4)
+        plan = _with_twins(point, paper := _paper_plan(point, ask), 4, paper.recipe)
     else:
         plan = _unbiased_plan(point, ask, memory, tick, hurried)
     batch = batch_size(point, plan.chi, plan.dtype, plan.recipe.engine)
@@ -136,10 +136,10 @@ def _unbiased_plan(
     deviation = math.sqrt(calibration.means["energy_variance"]) if calibration else pilot.deviation
     gain = (0.0, 0.0)
     if not calibration and not hurried:
-        gains = pilot.probe(final)["log_weight"] - pilot.probe(burning)["log_weight"]
+        gains = pilot.best_probe(final)["log_weight"] - pilot.probe(burning)["log_weight"]
         gain = float(gains.mean()), float(gains.std() / math.sqrt(len(gains) - 1))
         if final.width:  # β was found at the first bond, which leaves the energy too high
-            offset = np.mean(pilot.probe(final)["energy"] - pilot.probe(setting)["energy"])
+            offset = np.mean(pilot.best_probe(final)["energy"] - pilot.probe(setting)["energy"])
             mean = pilot.energy_of(pilot.settled)[0]
             step = pilot.newton_step(final, pilot.settled, final.centre - mean + float(offset))
             final = replace(final, beta=final.beta + step)
@@ -148,7 +148,7 @@ def _unbiased_plan(
     cost = filter_cost(point, plan.recipe, plan.chi, plan.dtype)
     parts = 8 if is_cheap(cost) else 2  # a record costs about as much as a step of narrowing
     recorded = {
-        len(plan.recipe.cooling),
+        len(plan.recipe.cooling) - plan.recipe.late,
         *(round(plan.steps * n / parts) for n in range(parts + 1)),
     }
     plan = replace(plan, iterations=tuple(sorted(recorded)))
@@ -163,7 +163,9 @@ def _unbiased_plan(
         plan = replace(
             plan, rounds=rounds, burn_in=burn_in, annealing=annealing, annealing_gain=gain
         )
-    return _with_twins(point, plan, 8, final.pace)
+    return _with_twins(
+        point, plan, 8, replace(final, pace=final.pace * PACE_FACTOR).plan(point, tick).recipe
+    )
 
 
 def _first_setting(point: Point, ask: Ask) -> Setting:
@@ -190,7 +192,7 @@ def _first_setting(point: Point, ask: Ask) -> Setting:
     if (sampling.chi or full) >= full < math.inf:
         engine, chi, dtype = "whole", sampling.chi or int(full), "complex128"
     else:
-        engine, dtype = sweeping_engine(hamiltonian), "complex64"
+        engine, dtype = sweeping_engine(hamiltonian, beta / 2), "complex64"
         chi = max(_FIRST_CHI, 2 * sampling.initial_chi, min(point.channels() - 2, 32))
         chi = min(chi, sampling.chi or chi)
     dtype = sampling.dtype or dtype
@@ -222,7 +224,11 @@ def _burn_in(memory: float, cheap: bool, annealed: bool) -> int:
 
 def _annealing(point: Point, recipe: Recipe) -> tuple[int, ...]:
     """Stages that are about equally far apart, as the seeds' weights measure it."""
-    heat = 2 * np.abs(np.cumsum(recipe.cooling)) * point.hamiltonian().site_scale
+    heat = (
+        2
+        * np.abs(np.cumsum(recipe.cooling[: len(recipe.cooling) - recipe.late]))
+        * point.hamiltonian().site_scale
+    )
     if not len(heat):
         return (recipe.steps,)
     way = heat / (1 + heat)
@@ -232,12 +238,9 @@ def _annealing(point: Point, recipe: Recipe) -> tuple[int, ...]:
     return tuple(sorted(stages | {recipe.steps}))
 
 
-def _with_twins(point: Point, plan: Plan, count: int, pace: float = 1.0) -> Plan:
+def _with_twins(point: Point, plan: Plan, count: int, finer: Recipe) -> Plan:
     bond = max(bond_dimensions(*point.shape, plan.chi))
-    twin_chi = max(bond_dimensions(*point.shape, max(bond + 8, bond * 3 // 2)))
-    cooling = plan.recipe.cooling
-    if plan.recipe.engine == "tdvp" and cooling:
-        cooling = tuple(doubling_steps(point.hamiltonian(), plan.beta / 2, pace * PACE_FACTOR))
+    twin_chi = max(bond_dimensions(*point.shape, max(bond + 8, wider(bond * 9 // 8))))
     # Where it is dear, single precision rests on the pilots' test of it.
     tested = not point.sampling.dtype and not is_cheap(
         filter_cost(point, plan.recipe, bond, plan.dtype)
@@ -248,5 +251,5 @@ def _with_twins(point: Point, plan: Plan, count: int, pace: float = 1.0) -> Plan
         twins=count if twin_chi > bond and plan.steps else 0,
         twin_chi=twin_chi,
         twin_dtype=plan.dtype if tested else np.result_type(plan.dtype, float).name,
-        twin_cooling=cooling,
+        twin_cooling=finer.cooling,
     )

@@ -14,7 +14,7 @@ from ..errors import UnreachableError
 from ..exact.diagonalization import blocks_of, solve_by_diagonalization
 from ..exact.ensemble import Solution
 from ..exact.purification import solve_by_purification
-from ..filters.cooling import MPO_TOLERANCE, schedule
+from ..filters.cooling import MPO_TOLERANCE, late_steps, schedule
 from ..filters.edges import check_reachable
 from ..filters.filter import Recipe
 from ..filters.narrowing import narrowing_steps
@@ -67,10 +67,12 @@ class Setting:
 
     def plan(self, point: Point, tick: Callable[[], None]) -> Plan:
         hamiltonian = point.hamiltonian(self.centre)
-        cooling = schedule(hamiltonian, self.engine, self.beta / 2, self.pace, tick)
+        tau = self.beta / 2
+        late = late_steps(hamiltonian, tau) if self.width and self.engine == "tdvp" and tau else []
+        cooling = (*schedule(hamiltonian, self.engine, tau - sum(late), self.pace, tick), *late)
         # Linear factors have complex roots, which real states can't take.
         factored = np.dtype(self.dtype).kind == "c"
-        recipe = Recipe(self.engine, cooling, factored=factored, width=self.width)
+        recipe = Recipe(self.engine, cooling, factored=factored, late=len(late), width=self.width)
         error = MPO_TOLERANCE if cooling and self.engine == "mpo" else 0.0
         if self.width and self.engine != "whole":
             # The misfit is the same across the spectrum, but only the window's share is signal.

@@ -19,6 +19,7 @@ from .summary import Estimate
 from .thermodynamics import log_trace, moved, steps_to_centre, thermodynamics
 
 _FEWEST_FOR_CONTROL = 12
+_BEYOND_TWINS = 1.5  # the twins are truncated too, and show about two thirds of the whole
 _LABELS = {"seed", "index", "log_weight", "energy", "energy_variance", LOG_TRACE}
 _LABELS |= {"iteration_log_weight", "iteration_energy", "iteration_variance"}
 # Among the linear means. Like all names with a dot, they can't be a user's.
@@ -30,6 +31,7 @@ Sums = dict[str, Blocks]  # under the states' own weights (""), the nudged ones,
 @dataclass(frozen=True)
 class Averages:
     results: dict[str, Estimate]
+    statistical_errors: Values  # before any are widened to cover truncation
     truncation_noise: Values  # the standard error of each truncation error
     drift: Estimate | None  # by how much the later half of each chain differs from the whole
     count: int
@@ -117,14 +119,16 @@ def average(point: Point, plan: Plan, sums: Sums, twins: Values, count: int) -> 
         # The energy is E by construction. It is as uncertain as the β that gives it.
         doubts["energy"] = np.hypot(doubts["energy"], mean_and_error(unmoved["energy"])[1])
 
-    results, noise = {}, {}
+    results, errors, noise = {}, {}, {}
     for name, replicas in found.items():
         mean, error = mean_and_error(replicas)
         shift, noise[name] = mean_and_error(truncation[name]) if twins else (0 * mean, 0 * mean)
-        error = np.hypot(error, doubts.get(name, 0))
+        errors[name] = np.hypot(error, doubts.get(name, 0))
+        sure = np.sqrt(np.fmax(shift**2 - noise[name] ** 2, 0))
+        error = np.hypot(errors[name], _BEYOND_TWINS * np.fmax(sure - errors[name], 0))
         results[name] = Estimate(mean, np.asarray(error), np.asarray(np.abs(shift)))
     weights = float(blocks.effective_count), float(blocks.largest_share)
-    return Averages(results, noise, drift, count, *weights, curvature)
+    return Averages(results, errors, noise, drift, count, *weights, curvature)
 
 
 def _linear(rows: Values, plan: Plan) -> Values:

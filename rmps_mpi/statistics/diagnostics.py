@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..exact.ensemble import Solution
-from ..sampling.aims import VARIANCE_AIM, finest_aim, is_local
+from ..sampling.aims import VARIANCE_AIM, finest_aim, watched
 from ..sampling.measurement import DRIFTING
 from ..sampling.plan import Plan
 from ..sampling.point import Point
@@ -97,13 +97,13 @@ def _negligible(name: str, point: Point, plan: Plan, averages: Averages) -> floa
 def _truncation(point: Point, plan: Plan, averages: Averages) -> Iterator[str]:
     offenders = []
     for name, estimate in averages.results.items():
-        if is_local(name) or estimate.truncation_error is None:
+        if estimate.truncation_error is None:
             continue
         shift = estimate.truncation_error
-        bar = np.fmax(estimate.error, _negligible(name, point, plan, averages))
+        bar = np.fmax(averages.statistical_errors[name], _negligible(name, point, plan, averages))
         excess = np.where(shift > 3 * averages.truncation_noise[name], shift / bar, 0)
-        if excess.max() > 1:
-            offenders.append((excess.max(), name, shift.flat[excess.argmax()]))
+        if (excess := watched(name, excess)).max(initial=0) > 1:
+            offenders.append((excess.max(), name, watched(name, shift)[excess.argmax()]))
     if offenders:
         _, name, worst = max(offenders)
         yield (

@@ -159,7 +159,7 @@ def truncate(state: MPS, cutoff: float) -> MPS:
 
 def _left_canonical(tensors: list[Array]) -> list[Array]:
     result = []
-    carry = np.ones((len(tensors[0]), 1, 1), tensors[0].dtype)
+    carry = np.eye(tensors[0].shape[2], dtype=tensors[0].dtype)[None]
     for tensor in tensors:
         batch, ancilla, _, physical, right = tensor.shape
         isometry, carry = positive_qr(carried_into(carry, tensor).reshape(batch, -1, right))

@@ -6,8 +6,8 @@ from harness.in_memory import averaged, planned, point_of, solved
 from harness.reference import DSQSS, ROWS, exact_deviations, share_of_tolerance
 
 import rmps_mpi as rmps
-from rmps_mpi.filters.filter import Filter
-from rmps_mpi.filters.propagator import exponential
+from rmps_mpi.filters.cooling import schedule
+from rmps_mpi.filters.filter import Filter, Recipe
 from rmps_mpi.progress import Progress
 from rmps_mpi.sampling.collapse import first_seeds
 
@@ -69,15 +69,14 @@ def test_free_fermions_equal_diagonalization(ensemble):
         np.testing.assert_allclose(fermions[name], levels[name], atol=1e-8, err_msg=name)
 
 
-def test_a_thousand_sites_overflow_nothing_in_single_precision():
+@pytest.mark.parametrize("engine", ["mpo", "tdvp"])
+def test_a_thousand_sites_overflow_nothing_in_single_precision(engine):
     point = point_of(XX | {"sites": 1000}, {"beta": 2})
     hamiltonian = point.hamiltonian(centre=-215)  # near the thermal energy, as a run has it
-    cooling = Filter(
-        hamiltonian, exponential(hamiltonian, 1.0, 1e-4, lambda: None), np.empty((0, 3))
-    )
+    cooling = Filter(hamiltonian, Recipe(engine, schedule(hamiltonian, engine, 1, 1, lambda: None)))
     seeds = first_seeds(point.streams(range(1)), 1000, 2, np.dtype("complex64"))
     single, double = (
-        cooling.run(s, 8, Progress())[1].ravel() for s in (seeds, seeds.astype(complex))
+        cooling.run(s, 6, Progress()).log_weights[-1] for s in (seeds, seeds.astype(complex))
     )
     assert abs(single[0]) > np.log(np.finfo("float32").max)  # the weight itself is out of range
     np.testing.assert_allclose(single, double, rtol=0, atol=1e-2)

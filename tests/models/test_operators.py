@@ -1,8 +1,7 @@
-"""Models, their MPOs, bounds and edges, and the two parts of the filter."""
+"""Models, their MPOs, bounds and edges."""
 
 import numpy as np
 import pytest
-import scipy.linalg
 from harness import dense
 from harness.in_memory import point_of
 from hypothesis import assume, given
@@ -10,13 +9,9 @@ from hypothesis import strategies as st
 
 from rmps_mpi import InputError
 from rmps_mpi.filters.edges import spectrum_edges
-from rmps_mpi.filters.narrowing import narrowing_steps
-from rmps_mpi.filters.propagator import exponential
 from rmps_mpi.models.bounds import spectral_bounds
 from rmps_mpi.progress import Progress
-from rmps_mpi.sampling.rmps import random_mps
 from rmps_mpi.tensors import mpo
-from rmps_mpi.tensors.mps import pad
 
 
 @st.composite
@@ -45,7 +40,7 @@ def test_mpos_of_any_hermitian_sum_equal_the_dense_matrices(case):
     operator = point_of(model).operator()
     assume(operator.strings)
     k = (matrix - 0.7 * np.eye(len(matrix))) / operator.unit
-    found = dense.matrices_of(mpo.with_square(operator.as_mpo(0.7)))
+    found = dense.matrices_of(mpo.with_square(mpo.open_ended(operator.as_mpo(0.7))))
     np.testing.assert_allclose(found, [np.eye(len(k)), k, k @ k], atol=1e-9)
     np.testing.assert_allclose(operator.as_sparse().toarray(), matrix, atol=1e-10)
     assert operator.is_real == np.allclose(matrix.imag, 0)
@@ -95,26 +90,3 @@ def test_edges_are_the_extreme_eigenvalues_and_lie_within_the_bounds(model):
     hamiltonian = point_of(model).hamiltonian()
     np.testing.assert_allclose(spectrum_edges(hamiltonian, Progress()), levels[[0, -1]], atol=1e-5)
     assert hamiltonian.bounds[0] - 1e-9 <= levels[0] < levels[-1] <= hamiltonian.bounds[1] + 1e-9
-
-
-@given(st.floats(0.1, 100), st.floats(0.5, 40), st.floats(0.5, 40))
-def test_narrowing_steps_multiply_to_the_gaussian(width, below, above):
-    steps, misfit = narrowing_steps(width, -below, above, 1e-5)
-    x = np.linspace(-below, above, 999)
-    product = np.prod([c0 + c1 * x + c2 * x**2 for c0, c1, c2 in steps], axis=0)
-    assert misfit <= 1e-5
-    assert np.abs(product - np.exp(-(x**2) / (4 * width**2))).max() < 2.1e-5
-
-
-@pytest.mark.parametrize("tau", [1.5, -0.4, 0.3j])
-def test_the_propagator_is_the_exponential(tau):
-    model = {"name": "j1j2", "sites": 6, "J1": -1, "J2": 0.4, "h": 0.3}
-    point = point_of(model, {"energy": -1})
-    propagator = exponential(point.hamiltonian(), tau, 1e-6, lambda: None)
-    state = pad(random_mps(point.streams(range(1)), 6, 2, 2, np.dtype(complex)), 8)
-    x = dense.hamiltonian(**model) + np.eye(64)
-    expected = scipy.linalg.expm(-tau * x) @ dense.vectors_of(state.in_order())[0]
-    for _ in range(propagator.count):
-        state = propagator.step(state)
-    found = dense.vectors_of(state.in_order())[0] * np.exp(state.log_norm[0])
-    assert np.linalg.norm(found - expected) < 1e-5 * np.linalg.norm(expected)

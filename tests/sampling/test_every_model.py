@@ -8,7 +8,7 @@ from harness.in_memory import averaged, planned, point_of, solved
 from rmps_mpi.statistics.diagnostics import sampling_warnings
 
 MEASURE = {
-    "observables": ["xx", "yy", "connected", "structure_factor", "staggered", "mx", "sz_variance"],
+    "observables": [name for name in OBSERVABLES if name != "entanglement"],
     "sums": {"twist": [{"operators": "xy", "sites": [0, 2]}, {"operators": "z", "sites": [1]}]},
 }
 FIELDS = [0.5, -0.2, 0.1, 0.4, 0.0, 0.3]
@@ -97,7 +97,7 @@ def test_exact(case, solver, tolerance):
     ids=str,
 )
 def test_sampling(case, sampling):
-    """About 900 values are compared in all, so each gets 4.5 standard errors."""
+    """Some 1,500 values are compared in all, so each gets 4.5 standard errors."""
     point = point_of(*CASES[case], MEASURE, **sampling)
     expected, plan = truth(*CASES[case]), planned(point)
     averages = averaged(point, plan)

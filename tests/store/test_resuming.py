@@ -3,6 +3,7 @@
 import itertools
 import os
 import threading
+from functools import partial
 from pathlib import Path
 
 import h5py
@@ -17,6 +18,7 @@ import rmps_mpi as rmps
 from rmps_mpi.progress import Progress
 from rmps_mpi.sampling.planning import make_plan
 from rmps_mpi.sampling.sampler import Sampler
+from rmps_mpi.sampling.trials import Setting, pilot_rounds
 from rmps_mpi.store import checkpoints, codec, lock
 from rmps_mpi.store.ledger import Ledger
 
@@ -42,14 +44,17 @@ def interrupted_every(steps, compute):
             snapshot, stops = codec.pack(progress.saved), stops + 1
 
 
-def test_plans_batches_and_solutions_resume_from_any_step_with_equal_bits():
-    model = {"name": "heisenberg", "sites": 15, "J": -1, "h": 0.3}
+@pytest.mark.parametrize("boundary", ["open", "periodic"])
+def test_pilots_batches_and_solutions_resume_from_any_step_with_equal_bits(boundary):
+    model = {"name": "heisenberg", "sites": 15, "J": -1, "h": 0.3, "boundary": boundary}
     point = point_of(model, {"u": -0.1, "width": 3}, {"states": 1}, rounds=2, burn_in=1)
-    plan = make_plan(point, Progress())
+    plan = make_plan(point)
     sampler = Sampler(point, plan, {}, lambda: None)
+    setting = Setting("resample", plan.recipe.engine, 8, "complex64", plan.beta, plan.centre, 3)
+    short = point_of(model | {"sites": 6}, {"u": -0.1, "width": 3})
     for steps, compute in (
-        (45, lambda progress: make_plan(point, progress)),
-        (45, lambda progress: point.solve("purification", progress)),
+        (9, partial(pilot_rounds, point, setting, range(2), None, range(3))),
+        (45, partial(short.solve, "purification")),
         (1, lambda progress: sampler.batch(0, progress)),
     ):
         resumed, stops = interrupted_every(steps, compute)
@@ -99,7 +104,7 @@ def test_a_damaged_checkpoint_is_named_and_its_work_done_again(capsys):
 
 def test_partial_means_use_only_the_realizations_before_the_first_gap():
     point = point_of(**{name: changed()[name] for name in ("model", "ensemble")}, realizations=999)
-    plan = make_plan(point, Progress())
+    plan = make_plan(point)
     entry = Ledger(point, 1.5, plan, batches=dict.fromkeys([0, 1, 3, 4]))
     assert entry.available() == 2 * plan.batch
 

@@ -13,6 +13,7 @@ from rmps_mpi.sampling.rmps import draw_tensors, random_mps
 from rmps_mpi.sampling.splitmix import Streams
 from rmps_mpi.tensors import linalg, mpo
 from rmps_mpi.tensors.contractions import collapse, profile_and_pairs
+from rmps_mpi.tensors.lanczos import exponential_times, extreme_eigenvalues
 from rmps_mpi.tensors.mps import from_tensors, pad, right_canonical, truncate
 
 HEISENBERG = {"name": "heisenberg", "sites": 6, "J": -1, "h": 0.3}
@@ -33,7 +34,7 @@ def test_steps_without_truncation_are_exact_and_keep_the_norm(dtype):
     expected, state = dense.vectors_of(state.in_order()), pad(state, 8)
     coefficients = np.array([1, -0.3, 0.07])
     for _ in range(2):  # both directions of both sweeps
-        state = hamiltonian.step(state, coefficients, hamiltonian.environments(state))[0]
+        state = hamiltonian.step(state, coefficients, [])[0]
         expected = expected @ step.T
     for _ in range(2):
         state = hamiltonian.apply_polynomial(state, coefficients)
@@ -42,7 +43,7 @@ def test_steps_without_truncation_are_exact_and_keep_the_norm(dtype):
     assert state.dtype == dtype
     found = dense.vectors_of(state.in_order())
     np.testing.assert_allclose(found * np.exp(state.log_norm)[:, None], expected, atol=tolerance)
-    mean, variance = hamiltonian.mean_and_variance(hamiltonian.environments(state))
+    mean, variance = hamiltonian.mean_and_variance(state)
     np.testing.assert_allclose(mean, np.sum(found.conj() * (found @ x.T), 1).real, atol=tolerance)
     squares = np.linalg.norm(found @ x.T, axis=1) ** 2
     np.testing.assert_allclose(variance + mean**2, squares, atol=10 * tolerance)
@@ -58,13 +59,12 @@ def test_steps_on_the_last_steps_environments_are_as_good_as_on_their_own(extra)
     start = states(10, 2)
     expected = dense.vectors_of(start.tensors).T
     fresh = reusing = pad(start, 16)
+    blocks = []
     for number in range(12):
         c = np.array([1, -0.01 * (number % 3), -0.002])
         expected = c[0] * expected + x @ (c[1] * expected + c[2] * (x @ expected))
         fresh = hamiltonian.apply_polynomial(fresh, c)
-        if number < 3:
-            blocks = hamiltonian.environments(reusing)
-        reusing, blocks = hamiltonian.step(reusing, c, blocks)
+        reusing, blocks = hamiltonian.step(reusing, c, blocks if number >= 3 else [])
     own, reused = (
         np.linalg.norm(dense.vectors_of(s.in_order()).T * np.exp(s.log_norm) - expected)
         for s in (fresh, reusing)
@@ -84,6 +84,20 @@ def test_trimming_padding_and_regauging_keep_the_state(sites, chi, dimension, re
         np.testing.assert_allclose(dense.vectors_of(tensors), expected, atol=1e-12)
 
 
+@given(st.integers(1, 60), st.sampled_from([0.01, -2, 30, 1.5j]), st.integers(1, 60))
+def test_lanczos_gives_the_exponential_and_the_edges(size, tau, distinct):
+    rng = np.random.default_rng(size)
+    levels = rng.normal(size=distinct)[np.arange(size) % distinct]  # degenerate, to exhaust it
+    vectors = np.linalg.qr(rng.normal(size=(size, size)))[0]
+    matrix, start = (vectors * levels) @ vectors.T, rng.normal(size=(2, size, 2)) @ [1, 1j]
+    found, log_norm = exponential_times(lambda v: v @ matrix, start, tau)
+    expected = start @ (vectors * np.exp(tau * levels)) @ vectors.T
+    expected *= np.exp(-log_norm)[:, None]
+    np.testing.assert_allclose(found, expected, atol=1e-6)
+    edges = extreme_eigenvalues(scipy.sparse.csr_matrix(matrix))
+    np.testing.assert_allclose(edges, [levels.min(), levels.max()], atol=1e-8)
+
+
 def test_truncation_drops_directions_without_weight():
     state = states(8, 3, count=1)
     cut = truncate(pad(state, 10), 1e-10)
@@ -96,7 +110,7 @@ def test_truncation_drops_directions_without_weight():
 def test_heisenberg_needs_bond_5_and_9_with_its_square():
     plain = point_of(HEISENBERG | {"sites": 30}).operator().as_mpo(-3)
     assert max(tensor.shape[1] for tensor in plain) == 5
-    assert max(tensor.shape[1] for tensor in mpo.with_square(plain)) == 9
+    assert max(tensor.shape[1] for tensor in mpo.with_square(mpo.open_ended(plain))) == 9
 
 
 def test_profile_and_pairs_between_different_states():
@@ -106,10 +120,10 @@ def test_profile_and_pairs_between_different_states():
     def element(names, places):
         return np.sum(left * (right @ dense.product(names, places, 5).T), axis=1)
 
-    profile, pairs = profile_and_pairs(bra, ket, dense.paulis()["y"])
+    profile, pairs = profile_and_pairs(bra, ket, dense.paulis()["y"], 1)
     np.testing.assert_allclose(profile.T, [element("y", [i]) for i in range(5)], atol=1e-12)
     expected = [sum(element("yy", pair) for pair in dense.pairs(5, j, False)) for j in range(5)]
-    np.testing.assert_allclose(pairs.T, expected, atol=1e-12)
+    np.testing.assert_allclose(pairs[:, 0].T, expected, atol=1e-12)
 
 
 def test_collapse_follows_borns_rule():

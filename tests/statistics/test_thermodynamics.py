@@ -1,0 +1,57 @@
+"""β, the entropy and the specific heat from the samples alone, against exact values."""
+
+import numpy as np
+import pytest
+from harness.in_memory import averaged, planned, point_of, sampled_rows, solved
+from harness.reference import STRIPS
+
+from rmps_mpi.sampling import planning
+from rmps_mpi.statistics.averages import average, sum_rows
+
+LADDER = {"name": "heisenberg", "length": 4, "legs": 2, "J": -1, "h": 0.3}
+XX = {"name": "xxz", "sites": 20, "Jxy": -1, "Jz": 0, "h": 0.2}
+NAMES = ("energy", "beta", "entropy", "specific_heat", "mz")
+
+
+@pytest.fixture(autouse=True)
+def no_short_cut(monkeypatch):
+    """Systems that can be checked are also those that a calibration would take over."""
+    monkeypatch.setattr(planning, "calibrate", lambda point, progress: None)
+
+
+@pytest.mark.parametrize("ensemble", [{"beta": 2}, {"u": -0.35, "width": 1.2}], ids=str)
+@pytest.mark.parametrize("method", ["resample", "reweight"])
+def test_errors_match_the_scatter_of_independent_runs(ensemble, method):
+    """Thirty runs: the mean score is 0 ± 0.18 and its rms 1 ± 0.13. Each gets 4 of those."""
+    count = 32 if method == "resample" else 128
+    point = point_of(LADDER, ensemble, method=method, realizations=30 * count)
+    plan, truth = planned(point), solved(point).means
+    assert plan.settings()["thermodynamics"] == "samples"
+    rows, scores = sampled_rows(point, plan)[0], []
+    names = [name for name in NAMES if name != ("beta" if "beta" in ensemble else "energy")]
+    for start in range(0, 30 * count, count):
+        part = {name: column[start : start + count] for name, column in rows.items()}
+        found = average(point, plan, sum_rows(part, plan, 1), {}, count).results
+        scores.append([(found[name].mean - truth[name]) / found[name].error for name in names])
+    assert np.all(np.abs(np.mean(scores, axis=0)) < 0.72)
+    assert np.all(np.abs(np.std(scores, axis=0) - 1) < 0.52)
+
+
+@pytest.mark.parametrize("ensemble", [{"beta": 9}, {"u": -0.25, "width": 1.5}], ids=str)
+def test_truncated_states_give_the_thermodynamics_of_free_fermions(ensemble):
+    point = point_of(XX, ensemble, realizations=48)
+    found, truth = averaged(point, planned(point)).results, solved(point).means
+    for name in NAMES:
+        assert abs(found[name].mean - truth[name]) <= 4 * found[name].error, name
+    assert found["entropy"].error < 0.01
+
+
+def test_a_ring_agrees_with_quantum_monte_carlo():
+    strip = STRIPS["ring 16"]
+    point = point_of(**strip.sections, realizations=64)
+    found = averaged(point, planned(point)).results
+    for name, scale, (mean, error) in (
+        ("energy", 16, strip.u),
+        ("specific_heat", 1, strip.specific_heat),
+    ):
+        assert abs(found[name].mean / scale - mean) < 4 * np.hypot(found[name].error / scale, error)
