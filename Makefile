@@ -41,6 +41,6 @@ bench: .venv/has-mpich .venv/has-bench
 .venv/bin/python:
 	$(PYTHON) -m venv .venv
 
-.venv/has-%: setup.cfg | .venv/bin/python
+.venv/has-%: setup.cfg setup.py $(wildcard rmps_mpi/tensors/kernel/*.[ch]) | .venv/bin/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable '.[$*]'
 	touch $@

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..tensors import Array
-from ..tensors.linalg import positive_qr
+from ..tensors.kernel import qr
 from ..tensors.mps import MPS, from_tensors
 from .splitmix import Streams
 
@@ -16,7 +16,7 @@ def draw_tensors(streams: Streams, sites: int, dimension: int, chi: int, real: b
         left, right = (1 if site == 0 else chi), (1 if site == sites - 1 else chi)
         columns = chi if 0 < site < sites - 1 else 1
         gaussian = streams.normal(dimension * chi, columns, complex_valued=not real)
-        tensors.append(positive_qr(gaussian)[0].reshape(-1, 1, left, dimension, right))
+        tensors.append(qr(gaussian)[0].reshape(-1, 1, left, dimension, right))
     return tensors
 
 

@@ -3,15 +3,17 @@
 import numpy as np
 
 from . import Array
+from .kernel import extend
+from .kernel.twin import absorb, close
 from .mps import mirror
-from .sweep import SweepOperator, absorb, close
+from .sweep import SweepOperator
 
 
 def matrix_elements(bra: list[Array], ket: list[Array], operator: SweepOperator) -> Array:
     """<bra| MPO |ket> for each channel of the MPO's open end: (batch, channel)."""
     environment = np.ones((len(ket[0]), 1, 1, 1), ket[0].dtype)
     for upper, lower, matrix in zip(bra, ket, operator.matrices(ket[0].dtype)):
-        environment = close(absorb(environment, lower, matrix), upper, lower.shape[4])
+        environment = extend(environment, lower, matrix, upper)
     return environment[:, 0, :, 0]
 
 
@@ -32,7 +34,7 @@ def overlaps(bra: list[Array], ket: list[Array]) -> list[Array]:
     """<bra|ket> up to each of the sites + 1 bonds, as environments with one channel."""
     result = [np.ones((len(ket[0]), 1, 1, 1), ket[0].dtype)]
     for upper, lower in zip(bra, ket):
-        result.append(_transfer(result[-1], upper, lower))
+        result.append(extend(result[-1], lower, None, upper))
     return result
 
 
@@ -53,7 +55,7 @@ def profile_and_pairs(
         profile[:, site] = ends[:, 0]
         pairs[:, site % period, 1 : site + 1] += ends[:, 1:]
         pairs[:, site % period, 0] += _finish(plain, upper, operator @ acted, right[site])[:, 0]
-        carried, opened = _transfer(stack, upper, lower), _transfer(plain, upper, acted)
+        carried, opened = extend(stack, lower, None, upper), extend(plain, acted, None, upper)
         stack = np.concatenate([carried[:, :, :1], opened, carried[:, :, 1:]], axis=2)
     return profile, pairs
 
@@ -77,15 +79,6 @@ def collapse(tensors: list[Array], bases: Array, uniforms: Array) -> Array:
         found[:, site] = bases[members, site, outcome]
         edge = (amplitudes[members, outcome] / np.sqrt(weights[members, outcome, None]))[:, None]
     return found
-
-
-def _transfer(stack: Array, bra: Array, ket: Array) -> Array:
-    """Carry every channel of an environment across one site, with no operator on it."""
-    batch, _, channels, left = stack.shape
-    right = ket.shape[4]
-    # Putting the physical index first in the small tensors saves transposing the large one.
-    joined = stack.reshape(batch, 1, 1, -1, left) @ ket.swapaxes(2, 3)
-    return close(joined.reshape(batch, -1, channels * right), bra.swapaxes(2, 3), right)
 
 
 def _finish(stack: Array, bra: Array, ket: Array, right: Array) -> Array:

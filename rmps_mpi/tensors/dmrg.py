@@ -3,9 +3,11 @@
 import numpy as np
 
 from . import Array
-from .linalg import dagger, eigh, positive_qr
+from .kernel import extend, qr
+from .kernel.twin import on_site
+from .linalg import dagger, eigh
 from .mps import MPS, carried_into, mirror
-from .sweep import SweepOperator, absorb, close, environments, looking_back
+from .sweep import SweepOperator, environments
 
 _KRYLOV_VECTORS = 6
 
@@ -13,16 +15,16 @@ _KRYLOV_VECTORS = 6
 def lower(state: MPS, operator: SweepOperator, sign: int) -> tuple[MPS, float]:
     """One sweep that lowers sign * <K> of a single state, for a closed MPO, and the new <K>."""
     matrices = operator.matrices(state.dtype, not state.mirrored)
-    aheads = looking_back(environments(state, operator))
+    aheads = environments(state, operator)[-2::-1]
     behind = np.full((1, 1, 1, 1), sign, state.dtype)
     carry = np.ones((1, 1, 1), state.dtype)
     fitted = []
     for tensor, matrix, ahead in zip(mirror(state.tensors), matrices, aheads):
         bond = tensor.shape[4]
         centre = _lowest_in_krylov_space(carried_into(carry, tensor), behind, matrix, ahead)
-        isometry, carry = positive_qr(centre.reshape(1, -1, bond))
+        isometry, carry = qr(centre.reshape(1, -1, bond))
         fitted.append(isometry.reshape(tensor.shape))
-        behind = close(absorb(behind, fitted[-1], matrix), fitted[-1], bond)
+        behind = extend(behind, fitted[-1], matrix, fitted[-1])
     return MPS(fitted, state.log_norm, not state.mirrored), sign * float(behind.real.item())
 
 
@@ -31,9 +33,9 @@ def _lowest_in_krylov_space(centre: Array, behind: Array, matrix: Array, ahead: 
     images: list[Array] = []
     while True:
         vector = np.ascontiguousarray(basis[:, -1]).reshape(centre.shape)
-        images.append((absorb(behind, vector, matrix) @ ahead).ravel())
+        images.append(on_site(behind, matrix, ahead, vector).ravel())
         if len(images) == min(_KRYLOV_VECTORS, centre.size):
             break
-        basis = positive_qr(np.column_stack([basis, images[-1]]))[0]
+        basis = qr(np.column_stack([basis, images[-1]])[None])[0][0]
     _, vectors = eigh(dagger(basis) @ np.column_stack(images))
     return np.asarray(basis @ vectors[:, 0])

@@ -9,9 +9,13 @@ import scipy.sparse
 from . import Array
 
 _MOST_VECTORS = 24
-# By the bits of a real number. In TDVP the error displaces any direction of a bond that is fainter,
+# Single and double precision. In TDVP the error displaces any direction of a bond that is fainter,
 # and those are slow to return: 1e-4 has cost a thousandth of the energy.
-_TOLERANCES = {32: 1e-6, 64: 1e-8}
+_TOLERANCES = {"f": 1e-6, "d": 1e-8}
+
+
+def lanczos_tolerance(dtype: np.dtype) -> float:
+    return _TOLERANCES[dtype.char.lower()]
 
 
 def exponential_times(
@@ -19,7 +23,7 @@ def exponential_times(
 ) -> tuple[Array, Array]:
     """exp(τA)|start>, normalized, and the logarithm of its norm. The first axis is the batch."""
     batch, size = len(start), start[0].size
-    tolerance = _TOLERANCES[np.finfo(start.dtype).bits]
+    tolerance = lanczos_tolerance(start.dtype)
     most = min(_MOST_VECTORS, size)
     basis = np.empty((batch, most, size), start.dtype)
     projected = np.zeros((batch, most, most))  # A in that basis; eigh reads the lower triangle

@@ -48,7 +48,9 @@ def from_strings(
         unfinished = table[:, 1:].transpose(1, 0, 2).reshape(len(columns) - 1, table[:, 0].size)
         chosen, mixing = _independent_columns(unfinished, tolerance)
         rests, weights = list(columns)[1:], unfinished[:, chosen].T
-        leaving = np.concatenate([table[None, :, 0], mixing.reshape(-1, *table[:, 0].shape)])
+        leaving = np.concatenate(
+            [table[None, :, 0], mixing.reshape(len(chosen), *table[:, 0].shape)]
+        )
         tensor: Array = np.zeros((crossing + 2, len(chosen) + 2, *basis.shape[1:]), dtype)
         tensor[:, 1:] = np.einsum("rol,ost->lrst", leaving, basis[list(operators)])
         tensor[0, 0] = tensor[1, 1] = basis[0]

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from . import Array
-from .linalg import positive_qr, svd
+from .kernel import qr
+from .linalg import svd
 
 
 @dataclass(frozen=True)
@@ -138,7 +139,7 @@ def pad(state: MPS, chi: int) -> MPS:
         wide[:] = chirp[: wide[0].size].reshape(wide.shape[1:])
         wide[..., :old_right] = 0
         wide[:, :, :old_left, :, :old_right] = tensor
-        isometry, _ = positive_qr(wide.reshape(batch, -1, right))
+        isometry, _ = qr(wide.reshape(batch, -1, right))
         padded.append(isometry.reshape(wide.shape))
     return replace(state, tensors=padded)
 
@@ -162,7 +163,7 @@ def _left_canonical(tensors: list[Array]) -> list[Array]:
     carry = np.eye(tensors[0].shape[2], dtype=tensors[0].dtype)[None]
     for tensor in tensors:
         batch, ancilla, _, physical, right = tensor.shape
-        isometry, carry = positive_qr(carried_into(carry, tensor).reshape(batch, -1, right))
+        isometry, carry = qr(carried_into(carry, tensor).reshape(batch, -1, right))
         carry /= np.linalg.norm(carry, axis=(1, 2), keepdims=True)  # or a long chain underflows
         result.append(isometry.reshape(batch, ancilla, -1, physical, isometry.shape[2]))
     return result

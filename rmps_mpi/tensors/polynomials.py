@@ -30,11 +30,11 @@ class Powers(SweepOperator):
         )
         matrices = self.matrices(state.dtype, not state.mirrored)
         physical = state.tensors[0].shape[3]
-        aheads = (
-            _looking_ahead(joint[: len(matrix) // physical, : block.shape[2]], block)
-            for matrix, joint, block in zip(matrices, joints[::-1], reversed(blocks[:-1]))
+        fitting = (
+            joint[: len(matrix) // physical, : block.shape[2]]
+            for matrix, joint, block in zip(matrices, joints[::-1], blocks[-2::-1])
         )
-        return fit(state, matrices, aheads, np.ones(1), coefficients)
+        return fit(state, matrices, blocks, np.ones(1), coefficients, fitting)
 
     @cached_property
     def _joints(self) -> tuple[Array, Array]:
@@ -57,11 +57,3 @@ def _joints(left: list[Array], right: list[Array]) -> Array:
         solved = scipy.linalg.lstsq(channels, wanted, lapack_driver="gelsy")[0]
         joint = solved.T.reshape(powers, len(theirs), -1)
     return joints
-
-
-def _looking_ahead(joint: Array, block: Array) -> Array:
-    """The joint times the block's adjoint, as a matrix from (channel, ket) to bra."""
-    batch, ket, _, bra = block.shape
-    ahead = np.empty((batch, len(joint), ket, bra), block.dtype)
-    np.matmul(joint, block.view(joint.dtype), out=ahead.view(joint.dtype).swapaxes(1, 2))
-    return np.conjugate(ahead, out=ahead).reshape(batch, -1, bra)

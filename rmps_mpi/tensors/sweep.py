@@ -1,11 +1,13 @@
-"""The kernel: apply an MPO to a batch of states by one variational sweep."""
+"""Apply an MPO to a batch of states by one variational sweep."""
 
-from collections.abc import Iterator
+import itertools
+from collections.abc import Iterable
 
 import numpy as np
 
 from . import Array
-from .linalg import dagger, orthonormal_columns, product
+from .kernel import extend, kernel_for
+from .kernel.twin import absorb
 from .mpo import backwards
 from .mps import MPS, bond_dimensions, mirror
 
@@ -42,53 +44,20 @@ class SweepOperator:
         return self._matrices[key]
 
 
-def absorb(environment: Array, tensor: Array, matrix: Array) -> Array:
-    """Extend an environment by a ket tensor and an MPO matrix, leaving the bra open.
-
-    .-- bra
-    |       |               rows:    (ancilla, bra, out)
-    E------ W -- channel    columns: (channel, right)
-    |       |
-    '------ A -- right
-    """
-    batch, bra, _, ket = environment.shape
-    _, ancilla, _, physical, right = tensor.shape
-    joined = product(
-        environment.reshape(batch, 1, -1, ket), tensor.reshape(batch, ancilla, ket, -1)
-    )
-    joined = joined.reshape(batch * ancilla * bra, -1, right)
-    acted: Array = (matrix @ joined.view(matrix.dtype)).view(tensor.dtype)
-    return acted.reshape(batch, ancilla * bra * physical, -1)
-
-
-def close(absorbed: Array, bra: Array, ket_bond: int) -> Array:
-    """Contract the bra tensor with what `absorb` returned: the next environment."""
-    batch, bond = len(bra), bra.shape[-1]
-    closed: Array = dagger(bra.reshape(batch, -1, bond)) @ absorbed
-    return closed.reshape(batch, bond, -1, ket_bond)
-
-
 def environments(state: MPS, operator: SweepOperator, rescale: bool = True) -> list[Array]:
     """<state| MPO |state> up to each of the sites + 1 bonds, each on a scale of its own."""
     result = [np.ones((state.batch, 1, 1, 1), state.dtype)]
     for tensor, matrix in zip(state.tensors, operator.matrices(state.dtype, state.mirrored)):
-        result.append(close(absorb(result[-1], tensor, matrix), tensor, tensor.shape[4]))
+        result.append(extend(result[-1], tensor, matrix, tensor))
         if rescale and len(result) % _RESCALE_EVERY == 0:
             _rescale(result[-1])
     return result
 
 
-def looking_back(blocks: list[Array]) -> Iterator[Array]:
-    """The environments from the open end back, as matrices from (channel, ket) to bra."""
-    for block in reversed(blocks[:-1]):
-        yield block.reshape(*block.shape[:2], -1).swapaxes(1, 2)
-
-
 def apply(state: MPS, operator: SweepOperator, coefficients: Array) -> MPS:
     """Fit MPO|state> at the state's own bonds. The coefficients close the MPO's open end."""
     matrices = operator.matrices(state.dtype, state.mirrored, back=True)
-    aheads = looking_back(environments(state, operator))
-    return fit(state, matrices, aheads, coefficients, np.ones(1))[0]
+    return fit(state, matrices, environments(state, operator), coefficients, np.ones(1))[0]
 
 
 def widen(state: MPS, operator: SweepOperator, coefficients: Array, chi: int) -> MPS:
@@ -109,29 +78,35 @@ def widen(state: MPS, operator: SweepOperator, coefficients: Array, chi: int) ->
         sketch = (probe[:, :, None] @ absorbed).sum(axis=1)
         sketch /= np.linalg.norm(sketch, axis=3, keepdims=True) + np.finfo(state.dtype).tiny
         sketches.append(sketch.reshape(batch, chi, -1, tensor.shape[4]))
-    aheads = looking_back([sketch[:, :bond] for sketch, bond in zip(sketches, bonds)])
+    blocks = [sketch[:, :bond] for sketch, bond in zip(sketches, bonds)]
     matrices = operator.matrices(state.dtype, state.mirrored, back=True)
-    return fit(state, matrices, aheads, coefficients, np.ones(1))[0]
+    return fit(state, matrices, blocks, coefficients, np.ones(1))[0]
 
 
 def fit(
-    state: MPS, matrices: list[Array], aheads: Iterator[Array], first: Array, last: Array
+    state: MPS,
+    matrices: list[Array],
+    blocks: list[Array],
+    first: Array,
+    last: Array,
+    joints: Iterable[Array | None] = itertools.repeat(None),
 ) -> tuple[MPS, list[Array]]:
     """One sweep from the state's last site to its first: the new state, and <new| MPO |state>.
 
     `first` and `last` close the MPO where the sweep starts and ends. At each site the target is
-    projected on the new basis behind and on an old basis ahead. The columns of that projection
-    span the new basis of the next bond.
+    projected on the new basis behind and on an old basis ahead, that of the blocks. The columns of
+    that projection span the new basis of the next bond.
     """
-    log_norm, fitted = state.log_norm, []
+    log_norm, fitted, kernel = state.log_norm, [], kernel_for(blocks[len(blocks) // 2].shape[1])
     behind = [
         np.ones((state.batch, 1, 1, 1), state.dtype) * first.astype(state.dtype)[..., None, :, None]
     ]
-    for tensor, matrix, ahead in zip(mirror(state.tensors), matrices, aheads):
-        absorbed = absorb(behind[-1], tensor, matrix)
-        shape = (*tensor.shape[:2], -1, tensor.shape[3], ahead.shape[2])
-        fitted.append(orthonormal_columns(absorbed @ ahead).reshape(shape))
-        behind.append(close(absorbed, fitted[-1], tensor.shape[4]))
+    for tensor, matrix, block, joint in zip(
+        mirror(state.tensors), matrices, blocks[-2::-1], joints
+    ):
+        isometry, environment = kernel.fit(behind[-1], tensor, matrix, block, joint)
+        fitted.append(isometry)
+        behind.append(environment)
         if len(fitted) % _RESCALE_EVERY == 0:
             log_norm = log_norm + _rescale(behind[-1])
     overlap = last[None].astype(state.dtype) @ behind[-1]

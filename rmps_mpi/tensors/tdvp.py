@@ -3,15 +3,14 @@
 The MPO is closed at both ends. The bonds stay as they are, so `sweep.widen` must open them first.
 """
 
-from functools import partial
-
 import numpy as np
 
 from . import Array
-from .lanczos import exponential_times
-from .linalg import dagger, orthonormal_columns
-from .mps import MPS, carried_into, mirror
-from .sweep import SweepOperator, absorb, close, environments, looking_back
+from .kernel import kernel_for
+from .kernel.twin import on_site
+from .linalg import dagger
+from .mps import MPS, mirror
+from .sweep import SweepOperator, environments
 
 
 def evolve(
@@ -23,23 +22,19 @@ def evolve(
     """
     blocks = blocks or environments(state, operator, rescale=False)
     tensors, matrices = mirror(state.tensors), operator.matrices(state.dtype, not state.mirrored)
-    site_moves, bond_moves = _moves(tensors)
-    log_norm, evolved = state.log_norm, []
+    log_norm, evolved, kernel = state.log_norm, [], kernel_for(state.bond)
     behind = [np.ones((state.batch, 1, 1, 1), state.dtype)]
     carry = np.ones((state.batch, 1, 1), state.dtype)
-    for site, (tensor, matrix, ahead) in enumerate(zip(tensors, matrices, looking_back(blocks))):
-        centre = carried_into(carry, tensor)
-        if site_moves[site]:
-            act = partial(_on_site, behind[-1], matrix, ahead)
-            centre, growth = exponential_times(act, centre, -tau)
-            log_norm = log_norm + growth
-        isometry, carry = _split(centre)
+    for tensor, matrix, block, site, bond in zip(
+        tensors, matrices, blocks[-2::-1], *_moves(tensors)
+    ):
+        taus = -tau * site, tau * bond
+        isometry, carry, after, growth = kernel.evolve(
+            behind[-1], carry, tensor, matrix, block, taus
+        )
         evolved.append(isometry)
-        behind.append(close(absorb(behind[-1], isometry, matrix), isometry, tensor.shape[4]))
-        if bond_moves[site]:
-            act = partial(_on_bond, behind[-1], ahead)
-            carry, growth = exponential_times(act, carry, tau)
-            log_norm = log_norm + growth
+        behind.append(after)
+        log_norm = log_norm + growth
     evolved[-1] *= (carry / np.abs(carry))[:, None, None]  # only a phase is left
     return MPS(evolved, log_norm, not state.mirrored), behind
 
@@ -53,31 +48,15 @@ def tangent_moments(state: MPS, operator: SweepOperator) -> Array:
     matrices = operator.matrices(state.dtype, not state.mirrored)
     behind = np.ones((state.batch, 1, 1, 1), state.dtype)
     carry = np.ones((state.batch, 1, 1), state.dtype)
-    variance = np.zeros(state.batch)
-    for tensor, matrix, ahead in zip(mirror(state.tensors), matrices, looking_back(blocks)):
-        isometry, carry = _split(carried_into(carry, tensor))
-        absorbed = absorb(behind, isometry, matrix)
-        behind = close(absorbed, isometry, tensor.shape[4])
+    variance, kernel = np.zeros(state.batch), kernel_for(state.bond)
+    for tensor, matrix, block in zip(mirror(state.tensors), matrices, blocks[-2::-1]):
+        isometry, carry, after, _ = kernel.evolve(behind, carry, tensor, matrix, block, (0, 0))
         columns = isometry.reshape(state.batch, -1, tensor.shape[4])
-        outside = absorbed - columns @ behind.reshape(*behind.shape[:2], -1)
-        variance += np.sum(np.abs(_on_bond(outside, ahead, carry)) ** 2, axis=(1, 2))
+        on_centre = on_site(behind, matrix, block, (columns @ carry).reshape(tensor.shape))
+        outside = on_centre - columns @ (dagger(columns) @ on_centre)
+        variance += np.sum(np.abs(outside) ** 2, axis=(1, 2))
+        behind = after
     return np.array([behind.real.ravel(), variance])
-
-
-def _on_site(behind: Array, matrix: Array, ahead: Array, centre: Array) -> Array:
-    return np.asarray(absorb(behind, centre, matrix) @ ahead)
-
-
-def _on_bond(behind: Array, ahead: Array, centre: Array) -> Array:
-    batch, rows = behind.shape[:2]
-    joined = behind.reshape(batch, -1, centre.shape[1]) @ centre
-    return np.asarray(joined.reshape(batch, rows, -1) @ ahead)
-
-
-def _split(centre: Array) -> tuple[Array, Array]:
-    columns = centre.reshape(len(centre), -1, centre.shape[4])
-    isometry = orthonormal_columns(columns)
-    return isometry.reshape(centre.shape), dagger(isometry) @ columns
 
 
 def _moves(tensors: list[Array]) -> tuple[list[bool], list[bool]]:

@@ -5,6 +5,7 @@ import pytest
 from harness import dense
 from harness.in_memory import averaged, planned, point_of, solved
 
+from rmps_mpi.job.keys import OBSERVABLES
 from rmps_mpi.statistics.diagnostics import sampling_warnings
 
 MEASURE = {

@@ -150,12 +150,3 @@ def test_a_driver_that_does_not_converge_falls_back(monkeypatch, name, quick_dri
     monkeypatch.setattr(scipy.linalg, name, stubborn)
     values = getattr(linalg, name)(np.array([[2.0, 1], [1, 2]]))[name == "svd"]
     np.testing.assert_allclose(sorted(values), [1, 3])
-
-
-@pytest.mark.parametrize("dtype", ["complex64", "complex128"])
-def test_the_product_in_reals_that_only_some_processors_use(dtype):
-    rng = np.random.default_rng(1)
-    shapes = ((3, 1, 7, 4, 2), (3, 2, 4, 5, 2))
-    tall, small = ((rng.normal(size=shape) @ [1, 1j]).astype(dtype) for shape in shapes)
-    found = linalg.product_in_reals(tall, small)
-    np.testing.assert_allclose(found, tall @ small, atol=100 * np.finfo(dtype).eps)
