@@ -11,3 +11,12 @@ class RunError(RuntimeError):
 
 class UnreachableError(Exception):
     """One point of a sweep can't be computed. The others go on."""
+
+
+def with_place(error: BaseException) -> str:
+    """In one line, with where it was raised."""
+    trace = error.__traceback__
+    while trace and trace.tb_next:
+        trace = trace.tb_next
+    place = f" ({trace.tb_frame.f_code.co_filename}, line {trace.tb_lineno})" if trace else ""
+    return f"{type(error).__name__}: {error}{place}"

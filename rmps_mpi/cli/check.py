@@ -2,6 +2,7 @@
 
 import argparse
 import contextlib
+import sys
 
 import numpy as np
 
@@ -10,12 +11,13 @@ from ..filters.edges import spectrum_edges
 from ..job.job import Job, points_of
 from ..models.model import Model
 from ..parallel.display import counted, duration
-from ..parallel.preflight import available_memory, inspect
+from ..parallel.preflight import available_memory, inspect, notices
 from ..progress import Progress
 from ..sampling.forecast import forecast
 from ..sampling.point import Point
 from ..statistics.summary import describe
 from ..store.stored_point import parameters_of
+from ..tensors.kernel import kernel_name
 
 _MOST_MODELS = 24  # whose edges are found by DMRG; the rest get the rigorous bounds
 _MOST_TIMED = 4
@@ -25,6 +27,9 @@ def main(arguments: argparse.Namespace) -> None:
     points = points_of(Job.from_yaml(arguments.job, arguments.set))
     names, _ = parameters_of(points, [inspect(point) for point in points])
     print(f"{arguments.job} is valid: {counted(len(points), 'point')}")
+    print(f"kernel: {kernel_name()}")
+    for notice in notices(points):
+        print(f"warning: {notice}", file=sys.stderr)
     ranges: dict[Model, tuple[float, float, str]] = {}
     reachable, last_lattice = [], ""
     for point, name in zip(points, names):

@@ -46,6 +46,7 @@ class Solution:
     resolves_levels: bool = False  # the window is so narrow that it sees single levels
     window_share: float = 1.0  # of the canonical ensemble at the same β, the weight that it keeps
     chi: int | None = None
+    heat_ratio: float = 1.0  # the window's specific heat, over the canonical one at its energy
 
     def error(self, name: str) -> float:
         return float(self.errors.get(name, 0.0))
@@ -78,13 +79,15 @@ def solution(
         log_spacing = math.log(2 * math.pi * canonical.variance) / 2 - canonical.entropy(math.inf)
         smooth_variance = 1 / (1 / canonical.variance + 1 / width**2)
         bumpy = not 0.75 < window.variance / smooth_variance < 1.33
-        near_pole = not canonical_variance < 4 * canonical.variance  # of the specific heat
-        resolves_levels = math.log(width) < log_spacing or bumpy or near_pole
+        resolves_levels = math.log(width) < log_spacing or bumpy
     shift = window.beta - canonical.beta
     log_z = canonical.log_z - shift * canonical.mean
     share = math.exp(min(0.0, window.log_z - log_z))
     means = {name: np.asarray(value) for name, value in thermodynamics.items()} | values
-    return Solution(solver, means, resolves_levels=resolves_levels, window_share=share)
+    ratio = canonical_variance / canonical.variance if canonical.variance > 0 else 1.0
+    return Solution(
+        solver, means, resolves_levels=resolves_levels, window_share=share, heat_ratio=float(ratio)
+    )
 
 
 def find_beta(mean: Callable[[float], float], scale: float) -> float:

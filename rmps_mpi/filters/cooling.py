@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -18,6 +17,7 @@ from ..models.hamiltonian import Hamiltonian
 from ..progress import Progress
 from ..tensors import Array
 from ..tensors.mps import MPS, has_bonds, pad
+from ..tensors.sweep import widen
 from . import whole
 from .propagator import Propagator, exponential, longest_step
 
@@ -28,8 +28,7 @@ _COLDEST_FOR_MPO = 1.5  # its steps grow in number with τ, and TDVP's at first 
 # TDVP's steps double from the first to the longest, in units of 1 / (energy scale of one site).
 _FIRST_STEP, _LONGEST_STEP = 0.32, 1.28
 _LATE_STEP = 0.18
-_OPENING_FACTORS = 3
-_OPENING_STEP = 1e-3  # in units of 1 / (deviation of H), so its second order is nothing
+_OPENING_STEPS = 3
 
 # (states, the blocks that the last step left, chi) -> the same two after this step
 Step = Callable[[MPS, list[Array], int], tuple[MPS, list[Array]]]
@@ -137,14 +136,12 @@ def _by_tdvp(
 def _open(hamiltonian: Hamiltonian, state: MPS, chi: int) -> tuple[MPS, float]:
     """Fill the bonds with the directions that H leads to, by a tiny step. Returns that step too.
 
-    Only double precision can tell such faint directions from round-off.
+    Only double precision can tell such faint directions from round-off. A polynomial in H would
+    add the direction H|state> of each whole half, which makes TDVP unstable on a long chain.
     """
-    tau = _OPENING_STEP / hamiltonian.operator.spread
+    tau, operator = hamiltonian.short_step
+    count = _OPENING_STEPS if chi > 2 * state.bond else 1
     wide = state.astype(np.result_type(state.dtype, float))
-    mean = hamiltonian.mean(wide)
-    factor = np.stack([1 + tau * mean, np.full_like(mean, -tau)], axis=1)
-    for _ in range(_OPENING_FACTORS - 1):
-        wide = hamiltonian.widen(wide, factor, min(chi, wide.bond * hamiltonian.mpo.bond))
-    wide = hamiltonian.widen(wide, factor, chi)
-    taken = _OPENING_FACTORS * tau
-    return replace(wide, log_norm=wide.log_norm - taken * mean).astype(state.dtype), taken
+    for _ in range(count - 1):
+        wide = widen(wide, operator, min(chi, wide.bond * operator.bond))
+    return widen(wide, operator, chi).astype(state.dtype), count * tau

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -98,6 +98,8 @@ class Filter:
         reuse: bool = True,
     ) -> Filtered:
         """Take all steps, or the first `count`. Without `reuse` each has its own environments."""
+        if self.recipe.engine == "whole" and not recorded and not count and len(self._cooling) > 1:
+            return self._in_one_step.run(seeds, chi, progress)
         recipe, cooled = self.recipe, len(self._cooling) - self.recipe.late
         narrowed = recipe.steps - recipe.late
         count = recipe.steps if count is None else count
@@ -129,6 +131,8 @@ class Filter:
 
     def moments(self, state: MPS) -> Array:
         """<x> and Var x of filtered states: axes (moment, batch)."""
+        if self.recipe.engine == "whole":
+            return whole.moments(self.hamiltonian, state)
         if self.by_response:
             return self.hamiltonian.mean_and_response(state)
         return self.hamiltonian.mean_and_variance(state)
@@ -138,6 +142,10 @@ class Filter:
         if self.recipe.engine == "whole":
             return whole.cool(self.hamiltonian, tau, state, [], state.bond)[0]
         return self.hamiltonian.evolve(state, tau, [])[0]
+
+    @cached_property
+    def _in_one_step(self) -> Filter:
+        return Filter(self.hamiltonian, replace(self.recipe, cooling=(sum(self.recipe.cooling),)))
 
     def _narrowing(self, number: int, reusing: bool) -> Step:
         recipe = self.recipe

@@ -11,7 +11,7 @@ from ..tensors.mps import MPS, from_vectors, to_vectors
 from .narrowing import chebyshev_series, gaussian
 
 LARGEST_SPACE = 20_000
-_TOLERANCE = 1e-13
+_TOLERANCE = 1e-12
 
 
 def fits(sites: int, dimension: int) -> bool:
@@ -34,6 +34,18 @@ def narrow(
     return _apply(hamiltonian, gaussian(width), (high - low) / 2 / width, state, 0.0), []
 
 
+def moments(hamiltonian: Hamiltonian, state: MPS) -> Array:
+    """<x> and Var x: axes (moment, batch)."""
+    columns = _columns(state)
+    images = (hamiltonian.matrix @ columns.view(hamiltonian.matrix.dtype)).view(columns.dtype)
+    mean = np.sum(columns.conj() * images, axis=0).real
+    return np.array([mean, np.sum(np.abs(images - mean * columns) ** 2, axis=0)])
+
+
+def _columns(state: MPS) -> Array:
+    return np.array(to_vectors(state).T, np.result_type(state.dtype, float), order="C")
+
+
 def _apply(
     hamiltonian: Hamiltonian,
     function: Callable[[Array], Array],
@@ -43,19 +55,13 @@ def _apply(
 ) -> MPS:
     """exp(log_factor) function(x)|state>, for a function that is at most 1."""
     low, high = hamiltonian.exact_edges
-    middle, half = (high + low) / 2, (high - low) / 2
     series = chebyshev_series(function, low, high, degree, _TOLERANCE)[0]
-    matrix = hamiltonian.matrix
-    start = np.ascontiguousarray(to_vectors(state).T, np.result_type(state.dtype, float))
-
-    def scaled(vectors: Array) -> Array:
-        return np.asarray((matrix @ vectors - middle * vectors) / half)
-
+    matrix, start = hamiltonian.chebyshev_matrix, _columns(state)
     previous = start.view(matrix.dtype)  # a real H acts on real and imaginary parts alike
-    total, current = series[0] * previous, scaled(previous)
+    total, current = series[0] * previous, matrix @ previous / 2
     for coefficient in series[1:]:
         total += coefficient * current
-        previous, current = current, 2 * scaled(current) - previous
+        previous, current = current, np.subtract(matrix @ current, previous, out=previous)
     vectors = total.view(start.dtype).T
     norm = np.linalg.norm(vectors, axis=1)
     vectors = (vectors / norm[:, None]).astype(state.dtype)

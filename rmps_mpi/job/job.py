@@ -14,6 +14,7 @@ from ..models.model import MODELS, Model
 from ..sampling.point import Ensemble, Measure, Point, Sampling
 from .keys import DEFAULTS, SECTIONS, read_axes
 from .lattices import LATTICE_DEFAULTS, build_lattice, lattice_keys
+from .rounding import snap_rows
 from .terms import build_strength, build_terms
 from .values import MAX_POINTS, Text, Value
 from .yaml_text import parse_tree, read_tree
@@ -88,7 +89,31 @@ def points_of(job: Job, functions: Iterable[str] = (), exact: bool = False) -> l
             if value != defaults[section].get(key):
                 definition[section][key] = value
         points.append(build_point(definition))
-    return points
+    return list({repr(point.definition): point for point in without_rounding(points)}.values())
+
+
+def without_rounding(points: list[Point]) -> list[Point]:
+    """The same points, taken as one sweep: values that differ only by rounding are made equal."""
+
+    def numbers(point: Point) -> dict[str, Any]:
+        ensemble = point.definition["ensemble"]
+        return dict(point.model.couplings) | point.definition["model"] | ensemble
+
+    def changed(point: Point, old: dict[str, Any], new: dict[str, Any]) -> Point:
+        definition = {section: dict(keys) for section, keys in point.definition.items()}
+        lattice = {key: LATTICE_DEFAULTS[key] for key in lattice_keys(old.get("terms", []))}
+        for key in (key for key in new if new[key] != old[key]):
+            keys = definition["ensemble" if key in definition["ensemble"] else "model"]
+            keys[key] = new[key]
+            if new[key] == (lattice | MODELS[point.model.name][0]).get(key):
+                del keys[key]
+        return build_point(definition)
+
+    rows = [numbers(point) for point in points]
+    return [
+        point if old == new else changed(point, old, new)
+        for point, old, new in zip(points, rows, snap_rows(rows))
+    ]
 
 
 def build_point(definition: Definition) -> Point:

@@ -11,9 +11,11 @@ from ..tensors.contractions import matrix_elements, squared_elements
 from ..tensors.lanczos import extreme_eigenvalues
 from ..tensors.mps import MPS
 from ..tensors.polynomials import Powers
-from ..tensors.sweep import SweepOperator, apply, environments, widen
+from ..tensors.sweep import SweepOperator, apply, environments
 from .bounds import spectral_bounds
 from .operators import Operator
+
+_SHORT_STEP = 1.5e-3
 
 
 class Hamiltonian:
@@ -50,6 +52,13 @@ class Hamiltonian:
         return low - 1e-7 * (high - low), high + 1e-7 * (high - low)
 
     @cached_property
+    def chebyshev_matrix(self) -> scipy.sparse.csr_matrix:
+        """`matrix`, moved and scaled so that its edges are ±2."""
+        low, high = self.exact_edges
+        middle = (high + low) / 2 * scipy.sparse.identity(self.matrix.shape[0], format="csr")
+        return (self.matrix - middle) * (4 / (high - low))
+
+    @cached_property
     def tensors(self) -> list[Array]:
         return self.operator.as_mpo(self.centre)
 
@@ -57,6 +66,12 @@ class Hamiltonian:
     def mpo(self) -> SweepOperator:
         """Of x alone."""
         return SweepOperator(mpo.closed(self.tensors))
+
+    @cached_property
+    def short_step(self) -> tuple[float, SweepOperator]:
+        """A τ whose square is nothing beside a site's energy, and the MPO of exp(-τx)."""
+        tau = _SHORT_STEP / max(self.site_scale, self.operator.unit)
+        return tau, SweepOperator(mpo.short_step(self.tensors, tau * self.operator.unit))
 
     @cached_property
     def _linear(self) -> Powers:
@@ -82,20 +97,14 @@ class Hamiltonian:
         blocks = blocks or environments(state, powers)
         return powers.step(state, coefficients * self._units[:count], blocks)
 
-    def widen(self, state: MPS, coefficients: Array, chi: int) -> MPS:
-        """(c0 + c1 x)|state> at a larger bond. The coefficients may have a row for each state."""
-        return widen(state, self._linear, coefficients * self._units[:2], chi)
-
     def evolve(self, state: MPS, tau: complex, blocks: list[Array]) -> tuple[MPS, list[Array]]:
         """One TDVP sweep of exp(-τx), with blocks as in `step`."""
         return tdvp.evolve(state, self.mpo, blocks, tau * self.operator.unit)
 
-    def mean(self, state: MPS) -> Array:
-        tensors = state.in_order()
-        return np.asarray(matrix_elements(tensors, tensors, self.mpo)[:, 0].real * self._units[1])
-
     def moments_between(self, bra: list[Array], ket: list[Array]) -> Array:
         """<bra| 1, x, x² |ket>: axes (batch, power)."""
+        if self.operator.is_simple_chain:  # whose square has 9 channels, where two layers have 25
+            return np.asarray(matrix_elements(bra, ket, self._quadratic) * self._units)
         lower = matrix_elements(bra, ket, self._linear)
         return np.asarray(np.c_[lower, squared_elements(bra, ket, self.mpo)] * self._units)
 

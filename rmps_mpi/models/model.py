@@ -125,7 +125,9 @@ class Model:
         for number, term in enumerate(terms, start=1):
             origin = f"term {number} ({' '.join(term.operators)})"
             if term.sites and max(term.sites) >= self.sites:
-                raise InputError(f"{origin} is off the chain: sites go from 0 to {self.sites - 1}")
+                raise InputError(
+                    f"{origin} is off the lattice: sites go from 0 to {self.sites - 1}"
+                )
             placements = self.placements(term)
             if not placements and term not in MODELS[self.name][1]:
                 hint = f"it has no {term.on}" if term.on else "check its offsets and start"

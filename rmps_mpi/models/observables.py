@@ -85,13 +85,19 @@ class Observables:
                 results[f"{name}_connected"] = means[name] - unconnected
         return results
 
+    def check_mpos(self) -> None:
+        """Raises InputError if that of a sum is too large."""
+        _ = self._mpos
+
     @property
     def _needs_waves(self) -> bool:
         return bool({"structure_factor", "sz_variance"} & set(self.chosen))
 
     @cached_property
     def _mpos(self) -> dict[str, SweepOperator]:
-        return {name: SweepOperator(closed(one.as_mpo())) for name, one in self.sums.items()}
+        return {
+            name: SweepOperator(closed(one.as_mpo(copies=2))) for name, one in self.sums.items()
+        }
 
     def _linear(self, axis: str, profile: Array, pairs: Array) -> Values:
         """Name a profile, and turn the sums that `profile_and_pairs` gives into correlations."""

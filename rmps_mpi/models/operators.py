@@ -17,6 +17,8 @@ from ..tensors import Array, mpo
 from ..tensors.mpo import String
 from .spins import expand, operator_basis
 
+_MOST_MPO_BYTES = 4e9
+
 
 @dataclass(frozen=True)
 class Product:
@@ -61,13 +63,28 @@ class Operator:
         """The largest coefficient. Kernels work in this unit, so that scale never matters."""
         return max(map(abs, self.strings.values()), default=1.0)
 
-    def as_mpo(self, centre: float = 0.0) -> list[Array]:
-        """The MPO of K = (operator - centre) / unit, with both ends open."""
+    def as_mpo(self, centre: float = 0.0, copies: int = 12) -> list[Array]:
+        """The MPO of K = (operator - centre) / unit, with both ends open.
+
+        Raises InputError if it is too large for so many copies, which is what sweeps keep of H's.
+        """
         unit = self.unit
         strings = {string: value / unit for string, value in self.strings.items()}
         # Spreading the shift over the sites keeps every partial sum small.
         offsets = np.full(self.sites, (self.constant - centre) / unit / self.sites)
-        return mpo.from_strings(strings, operator_basis(self.dimension), offsets, self.tolerance)
+        tensors, size = [], 0
+        for tensor in mpo.from_strings(
+            strings, operator_basis(self.dimension), offsets, self.tolerance
+        ):
+            tensors.append(tensor)
+            if copies * (size := size + tensor.nbytes) > _MOST_MPO_BYTES:
+                reach = max(string[-1][0] - string[0][0] for string in strings)
+                raise InputError(
+                    f"terms that reach over {reach} sites make an MPO with a bond of at least"
+                    f" {tensor.shape[1]}, which is too large; shorten the offsets, or number the"
+                    " sites so that coupled ones lie close together"
+                )
+        return tensors
 
     def as_sparse(self) -> scipy.sparse.csr_matrix:
         """The full matrix, with site 0 as the most significant digit."""

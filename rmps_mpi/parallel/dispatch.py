@@ -91,11 +91,16 @@ class Dispatcher:
 
 def _work(folder: Path, checkpoint_every: float, team: Team, _: None) -> None:
     local = team.local
-    if team.rank == 0:
-        attend = local.dispatcher.attend
-        local.dispatcher.lead(Worker(folder, 0, checkpoint_every, local.functions, attend))
-        return
+    with team.or_abort():
+        if team.rank == 0:
+            attend = local.dispatcher.attend
+            local.dispatcher.lead(Worker(folder, 0, checkpoint_every, local.functions, attend))
+        else:
+            _follow(folder, checkpoint_every, team)
 
+
+def _follow(folder: Path, checkpoint_every: float, team: Team) -> None:
+    local = team.local
     orders: list[Halt] = []
     told_at = time.monotonic()
 

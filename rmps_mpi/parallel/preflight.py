@@ -14,15 +14,30 @@ from ..sampling.costs import memory_bytes
 from ..sampling.point import Point
 from ..statistics.summary import describe
 from ..store.stored_point import parameters_of
+from ..tensors.kernel import kernel_name
+
+_SHORT = 4  # sites
 
 
 def inspect(point: Point, solver: str | None = None) -> float | None:
     """Returns the point's width as resolved, if it has one. Raises InputError."""
+    kernel_name()  # refuses a wrong RMPS_KERNEL
     try:
         return _inspect(point, solver)
     except (InputError, UnreachableError) as error:
         parameters = parameters_of([point], [point.ensemble.width])[0][0]
         raise InputError(f"{describe(parameters)}: {error}") from None
+
+
+def notices(points: list[Point]) -> list[str]:
+    """What is allowed, but can hardly be meant."""
+    seeds = {point.model.disorder_seed for point in points}
+    if len(seeds) > 1 and not any(point.has_disorder for point in points):
+        return [
+            f"no coupling is drawn at random, so all {len(seeds)} values of model.disorder_seed"
+            " give the same model; draw one, as in h: {uniform: [-1, 1]}, or remove the sweep"
+        ]
+    return []
 
 
 def _inspect(point: Point, solver: str | None) -> float | None:
@@ -42,7 +57,9 @@ def _inspect(point: Point, solver: str | None) -> float | None:
         check_solver(operator, observables, solver)
 
     chi = max(sampling.chi or 16, sampling.initial_chi)
-    needed, available = memory_bytes(point, chi, sampling.dtype or "complex64"), available_memory()
+    channels = _check_mpos(point) if _has_long_terms(point) else 5
+    needed = memory_bytes(point, chi, sampling.dtype or "complex64", channels=channels)
+    available = available_memory()
     if needed > available:
         raise InputError(
             f"one rank needs about {needed / 1e9:.3g} GB of memory and {available / 1e9:.3g} GB are"
@@ -58,6 +75,27 @@ def _inspect(point: Point, solver: str | None) -> float | None:
     if low < 0 < high and not exact:
         check_width(width, low, high)
     return width
+
+
+def _has_long_terms(point: Point) -> bool:
+    """Only these can make an MPO too wide, and building every point's would take a while."""
+    operators = (point.operator(), *point.observables().sums.values())
+    return any(s[-1][0] - s[0][0] > _SHORT for one in operators for s in one.strings)
+
+
+def _check_mpos(point: Point) -> int:
+    """Returns the bond of H's."""
+    point.observables().check_mpos()
+    channels, (sites, dimension) = point.channels(), point.shape
+    squared = point.sampling.method == "paper" or (
+        point.ensemble.beta is None and (point.sampling.dtype or "").startswith("float")
+    )
+    if squared and 2 * sites * dimension**2 * channels**4 > available_memory() / 8:
+        raise InputError(
+            f"method paper and real dtypes need the MPO of H², and H's own has a bond of"
+            f" {channels}; leave sampling.method and sampling.dtype at auto"
+        )
+    return channels
 
 
 def memory_of_a_rank(ranks: int) -> float:

@@ -16,14 +16,16 @@ from typing import Any
 from ..errors import RunError
 from ..statistics.summary import Summary
 from ..store import writer
+from ..store.additions import keep_additions
 from ..store.checkpoints import replace_durably
 from ..store.layout import work_folder
 from ..store.reader import Header
 from ..store.reduction import reduce_all
 from ..store.segments import Segment
 from ..store.stored_point import StoredPoint, parameters_of
+from ..tensors.kernel import kernel_name
 from ..version import __version__
-from .team import Team, portable
+from .team import Team
 
 
 def is_collective(team: Team, output: Path) -> bool:
@@ -48,6 +50,7 @@ def provenance(team: Team, output: Path, command: str, seconds: float) -> dict[s
         "seconds": round(seconds, 3),
         "ranks": team.size,
         "hdf5_driver": "mpio" if is_collective(team, output) else "serial",
+        "kernel": kernel_name(),
         "root_messages": team.messages,
         "root_bytes": team.bytes,
         "machine": f"{platform.node()} ({platform.machine()})",
@@ -73,7 +76,6 @@ def publish(
         [d.point for d in stored_points], [d.width for d in stored_points]
     )
     reduced = reduce_all(stored_points, parameters, team.map)
-    # HDF5 does not recover well from a full disk, so don't let it meet one.
     require_space(output, writer.bytes_needed(stored_points))
     temporary = work_folder(output) / "results.tmp"
     try:
@@ -84,6 +86,7 @@ def publish(
             writer.write_rows(temporary, copies)
         writer.write_reduction(temporary, replace(header, swept=swept), stored_points, reduced)
         if output.exists():
+            keep_additions(output, temporary)
             shutil.copymode(output, temporary)
         replace_durably(temporary, output.resolve())
     finally:
@@ -103,10 +106,8 @@ def _rounds(copies: list[writer.TableCopy], ranks: int) -> list[list[Any]]:
 
 
 def _write_together(path: Path, team: Team, rounds: list[Any]) -> None:
-    try:
+    with team.or_abort(f"writing {path}"):
         writer.write_rows_collectively(path, team.comm, rounds)
-    except Exception as error:
-        team.abort(f"writing {path} failed on rank {team.rank}: {portable(error)}")
 
 
 def _version(name: str) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import os
 import time
 from collections.abc import Callable, Iterator
@@ -18,16 +19,17 @@ from ..sampling.costs import disk_bytes
 from ..sampling.measurement import Functions
 from ..statistics.summary import Summary, describe
 from ..store import checkpoints, writer
+from ..store.layout import DamagedError, work_folder
 from ..store.ledger import Ledger, adopt_file, adopt_journals
 from ..store.lock import OutputLock
 from ..store.merging import pool
 from ..store.reader import Header, read_summaries
-from ..store.stored_point import StoredPoint, parameters_of, read_stored_points
+from ..store.stored_point import StoredPoint, check_rows, parameters_of, read_stored_points
 from ..store.unfinished import with_checkpoints
 from .dispatch import Dispatcher
 from .display import Display, counted, duration
 from .launch import user_set_threads
-from .preflight import inspect, memory_of_a_rank
+from .preflight import inspect, memory_of_a_rank, notices
 from .publish import is_collective, provenance, publish, require_space
 from .schedule import Schedule
 from .stopping import Stop
@@ -82,6 +84,8 @@ def merge_files(inputs: list[Path], output: Path) -> None:
         if len(kinds) > 1:
             raise InputError("sampled and exact results can't be merged; `rmps plot` overlays them")
         stored_points = pool([(path, with_checkpoints(path)) for path in inputs])
+        for stored in stored_points:
+            check_rows(stored)
         history = [run for header in headers for run in header.provenance]
         history.append(provenance(team := Team(), output, "merge", time.monotonic() - started))
         summaries = publish(
@@ -98,10 +102,13 @@ def _lead(team: Team, job: Job, options: Options) -> bool:
     widths = team.map(partial(inspect, solver=options.solver), points)
     ledgers = [Ledger(point, width) for point, width in zip(points, widths)]
     names = parameters_of(points, widths)[0]
+    for notice in notices(points):
+        display.say(f"warning: {notice}", always=True)
     kind = "exact" if exact else "sampling"
 
     with OutputLock(output) as lock:
-        history, before = _adopt_output(ledgers, output, kind)
+        history, before = _read_output(team, output, kind, display)
+        adopt_file(ledgers, before, output)
         _adopt_checkpoints(team, ledgers, lock.folder, display)
 
         def write(stored_points: list[StoredPoint]) -> list[Summary]:
@@ -113,7 +120,9 @@ def _lead(team: Team, job: Job, options: Options) -> bool:
                 team, output, Header(kind, job.as_dict(), [], [*history, this_run]), stored_points
             )
 
-        same_job = [stored.point.definition for stored in before] == [p.definition for p in points]
+        same_job = [stored.point.definition for stored in before] == [
+            e.point.definition for e in ledgers
+        ]
         if same_job and all(stored.done for stored in before):
             display.say(f"{output} is complete already")
             summaries = read_summaries(output)[1]
@@ -152,19 +161,27 @@ def _lead(team: Team, job: Job, options: Options) -> bool:
     return True
 
 
-def _adopt_output(
-    ledgers: list[Ledger], output: Path, kind: str
+def _read_output(
+    team: Team, output: Path, kind: str, display: Display
 ) -> tuple[list[dict[str, object]], list[StoredPoint]]:
-    """The provenance and the points of an output that exists. It is refused unless it fits."""
+    """The provenance and the points of an output that exists. It is refused unless it is ours."""
     if not output.exists():
         return [], []
     try:
         header, stored_points = read_summaries(output)[0], read_stored_points(output)
+        team.map(check_rows, stored_points)
     except InputError as error:
-        raise InputError(f"{error}; it was left as it is. Choose another output with -o") from None
+        if not (isinstance(error, DamagedError) and checkpoints.journals(work_folder(output))):
+            raise InputError(
+                f"{error}; it was left as it is. Choose another output with -o"
+            ) from None
+        names = (f"{output.resolve()}.damaged" + f"-{n}" * (n > 1) for n in itertools.count(1))
+        aside = output.resolve().rename(next(name for name in names if not os.path.lexists(name)))
+        notice = f"{error}; it is kept as {aside.name}, and the run goes on from its checkpoints"
+        display.say(notice, always=True)
+        return [], []
     if header.kind != kind:
         raise InputError(f"{output} holds {header.kind} results; choose another output with -o")
-    adopt_file(ledgers, stored_points, output)
     return header.provenance, stored_points
 
 

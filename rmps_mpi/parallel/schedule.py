@@ -84,7 +84,7 @@ class Schedule:
     def record(self, task: Task, report: Report) -> None:
         index, ledger = task.index, self.ledgers[task.index]
         if report.outcome is not None:
-            ledger.outcome, ledger.trials = report.outcome, {}
+            ledger.resolve(report.outcome)
             self.resolving.pop(index, None)
             self._begin(index)
         elif report.wanted:
@@ -98,7 +98,8 @@ class Schedule:
             if not self._awaited[index]:
                 self._unresolved.appendleft(index)
         elif report.batches:
-            ledger.batches |= report.batches
+            for number, (place, lengths) in report.batches.items():
+                ledger.add_batch(number, place, lengths)
             self.sampling[index].seconds_per_batch = report.seconds / len(report.batches)
             self._review(index)
         elif report.enough:

@@ -8,6 +8,7 @@ from ..sampling.plan import Outcome, Plan
 from ..sampling.point import Point
 from ..sampling.trials import Trial
 from ..store.checkpoints import Label, Place
+from ..store.ledger import Lengths
 from ..store.stored_point import StoredPoint
 
 
@@ -63,7 +64,7 @@ class Report:
     wanted: list[Trial] = field(default_factory=list)  # before planning can go on
     tried: Place | None = None
     share: float | None = None  # of a task that is still under way; such a report has nothing else
-    batches: dict[int, Place] = field(default_factory=dict)
+    batches: dict[int, tuple[Place, Lengths]] = field(default_factory=dict)
     enough: bool | None = None
     seconds: float = 0.0
     stopped_by: str | None = None

@@ -5,11 +5,12 @@ from __future__ import annotations
 import pickle
 import sys
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, TypeVar
 
-from ..errors import InputError, RunError
+from ..errors import InputError, RunError, with_place
 from .launch import launched_size, needs_mpi, started_for_mpi
 
 T = TypeVar("T")
@@ -32,13 +33,14 @@ class Team:
         """Run `main` on the root. All ranks return its result, or raise its exception."""
         if self.size == 1:
             return main()
-        if self.rank == 0:
-            ending = _caught(main)
-            self._scatter([(None, ending)] * self.size)
-        else:
-            while (call := self._scatter(None))[0] is not None:
-                self._gather(_caught(partial(call[0], self, call[1])))
-            ending = call[1]
+        with self.or_abort():
+            if self.rank == 0:
+                ending = _caught(main)
+                self._scatter([(None, ending)] * self.size)
+            else:
+                while (call := self._scatter(None))[0] is not None:
+                    self._gather(_caught(partial(call[0], self, call[1])))
+                ending = call[1]
         self.comm.Free()
         result: T = _unwrapped(ending)
         return result
@@ -47,8 +49,9 @@ class Team:
         """On the root: call function(team, arguments[rank]) on every rank."""
         if self.size == 1:
             return [function(self, arguments[0])]
-        self._scatter([(function, argument) for argument in arguments])
-        endings = self._gather(_caught(partial(function, self, arguments[0])))
+        with self.or_abort():
+            self._scatter([(function, argument) for argument in arguments])
+            endings = self._gather(_caught(partial(function, self, arguments[0])))
         return [_unwrapped(ending) for ending in endings]
 
     def map(self, function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
@@ -81,11 +84,18 @@ class Team:
             time.sleep(_NAP)
         return received
 
-    def abort(self, message: str) -> None:
-        """End all ranks at once: the only way out of a collective call that one has left."""
-        print(f"rmps: {message}", file=sys.stderr, flush=True)
-        time.sleep(0.2)  # lets the launcher forward the message
-        self.comm.Abort(1)
+    @contextmanager
+    def or_abort(self, doing: str = "the run") -> Iterator[None]:
+        """A rank that leaves an exchange, even by sys.exit, ends all: they would wait for ever."""
+        try:
+            yield
+        except BaseException as error:
+            if self.size == 1:
+                raise
+            message = f"rmps: {doing} failed on rank {self.rank}: {portable(error)}"
+            print(message, file=sys.stderr, flush=True)
+            time.sleep(0.2)  # lets the launcher forward the message
+            self.comm.Abort(1)
 
     def _meet(self) -> None:
         for request in [*self._sends, self.comm.Ibarrier()]:
@@ -140,24 +150,20 @@ def launcher_world(alone_too: bool = False) -> Any:
     return MPI.COMM_WORLD
 
 
-def portable(error: Exception) -> Exception:
+def portable(error: BaseException) -> Exception:
     """The error as one that every rank can unpickle, and whose text is fit for users."""
     if isinstance(error, InputError | RunError):
         return error
     if isinstance(error, OSError) and error.strerror:
         where = f"{error.filename}: " if error.filename else "a file can't be written: "
         return RunError(f"{where}{error.strerror}. What was saved before is intact")
-    trace = error.__traceback__
-    while trace and trace.tb_next:
-        trace = trace.tb_next
-    place = f" ({trace.tb_frame.f_code.co_filename}, line {trace.tb_lineno})" if trace else ""
-    return RunError(f"{type(error).__name__}: {error}{place}")
+    return RunError(with_place(error))
 
 
 def _caught(function: Callable[[], Any]) -> tuple[Any, Exception | None]:
     try:
         return function(), None
-    except Exception as error:  # raised again on the root, so that no rank is left waiting
+    except BaseException as error:  # raised again on the root, so that no rank is left waiting
         return None, portable(error)
 
 

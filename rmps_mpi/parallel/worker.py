@@ -15,11 +15,12 @@ from ..progress import Progress
 from ..sampling.measurement import Functions
 from ..sampling.plan import Unreachable
 from ..sampling.planning import continue_planning
-from ..sampling.sampler import Sampler
+from ..sampling.sampler import Sampler, Tables
 from ..sampling.trials import Trial
 from ..store import checkpoints
 from ..store.checkpoints import Journal, Label, Place
 from ..store.layout import digest
+from ..store.ledger import Lengths, lengths_in, with_lengths
 from ..store.reduction import reaches_target
 from .stopping import Stop
 from .tasks import Check, Halt, Report, Resolve, Sample, Task, Try
@@ -68,7 +69,7 @@ class Worker:
             with suppress(_Halted):
                 self._do(task, report)
             self.journal.sync()  # other nodes may read it as soon as the root knows
-        except Exception as error:
+        except BaseException as error:
             report.error = portable(error)
         report.seconds = time.monotonic() - started
         return report
@@ -85,9 +86,14 @@ class Worker:
             self._plan(task, report)
         else:
             sampler = self._sampler_for(task)
+
+            def lengths(tables: Tables) -> Lengths:
+                return lengths_in(tables["realizations"], task.point)
+
             for number in task.numbers:
                 label = (task.label[0], task.label[1], number)
-                _, report.batches[number] = self._resumably(label, partial(sampler.batch, number))
+                tables, place = self._resumably(label, partial(sampler.batch, number), lengths)
+                report.batches[number] = place, lengths(tables)
 
     def _plan(self, task: Resolve, report: Report) -> None:
         def known(name: str) -> bool:
@@ -115,7 +121,12 @@ class Worker:
         if halt := self.attend(share):
             raise _Halted(halt)
 
-    def _resumably(self, label: Label, compute: Callable[[Progress], Any]) -> tuple[Any, Place]:
+    def _resumably(
+        self,
+        label: Label,
+        compute: Callable[[Progress], Any],
+        lengths: Callable[[Any], Lengths] = lambda _: {},
+    ) -> tuple[Any, Place]:
         path = checkpoints.snapshot_path(self.folder, label)
 
         def save() -> None:
@@ -137,7 +148,7 @@ class Worker:
             if halted.keep:
                 save()
             raise
-        place = self.journal.append(label, value)
+        place = self.journal.append(with_lengths(label, lengths(value)), value)
         if path.exists():
             self.journal.sync()
             path.unlink()

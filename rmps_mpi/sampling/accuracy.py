@@ -9,33 +9,29 @@ import numpy as np
 
 from ..tensors.mps import bond_dimensions
 from .aims import ENERGY_AIM
-from .costs import filter_cost, memory_bytes
+from .costs import Price, filter_cost, is_cheap, memory_bytes
+from .mixing import correlation
 from .pilot import Pilot
 from .point import MAX_CHI, Point
 from .trials import Setting
 
 PACE_FACTOR = 1.5
 _FASTEST_PACE = 12.0
-_CHEAP = 0.25  # a round's cost, up to which accuracy comes before thrift
-_DEAR = 2.0
+_ROUNDS = {Price.TRIVIAL: 16, Price.CHEAP: 4, Price.MODEST: 2, Price.DEAR: 1}
 # Of the statistical error of 100 realizations, the share that a bias may reach.
 _CHEAP_SHARE, _DEAR_SHARE = 0.2, 0.6
 _BURN_IN_MISS = 0.6  # a round hands on only a small part of its bias to the next
 _STEP_MISS = 0.7
 _STALLED = 0.8  # of the last miss
 _POWER = 2.5  # of the bond, as which truncation errors fall, at the least
-_HURRIED_COST = 0.6  # beyond it a hurried choice extrapolates
-
-
-def is_cheap(cost: float) -> bool:
-    return cost < _CHEAP
+_HURRIED_COST = 0.4  # beyond it a hurried choice extrapolates
 
 
 def rounds_for(point: Point, method: str, cost: float) -> int:
     """The dearer a round, the less the burn-in matters beside it."""
     if method != "resample":
         return 1
-    return point.sampling.rounds or (4 if is_cheap(cost) else 2 if cost < _DEAR else 1)
+    return point.sampling.rounds or _ROUNDS[Price.of(cost)]
 
 
 def wider(chi: int) -> int:
@@ -132,7 +128,9 @@ class Accuracy:
     def _miss(self, setting: Setting, better: Setting) -> float:
         cost = self._cost(setting)
         share = _CHEAP_SHARE if is_cheap(cost) else _DEAR_SHARE
-        return self.pilot.miss(setting, better, share, rounds_for(self.point, setting.method, cost))
+        rounds = rounds_for(self.point, setting.method, cost)
+        independent = rounds / (1 + (rounds - 1) * correlation(self.pilot))
+        return self.pilot.miss(setting, better, share / math.sqrt(100 * independent))
 
     def _cost(self, setting: Setting) -> float:
         return filter_cost(self.point, self.pilot.recipe, setting.chi, setting.dtype)

@@ -1,37 +1,65 @@
-"""The collapse of the resampling chain, and the one place where its basis is chosen.
+"""The collapse of the resampling chain.
 
-Any orthonormal basis gives the right averages if the chain mixes, but the variance differs a lot.
-The bases here leave σᶻ as undecided as they can, so a seed carries almost no noise in m_z or φ.
-`benchmarks/variance.py` compares them with others.
+Any orthonormal basis gives the right averages if the chain mixes. The bases here leave the spin
+along one axis as undecided as they can. A seed then carries almost no noise in that component, and
+no memory of order along it. `mixing` chooses the axes.
 """
+
+import math
 
 import numpy as np
 
+from ..models.operators import Operator
 from ..models.spins import spin_operators
+from ..models.symmetry import principal_axes
 from ..tensors import Array
 from ..tensors.contractions import collapse
 from ..tensors.linalg import eigh
 from ..tensors.mps import MPS, product_state, right_canonical
 from .splitmix import Streams
 
-_TILT = 0.3  # radians
+Axis = tuple[float, float, float]  # polar angle, azimuth, and the tilt of real bases; in radians
+
+# Real states have only x in the xy plane, and a chain on x alone can't leave a sector of total σˣ.
+# So where z is the only axis, each site's direction is tilted a little.
+Z_ALONE: Axis = (0.0, 0.0, 0.3)
 
 
-def random_bases(streams: Streams, sites: int, dimension: int, dtype: np.dtype) -> Array:
+def axes_of(operator: Operator) -> tuple[Axis, ...]:
+    """z, and the model's own axes. In turn, they erase order along any of those."""
+    own = [
+        v * np.sign(v[np.abs(v).argmax()]) for v in principal_axes(operator) if abs(v[2]) < 0.9999
+    ]
+    angles = sorted((round(math.acos(z), 6), round(math.atan2(y, x), 6) + 0.0) for x, y, z in own)
+    return tuple((polar, azimuth, 0.0) for polar, azimuth in [(0.0, 0.0), *angles])
+
+
+def describe_axis(axis: Axis) -> str:
+    polar, azimuth, _ = axis
+    vector = np.array([math.cos(azimuth), math.sin(azimuth), 0]) * math.sin(polar)
+    vector[2] = math.cos(polar)
+    if vector.max() > 0.9999:
+        return "xyz"[vector.argmax()]
+    return "({:.2f}, {:.2f}, {:.2f})".format(*(vector.round(2) + 0.0))
+
+
+def random_bases(
+    streams: Streams, sites: int, dimension: int, dtype: np.dtype, axis: Axis = Z_ALONE
+) -> Array:
     """An orthonormal basis for every site: (batch, site, outcome, physical)."""
-    if dtype.kind == "c":
-        # The Fourier basis with a random phase on each level. For spin 1/2 that is a random
-        # direction in the xy plane.
-        levels = np.arange(dimension)
-        fourier = np.exp(2j * np.pi * np.outer(levels, levels) / dimension) / np.sqrt(dimension)
-        phases = np.exp(2j * np.pi * streams.uniform(sites, 1, dimension))
-        return np.asarray(fourier * phases, dtype)
-    # Real states have only x in that plane, and a chain on x alone can't leave a sector of total
-    # σˣ. So tilt each site's axis a little towards z, by a rotation about y.
-    values, vectors = eigh(spin_operators(dimension)["y"] / 2)
-    angles = np.pi / 2 + _TILT * streams.normal(sites, 1, 1)
-    rotations = (vectors * np.exp(-1j * angles * values)) @ vectors.conj().T
-    return np.asarray(rotations.real.swapaxes(2, 3), dtype)
+    polar, azimuth, tilt = axis
+    if dtype.kind != "c":  # along the direction in the xz plane that is square to the axis
+        angle = math.atan2(math.sin(polar) * math.cos(azimuth), math.cos(polar)) + np.pi / 2
+        rotations = _rotation("y", angle + tilt * streams.normal(sites, 1, 1), dimension)
+        return np.asarray(rotations.real.swapaxes(2, 3), dtype)
+    # The Fourier basis with a random phase on each level. For spin 1/2 that is a random direction
+    # in the plane square to the axis.
+    levels = np.arange(dimension)
+    fourier = np.exp(2j * np.pi * np.outer(levels, levels) / dimension) / np.sqrt(dimension)
+    bases = fourier * np.exp(2j * np.pi * streams.uniform(sites, 1, dimension))
+    if polar:
+        bases = bases @ (_rotation("z", azimuth, dimension) @ _rotation("y", polar, dimension)).T
+    return np.asarray(bases, dtype)
 
 
 def first_seeds(streams: Streams, sites: int, dimension: int, dtype: np.dtype) -> MPS:
@@ -41,8 +69,13 @@ def first_seeds(streams: Streams, sites: int, dimension: int, dtype: np.dtype) -
     return product_state(np.take_along_axis(bases, outcomes, axis=2)[:, :, 0])
 
 
-def next_seeds(state: MPS, streams: Streams) -> MPS:
+def next_seeds(state: MPS, streams: Streams, axis: Axis) -> MPS:
     """Measure every spin of the filtered states, each in a fresh random basis."""
     sites, dimension = len(state.tensors), state.tensors[0].shape[3]
-    bases = random_bases(streams, sites, dimension, state.dtype)
+    bases = random_bases(streams, sites, dimension, state.dtype, axis)
     return product_state(collapse(right_canonical(state), bases, streams.uniform(sites)))
+
+
+def _rotation(about: str, angles: Array | float, dimension: int) -> Array:
+    values, vectors = eigh(spin_operators(dimension)[about] / 2)
+    return np.asarray((vectors * np.exp(-1j * angles * values)) @ vectors.conj().T)

@@ -3,7 +3,9 @@
 Costs are about the seconds of one core of today, so that thresholds on them can be read.
 """
 
+import math
 from dataclasses import replace
+from enum import Enum
 from functools import partial
 
 import numpy as np
@@ -14,12 +16,30 @@ from .plan import Plan
 from .point import Point
 
 _INTERPRETER_BYTES = 110e6  # Python with NumPy, SciPy, h5py and MPI loaded
-_OPERATIONS = 5e10  # a second, in single precision
-_OVERHEAD = 1.5e-5  # of NumPy's calls, for one product on one site of one state in a batch
+_OPERATIONS = 7e10  # a second, in single precision
+_OVERHEAD = 1e-6  # for one product on one site of one state in a batch
+_SPARSE_PRODUCT = 2e-9  # for one element of a small system's matrix
+_SPARSE_PRODUCTS = 20  # in a step
 _TDVP_PRODUCTS = 13  # in one sweep, counted in products of the effective H with a site's tensor
-_LANCZOS_OVERHEAD = 3
 _FITTING_PRODUCTS = 2.5
 _EXPONENTIAL_CHANNELS = 9
+
+
+class Price(Enum):
+    """The most that one round of this class costs. The cheaper, the less thrift matters."""
+
+    TRIVIAL = 0.004
+    CHEAP = 0.1
+    MODEST = 1.5
+    DEAR = math.inf
+
+    @classmethod
+    def of(cls, cost: float) -> "Price":
+        return next(price for price in cls if cost < price.value)
+
+
+def is_cheap(cost: float) -> bool:
+    return cost < Price.CHEAP.value
 
 
 def _bonds(point: Point, chi: int) -> np.ndarray:
@@ -32,11 +52,11 @@ def filter_cost(
     """Of one state, for all steps or the first `count`."""
     precision = np.dtype(dtype).itemsize / 8
 
-    def product(channels: int, overhead: float = 1, chi: int = chi) -> float:
+    def product(channels: int, chi: int = chi) -> float:
         bonds, wide = _bonds(point, chi), channels * point.model.dimension
         left, right = bonds[:-1], bonds[1:]
         operations = np.sum(left * right * wide * (8 * (left + right) + 4 * wide))
-        return float(precision * operations / _OPERATIONS + overhead * _OVERHEAD * len(left))
+        return float(precision * operations / _OPERATIONS + _OVERHEAD * len(left))
 
     count = recipe.steps if count is None else count
     late = max(0, count - (recipe.steps - recipe.late))
@@ -45,7 +65,7 @@ def filter_cost(
     channels = point.channels()
     narrowing = (count - cooling) * 2 * _FITTING_PRODUCTS * product(channels)
     if recipe.engine == "tdvp":
-        sweep = partial(product, channels, _LANCZOS_OVERHEAD)
+        sweep = partial(product, channels)
         # Opening the bond costs about as much as a sweep.
         thin_chi = recipe.thin_chi(chi, channels)
         thin *= thin_chi < chi
@@ -54,7 +74,11 @@ def filter_cost(
         return narrowing + _TDVP_PRODUCTS * sweeps
     if recipe.engine == "mpo":
         return narrowing + (cooling + 1) * _FITTING_PRODUCTS * product(_EXPONENTIAL_CHANNELS)
-    return (count + 1) * product(channels)
+    sites, dimension = point.shape
+    elements = dimension**sites * min(len(point.operator().strings) / 4 + 4, dimension**sites)
+    return float(
+        (count + 1) * (_SPARSE_PRODUCTS * _SPARSE_PRODUCT * elements + 10 * _OVERHEAD * sites)
+    )
 
 
 def realization_cost(point: Point, plan: Plan) -> float:
@@ -73,7 +97,8 @@ def batch_size(point: Point, chi: int, dtype: str, engine: str) -> int:
     sites = point.model.sites
     room = {"mpo": 2**14, "tdvp": 2**17, "whole": 2**20}[engine]  # bytes, for one matrix of each
     fitting = int(room // (_bonds(point, chi).max() ** 2 * np.dtype(dtype).itemsize))
-    most = 16 if sites <= 20 else 4 if engine == "tdvp" and chi > 24 else 8
+    most = 16 if sites <= 20 else 4 if engine == "tdvp" else 8
+    most = 2 if engine == "tdvp" and chi > 24 else most
     return int(
         min(
             most if sites <= 100 else 4 if engine == "tdvp" else 2,

@@ -1,12 +1,12 @@
 """From filtered states to the values of a realization."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import RunError
-from ..models.observables import Observables, Values, entanglement_entropy
+from ..errors import RunError, with_place
+from ..models.observables import CORRELATIONS, Observables, Values, entanglement_entropy
 from ..tensors import Array
 from ..tensors.mps import MPS, right_canonical
 from .state import State
@@ -16,7 +16,9 @@ Functions = Mapping[str, Callable[[State], ArrayLike]]
 # No name of a user's has a dot, so these can clash with none.
 COLDER = "colder."  # before a column's name: its value after the plan's nudge
 LOG_TRACE = "chain.log_trace"  # the mean of its exponential is Z / Tr 1
-DRIFTING = ("energy", "mz", "phi(1)")
+START = "start."  # its value in the chain's first whole round, which should be forgotten
+DRIFT = "drift."  # its mean over the rounds, less that over their later half
+DRIFTING = ("energy", "mz", "phi")  # in the column `drift`, which has these alone; φ at distance 1
 
 
 def measure(state: MPS, observables: Observables, functions: Functions, weighted: bool) -> Values:
@@ -31,7 +33,9 @@ def measure(state: MPS, observables: Observables, functions: Functions, weighted
             State([tensor[member, 0].copy() for tensor in tensors], float(weight))
             for member, weight in enumerate(values["log_weight"] * weighted)
         )
-        values[name] = _real_array(name, [function(one) for one in states])
+        returned = [_call(name, function, one) for one in states]
+        _same_shapes(name, [array.shape for array in returned])
+        values[name] = np.array(returned)
     return values
 
 
@@ -44,12 +48,21 @@ def split_colder(columns: Values) -> tuple[Values, Values]:
     return plain, colder
 
 
-def chain_means(rounds: list[Values]) -> Values:
+def tested(prefix: str, values: Values) -> Values:
+    """The columns that are tested for memory and drift. Single pairs are too many."""
+    untested = ("log_weight", *(f"{name}_pairs" for name in CORRELATIONS.values()))
+    return {prefix + name: rows for name, rows in values.items() if name not in untested}
+
+
+def chain_means(rounds: list[Values], with_drifts: bool) -> Values:
     """One realization from the rounds of each chain, and how its first rounds differ."""
     series, colder = split_colder({name: np.array([r[name] for r in rounds]) for name in rounds[0]})
     means = _weighted_means(series, np.ones_like(series["energy"]))
-    watched = np.stack([series["energy"], series["mz"], series["phi"][..., 1]], axis=-1)
-    means["drift"] = watched.mean(axis=0) - watched[len(rounds) // 2 :].mean(axis=0)
+    drifts = {
+        n: rows.mean(axis=0) - rows[len(rounds) // 2 :].mean(axis=0) for n, rows in series.items()
+    }
+    means["drift"] = np.stack([drifts["energy"], drifts["mz"], drifts["phi"][:, 1]], axis=-1)
+    means |= tested(DRIFT, drifts) if with_drifts and len(rounds) > 1 else {}
     if colder:
         largest = colder["log_weight"].max(axis=0)
         weights = np.exp(colder["log_weight"] - largest)
@@ -65,10 +78,48 @@ def _weighted_means(series: Values, weights: Array) -> Values:
     return means
 
 
-def _real_array(name: str, returned: list[ArrayLike]) -> Array:
-    array = np.array(returned)
-    if array.dtype.kind not in "biufc" or array.ndim > 2:
-        raise RunError(f"the function {name} must return a real number or a 1-d array of them")
+def check_lengths(
+    functions: Iterable[str], rounds: list[Values], extras: Values | None = None
+) -> None:
+    """Raises RunError unless each function gave values of one shape throughout."""
+    for name in functions:
+        found = [values[name] for values in rounds] + [
+            (extras or {}).get(START + name, rounds[0][name])
+        ]
+        _same_shapes(name, [rows.shape[1:] for rows in found])
+
+
+def changed_length(name: str, one: Iterable[int], other: Iterable[int]) -> RunError:
+    first, second = (next((f"{n} values" for n in shape), "a number") for shape in (one, other))
+    return RunError(
+        f"the function {name} returned {first} and then {second}; it must always return as many."
+        " What was saved before is intact"
+    )
+
+
+def _same_shapes(name: str, shapes: list[tuple[int, ...]]) -> None:
+    for shape in shapes:
+        if shape != shapes[0]:
+            raise changed_length(name, shapes[0], shape)
+
+
+def _call(name: str, function: Callable[[State], ArrayLike], state: State) -> Array:
+    """Its result as a copy, since it may fill the same array again."""
+    try:
+        returned = function(state)
+    except BaseException as error:  # also sys.exit, which would leave the other ranks waiting
+        raise RunError(f"the function {name} raised {with_place(error)}") from error
+    try:
+        array = np.array(returned)
+    except ValueError:  # ragged
+        array = np.array(None)
+    if array.dtype.kind not in "biufc" or array.ndim > 1 or not array.size:
+        raise RunError(
+            f"the function {name} must return a real number or a 1-d array of them, not"
+            f" {repr(returned)[:40]}"
+        )
+    if not np.isfinite(array).all():
+        raise RunError(f"what the function {name} returned is not finite; its batch was left out")
     if np.any(np.abs(array.imag) > 1e-4 * (1 + np.abs(array.real))):
         raise RunError(f"the function {name} returned a complex value; return its parts instead")
     return np.asarray(array.real, float)

@@ -16,14 +16,12 @@ from ..filters.filter import Recipe
 from ..models.observables import Values
 from ..tensors import Array
 from .aims import finest_aim, watched
-from .costs import batch_size
+from .costs import Price, batch_size, filter_cost
 from .point import Point
 from .trials import Ask, Setting, Trial, confirm_reachable, pilot_rounds
 
 _GROUPS = 4  # at least so many trials share each stage
 _PROBED = 4  # seeds: what truncation does is much the same for all
-_SETTLING_ROUNDS = 6
-_UNSETTLED_ROUNDS = 2  # the first of those, which still remember their start
 _MOST_SEARCHES = 16
 _COLD = 3.0  # β times the energy scale of one site: beyond it, ask whether E can be reached at all
 _COLDEST_SEARCH_CHI = 64
@@ -33,31 +31,36 @@ class Pilot:
     """With `few`, a quarter of the chains give rougher answers."""
 
     def __init__(self, point: Point, ask: Ask, whole: bool, few: bool = False) -> None:
-        self.point, self.ask = point, ask
+        self.point, self.ask, self.few = point, ask, few
         self.hamiltonian = point.hamiltonian()
-        chains = 64 if whole else 16 if point.model.sites <= 100 else 8
+        chains = (
+            64
+            if whole and point.model.dimension**point.model.sites <= 1024
+            else 16
+            if point.model.sites <= 100
+            else 8
+        )
         self.groups = 1 if few else _GROUPS
         self.chains = chains * self.groups // _GROUPS
         self.probed = min(self.chains, _PROBED)
         self.recipe = Recipe("")  # that of the last trial
         self.settled: Values = {}  # axes (round, chain, ...)
         self._seeds: Array | None = None
-        self._round = 0
+        self.rounds_done = 0
         self._probes: dict[str, Values] = {}
 
     def advance(self, setting: Setting, rounds: int) -> Values:
         """Take all chains so many rounds further."""
         values, self._seeds = self._rounds(setting, self.chains, rounds)
-        self._round += rounds
+        self.rounds_done += rounds
         self._probes = {}
         return values
 
-    def settle(self, setting: Setting) -> None:
-        """Run until the chains show their scatter and their memory."""
-        skipped = _UNSETTLED_ROUNDS if setting.method == "resample" else 0
-        skipped = min(skipped, 1) if self._round else skipped  # a search has left them close
-        values = self.advance(setting, _SETTLING_ROUNDS - _UNSETTLED_ROUNDS + skipped)
-        self.settled = {name: rows[skipped:] for name, rows in values.items()}
+    def price(self, setting: Setting) -> Price:
+        recipe = (
+            setting.plan(self.point, lambda: None).recipe if not self.rounds_done else self.recipe
+        )
+        return Price.of(filter_cost(self.point, recipe, setting.chi, setting.dtype))
 
     def probe(self, setting: Setting) -> Values:
         """The same few seeds under any setting: axes (seed, ...)."""
@@ -121,28 +124,15 @@ class Pilot:
     def deviation(self) -> float:
         return math.sqrt(self.energy_of(self.settled)[1])
 
-    @property
-    def memory(self) -> float:
-        """The largest correlation between one round and the next, among the main results."""
-        main = {name: self.settled[name] for name in ("energy", "mz")}
-        main["phi"] = self.settled["phi"][..., 1]
-        found = [0.0]
-        for name, series in main.items():
-            if series.std() > finest_aim(name, self.point, self.deviation):
-                offsets = series - series.mean()
-                found.append(float(np.mean(offsets[1:] * offsets[:-1]) / series.var()))
-        return max(found)
-
-    def miss(self, setting: Setting, better: Setting, share: float, rounds: int) -> float:
+    def miss(self, setting: Setting, better: Setting, share: float) -> float:
         """The largest bias against a better setting, in units of what may be tolerated.
 
-        That is a share of the statistical error of 100 realizations, or else the finest aim.
+        That is a share of the scatter from state to state, or else the finest aim.
         """
         ours, theirs = self.probe(setting), self.probe(better)
-        independent = rounds / (1 + (rounds - 1) * self.memory)
         misses = [0.0]
         for name in ours.keys() - {"log_weight"}:
-            error = self._scatter(name, setting) / math.sqrt(100 * independent)
+            error = self._scatter(name, setting)
             finest = finest_aim(
                 name, self.point, self.deviation, self.settled[name].mean(axis=(0, 1))
             )
@@ -169,7 +159,7 @@ class Pilot:
         size = min(
             batch_size(self.point, setting.chi, setting.dtype, setting.engine), count // self.groups
         )
-        numbers, trials = range(self._round, self._round + rounds), []
+        numbers, trials = range(self.rounds_done, self.rounds_done + rounds), []
         for first in range(0, count, size):
             members = range(first, first + size)
             seeds = None if self._seeds is None else self._seeds[first : first + size]

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from ..exact.ensemble import Solution
 from ..filters.filter import Recipe
+from .collapse import Z_ALONE, Axis, describe_axis
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class Plan:
     rounds: int = 1
     burn_in: int = 0
     burn_chi: int = 0
+    axes: tuple[Axis, ...] = (Z_ALONE,)  # the burn-in takes them in turn, other rounds the first
+    unmixed: str = ""  # a result in which the pilots' chains kept the memory of their start
     batch: int = 1  # realization i is always computed with the others of batch i // batch
     cost: float = 1.0  # of a realization, in the units of `costs`
     polynomial_error: float = 0.0  # relative, in the filtered state
@@ -47,6 +50,10 @@ class Plan:
     def calibrates_itself(self) -> bool:
         return self.calibration is None and self.method != "paper"
 
+    def axis_after(self, number: int) -> Axis:
+        """Of the collapse that ends this round. The burn-in starts at 0, after the annealing."""
+        return self.axes[min(number + 1 - self.burn_in, 0) % len(self.axes)]
+
     def settings(self) -> dict[str, str | int]:
         """The choices that users see."""
         shown = {name: getattr(self, name) for name in ("method", "chi", "initial_chi", "dtype")}
@@ -56,6 +63,7 @@ class Plan:
         if self.method != "paper" and not self.first_digest:
             source = self.calibration.solver if self.calibration else "samples"
             shown |= {"filter": self.recipe.engine, "thermodynamics": source}
+            shown |= {"collapse": describe_axis(self.axes[0])} if self.method == "resample" else {}
         return shown
 
 

@@ -20,10 +20,12 @@ from ..filters.cooling import sweeping_engine
 from ..filters.filter import Recipe, halved
 from ..filters.narrowing import check_width
 from ..models.model import Varying
+from ..models.symmetry import conserves_sz
 from ..progress import Progress
 from ..tensors.mps import bond_dimensions
-from .accuracy import PACE_FACTOR, Accuracy, is_cheap, rounds_for, wider
-from .costs import batch_size, filter_cost, realization_cost
+from .accuracy import PACE_FACTOR, Accuracy, rounds_for, wider
+from .costs import Price, batch_size, filter_cost, is_cheap, realization_cost
+from .mixing import Mixing, study_mixing
 from .pilot import Pilot
 from .plan import Plan, Unreachable, every_iteration
 from .point import Point, Sampling
@@ -32,7 +34,7 @@ from .trials import Ask, Setting, Trial, calibrate, confirm_reachable
 PAPER_CHI = 16
 _FIRST_CHI = 8
 _FLAT_WEIGHTS = 0.1  # a spread of log weights below which a chain gains nothing
-_FORGOTTEN = 0.03  # of its start, what a chain may keep after the burn-in
+_WEIGHTED_ROUNDS = 4
 _NUDGE = 0.015  # in units of 1 / (deviation of H)
 _MOST_STAGES = 6  # of annealing
 
@@ -118,12 +120,17 @@ def _unbiased_plan(
     setting = replace(setting, method=_choose_method(point, setting, ask))
 
     open_choices = not (sampling.chi and sampling.dtype) or setting.engine == "tdvp"
-    open_choices |= setting.method == "resample" and sampling.burn_in is None
+    if setting.method == "resample":
+        open_choices |= sampling.burn_in is None or not conserves_sz(point.operator())
+    mixing = Mixing()
     if calibration and not open_choices:
         final = replace(setting, chi=sampling.chi or setting.chi)
         burning = final if setting.engine == "whole" else replace(final, chi=halved(final.chi))
     else:
-        pilot.settle(setting)
+        if setting.method == "resample":
+            mixing = study_mixing(pilot, setting)
+        else:
+            pilot.settled = pilot.advance(setting, _WEIGHTED_ROUNDS)
         if setting.width and not calibration:
             step = pilot.newton_step(setting, pilot.settled)
             setting = replace(setting, beta=setting.beta + step)
@@ -158,10 +165,16 @@ def _unbiased_plan(
         annealing = () if calibration else _annealing(point, plan.recipe)
         burn_in = sampling.burn_in
         if burn_in is None:
-            burn_in = _burn_in(pilot.memory, is_cheap(cost), annealed=bool(annealing))
+            burn_in = mixing.burn_in(Price.of(cost), annealed=bool(annealing))
         rounds = rounds_for(point, plan.method, cost)
         plan = replace(
-            plan, rounds=rounds, burn_in=burn_in, annealing=annealing, annealing_gain=gain
+            plan,
+            rounds=rounds,
+            burn_in=burn_in,
+            annealing=annealing,
+            annealing_gain=gain,
+            axes=mixing.axes,
+            unmixed=mixing.unmixed(burn_in + 1),
         )
     return _with_twins(
         point, plan, 8, replace(final, pace=final.pace * PACE_FACTOR).plan(point, tick).recipe
@@ -213,13 +226,6 @@ def _choose_method(point: Point, setting: Setting, ask: Ask) -> str:
     pilot = Pilot(point, ask, whole=False, few=True)
     log_weights = pilot.probe(replace(setting, method="reweight"))["log_weight"]
     return "reweight" if np.ptp(log_weights) < _FLAT_WEIGHTS else "resample"
-
-
-def _burn_in(memory: float, cheap: bool, annealed: bool) -> int:
-    """From the correlation between rounds, which the pilots know only to about 0.1."""
-    memory = float(np.clip(memory + 0.1 * cheap, 0.3, 0.92))
-    rounds = math.ceil(math.log(_FORGOTTEN) / math.log(memory))
-    return rounds - 1 if annealed else rounds + 2
 
 
 def _annealing(point: Point, recipe: Recipe) -> tuple[int, ...]:

@@ -87,6 +87,13 @@ class Point:
         u = self.ensemble.u
         return self.ensemble.energy if u is None else u * self.model.sites
 
+    @property
+    def has_disorder(self) -> bool:
+        """Does anything, in H or in a sum, depend on the disorder's seed?"""
+        terms = (*self.model.terms, *(term for _, own in self.measure.sums for term in own))
+        strengths = [value for _, value in self.model.couplings] + [t.coefficient for t in terms]
+        return any(isinstance(one, Varying) and one.kind != "per_site" for one in strengths)
+
     def operator(self) -> Operator:
         return _operator(self.model)
 

@@ -12,13 +12,23 @@ from ..progress import Progress
 from ..tensors import Array
 from ..tensors.mps import MPS, right_canonical
 from .collapse import first_seeds, next_seeds
-from .measurement import COLDER, LOG_TRACE, Functions, chain_means, measure
+from .measurement import (
+    COLDER,
+    LOG_TRACE,
+    START,
+    Functions,
+    chain_means,
+    check_lengths,
+    measure,
+    tested,
+)
 from .plan import Plan
 from .point import Point
 from .rmps import random_mps
 from .splitmix import Streams
 
 Tables = dict[str, Values]  # table -> column -> rows
+_Chains = tuple[MPS, list[Values], Values]  # the seeds, the measured rounds, and further columns
 
 
 def table_limits(point: Point, plan: Plan) -> dict[str, int]:
@@ -41,15 +51,16 @@ class Sampler:
         indices = range(number * plan.batch, (number + 1) * plan.batch)
         streams = self.point.streams(indices)
         earlier: list[Values] = []
-        annealed: Values = {}
+        extras: Values = {}
         if plan.method == "resample":
-            start, annealed = self._anneal(streams, progress)
-            seeds, earlier = progress.once(
-                "chain", lambda: self._all_but_last(start, streams, progress)
-            )
+            chains = progress.once("chain", lambda: self._all_but_last(streams, progress))
+            seeds, earlier, extras = _with_extras(chains)
         else:
             seeds = progress.once("seeds", lambda: self.first_seeds(streams))
-        state, log_weights, records = self.filter.run(seeds, plan.chi, progress, plan.iterations)
+        with np.errstate(divide="ignore", invalid="ignore"):  # a lost norm gets its own message
+            state, log_weights, records = self.filter.run(
+                seeds, plan.chi, progress, plan.iterations
+            )
         last = progress.once("measure", lambda: self.measure(state, records[..., -1]))
 
         log_weights = log_weights[list(plan.iterations)].T
@@ -65,15 +76,18 @@ class Sampler:
             "iteration_energy": records[0] + plan.centre,
             "iteration_variance": records[1],
         }
-        values = chain_means([*earlier, last]) if plan.method == "resample" else last
-        tables = {"realizations": values | labels | trajectory | annealed}
+        values = last
+        if plan.method == "resample":
+            check_lengths(self.functions, [*earlier, last], extras)
+            values = chain_means([*earlier, last], with_drifts=not plan.first_digest)
+        tables = {"realizations": values | labels | trajectory | extras}
         limits = table_limits(self.point, plan)
         if (count := min(plan.batch, limits["twins"] - indices.start)) > 0:
             tables["twins"] = self._twins(seeds.first(count), last, progress)
         if (count := min(plan.batch, limits["states"] - indices.start)) > 0:
             columns = labels | _padded(right_canonical(state))
             tables["states"] = {name: column[:count] for name, column in columns.items()}
-        _check_finite(tables, indices)
+        self._check_finite(tables)
         return tables
 
     def first_seeds(self, streams: Streams) -> MPS:
@@ -87,50 +101,44 @@ class Sampler:
         values = self._measure_once(state, moments)
         if self.plan.nudge:
             colder = self._measure_once(self.filter.nudge(state, self.plan.nudge), None)
+            check_lengths(self.functions, [values, colder])
             colder["log_weight"] -= values["log_weight"]
             values |= {COLDER + name: value for name, value in colder.items()}
         return values
 
     def _measure_once(self, state: MPS, moments: Array | None) -> Values:
+        if not np.isfinite(state.log_norm).all():
+            raise RunError(self._lost_norm())
         mean, variance = self.filter.moments(state) if moments is None else moments.copy()
         values = measure(state, self.observables, self.functions, self.plan.method == "reweight")
         return values | {"energy": mean + self.plan.centre, "energy_variance": variance}
 
-    def _anneal(self, streams: Streams, progress: Progress) -> tuple[MPS, Values]:
-        """Bring the chains down from infinite temperature, and sum up what that does to ln Z.
+    def _all_but_last(self, streams: Streams, progress: Progress) -> _Chains:
+        """Run the chains up to the seeds of their last round.
 
-        Each round goes further than the last. The weight that its seed gains on the extra stretch
-        is a factor of an unbiased estimate of Z (Neal's annealed importance sampling).
+        They first come down from infinite temperature, each round further than the last. The weight
+        that a seed gains on the extra stretch is a factor of an unbiased estimate of Z (Neal's
+        annealed importance sampling). The burn-in follows, and then the rounds that are measured.
         """
-        plan = self.plan
+        plan, stages = self.plan, len(self.plan.annealing)
 
-        def one_round(number: int, so_far: tuple[MPS, Array]) -> tuple[MPS, Array]:
-            seeds, log_trace = so_far
-            before, count = (0, *plan.annealing)[number : number + 2]
-            state, weights, _ = self.filter.run(seeds, plan.burn_chi, progress, count=count)
-            seeds = next_seeds(state, streams.section(-1 - number))
-            return seeds, log_trace + weights[count] - weights[before]
-
-        start = self.first_seeds(streams), np.zeros(plan.batch)
-        seeds, log_trace = progress.repeat("anneal", len(plan.annealing), start, one_round)
-        return seeds, {LOG_TRACE: log_trace} if plan.annealing else {}
-
-    def _all_but_last(
-        self, seeds: MPS, streams: Streams, progress: Progress
-    ) -> tuple[MPS, list[Values]]:
-        """Run the chains up to the seeds of their last round, measuring after the burn-in."""
-        plan = self.plan
-
-        def one_round(number: int, so_far: tuple[MPS, list[Values]]) -> tuple[MPS, list[Values]]:
-            seeds, measured = so_far
-            burning = number < plan.burn_in
-            state = self.filter.run(seeds, plan.burn_chi if burning else plan.chi, progress).state
-            if not burning:
+        def one_round(index: int, so_far: _Chains) -> _Chains:
+            (seeds, measured, extras), number = _with_extras(so_far), index - stages
+            chi = plan.burn_chi if number < plan.burn_in else plan.chi
+            count = plan.annealing[index] if number < 0 else None
+            state, weights, _ = self.filter.run(seeds, chi, progress, count=count)
+            if number < 0:
+                gained = weights[-1] - weights[(0, *plan.annealing)[index]]
+                extras = extras | {LOG_TRACE: extras.get(LOG_TRACE, 0) + gained}
+            if number >= plan.burn_in:
                 measured = [*measured, self.measure(state)]
-            return next_seeds(state, streams.section(number + 1)), measured
+            elif index == max(stages - 1, 0) and not plan.first_digest:
+                extras = extras | tested(START, self._measure_once(state, None))
+            section = streams.section(number + 1 if number >= 0 else -1 - index)
+            return next_seeds(state, section, plan.axis_after(number)), measured, extras
 
-        start: tuple[MPS, list[Values]] = (seeds, [])
-        return progress.repeat("round", plan.burn_in + plan.rounds - 1, start, one_round)
+        start: _Chains = (self.first_seeds(streams), [], {})
+        return progress.repeat("round", stages + plan.burn_in + plan.rounds - 1, start, one_round)
 
     def _twins(self, seeds: MPS, first: Values, progress: Progress) -> Values:
         """The same seeds with fewer short cuts: (seed, before / after, ...)."""
@@ -142,7 +150,29 @@ class Sampler:
             "twins", lambda: finer.run(seeds, plan.twin_chi, progress, reuse=False).state
         )
         second = self.measure(state)
+        check_lengths(self.functions, [first, second])
         return {name: np.stack([first[name][: seeds.batch], second[name]], 1) for name in first}
+
+    def _lost_norm(self) -> str:
+        lost = "the filter left a state with no norm, so its batch was left out: "
+        if self.plan.method == "paper":
+            return lost + "all of it lay where G = 1 - (H - E)²/σ² is zero; raise ensemble.sigma"
+        if self.plan.recipe.width:
+            return lost + "none of it lay in the window; raise ensemble.width"
+        return lost + "it fell out of the range of numbers; set sampling.dtype: complex128"
+
+    def _check_finite(self, tables: Tables) -> None:
+        for name, column in (entry for columns in tables.values() for entry in columns.items()):
+            if not np.isfinite(column).all():
+                raise RunError(
+                    f"{name} is not finite, so its batch was left out; rescale the terms that make"
+                    " it, or set sampling.dtype: complex128"
+                )
+
+
+def _with_extras(chains: _Chains) -> _Chains:
+    """A snapshot of format 1 has none."""
+    return chains[0], chains[1], chains[2] if len(chains) > 2 else {}
 
 
 def _padded(tensors: list[Array]) -> Values:
@@ -153,13 +183,3 @@ def _padded(tensors: list[Array]) -> Values:
     for site, tensor in enumerate(tensors):
         padded[:, site, : bonds[site], :, : bonds[site + 1]] = tensor[:, 0]
     return {"tensors": padded, "bonds": np.tile(bonds, (batch, 1))}
-
-
-def _check_finite(tables: Tables, indices: range) -> None:
-    for columns in tables.values():
-        for name, column in columns.items():
-            if not np.isfinite(column).all():
-                raise RunError(
-                    f"{name} is not finite in realizations {indices[0]} to {indices[-1]}, so they"
-                    " were left out; unless your function gave it, try sampling.dtype: complex128"
-                )

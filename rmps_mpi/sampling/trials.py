@@ -22,7 +22,7 @@ from ..models.observables import Values
 from ..progress import Progress
 from ..tensors import Array
 from ..tensors.mps import product_state
-from .collapse import next_seeds
+from .collapse import Z_ALONE, Axis, next_seeds
 from .plan import Plan, Unreachable
 from .point import Point
 from .sampler import Sampler
@@ -61,6 +61,7 @@ class Setting:
     width: float | None
     pace: float = 1.0  # TDVP takes so many times the usual steps
     calibration: Solution | None = None
+    axes: tuple[Axis, ...] = (Z_ALONE,)  # of the collapses, in turn
 
     def describe(self) -> str:
         return repr(replace(self, calibration=None))
@@ -122,7 +123,8 @@ def pilot_rounds(
             start = product_state(vectors.astype(plan.dtype))
         state = sampler.filter.run(start, plan.chi, progress).state
         if plan.method == "resample":
-            found = next_seeds(state, streams.section(numbers[index] + 1))
+            axis = setting.axes[index % len(setting.axes)]
+            found = next_seeds(state, streams.section(numbers[index] + 1), axis)
             vectors = np.stack([tensor[:, 0, 0, :, 0] for tensor in found.tensors], axis=1)
         return [*measured, sampler.measure(state)], vectors
 

@@ -14,7 +14,8 @@ from ..sampling.measurement import COLDER, LOG_TRACE, split_colder
 from ..sampling.plan import Plan
 from ..sampling.point import Point
 from ..tensors import Array
-from .jackknife import Blocks, mean_and_error
+from .chains import take_chain_tests, with_chain_tests
+from .jackknife import Blocks, mean_and_error, widening
 from .summary import Estimate
 from .thermodynamics import log_trace, moved, steps_to_centre, thermodynamics
 
@@ -33,7 +34,8 @@ class Averages:
     results: dict[str, Estimate]
     statistical_errors: Values  # before any are widened to cover truncation
     truncation_noise: Values  # the standard error of each truncation error
-    drift: Estimate | None  # by how much the later half of each chain differs from the whole
+    drift: dict[str, Estimate]  # by how much the later half of each chain differs from the whole
+    memory: dict[str, Estimate]  # the covariance of each chain's mean with its start
     count: int
     effective_count: float
     largest_share: float
@@ -43,7 +45,7 @@ class Averages:
 def sum_rows(rows: Values, plan: Plan, size: int) -> Sums:
     """Block sums of everything that is linear in the state's density matrix."""
     plain, colder = split_colder(rows)
-    values = _linear(plain, plan)
+    values = with_chain_tests(_linear(plain, plan), plan.centre)
     sums = {}
     if LOG_TRACE in rows:
         values[_POWERS] = rows[LOG_TRACE][:, None] ** np.arange(1, 4)
@@ -77,7 +79,7 @@ def energy_is_off(plan: Plan, energy: float, error: float, count: float) -> bool
 
 def average(point: Point, plan: Plan, sums: Sums, twins: Values, count: int) -> Averages:
     blocks, means = sums[""], _means(sums)
-    drift = Estimate(*mean_and_error(means.pop("drift"))) if "drift" in means else None
+    drift, memory = take_chain_tests(means)
     doubts: Values = {}  # errors that no replica shows
     if LOG_TRACE in sums:
         annealed, doubt = log_trace(sums[LOG_TRACE].log_mean_weight(), means.pop(_POWERS))
@@ -99,9 +101,10 @@ def average(point: Point, plan: Plan, sums: Sums, twins: Values, count: int) -> 
         # The energy's mean is known, so its scatter can be taken out of all that follows it. But
         # truncation moves that mean, and the slopes would hand its error on, often enlarged.
         shift, noise_of_shift = mean_and_error(shifts["x"]) if twins else (0.0, 0.0)
-        excess = means["x"] - (plan.calibration.means["energy"] - plan.centre - shift)
-        for name, slope in slopes.items():
-            means[name] = means[name] - (slope.T * excess).T
+        known = plan.calibration.means["energy"] - plan.centre - shift
+        excess = blocks.sums["x"] - blocks.weight * known
+        for name, slope in slopes.items():  # each block by the slope of the others, or it is biased
+            means[name] = blocks.replicas(blocks.sums[name] - (slope[1:].T * excess).T)
         unknown = np.hypot(plan.calibration.error("energy"), noise_of_shift)
         uncertain = response({name: slope[:1] * unknown for name, slope in slopes.items()})
         doubts = {name: values[0] for name, values in uncertain.items()}
@@ -123,12 +126,13 @@ def average(point: Point, plan: Plan, sums: Sums, twins: Values, count: int) -> 
     for name, replicas in found.items():
         mean, error = mean_and_error(replicas)
         shift, noise[name] = mean_and_error(truncation[name]) if twins else (0 * mean, 0 * mean)
+        error = error * widening(float(blocks.effective_count) - (name in slopes))
         errors[name] = np.hypot(error, doubts.get(name, 0))
         sure = np.sqrt(np.fmax(shift**2 - noise[name] ** 2, 0))
         error = np.hypot(errors[name], _BEYOND_TWINS * np.fmax(sure - errors[name], 0))
         results[name] = Estimate(mean, np.asarray(error), np.asarray(np.abs(shift)))
     weights = float(blocks.effective_count), float(blocks.largest_share)
-    return Averages(results, errors, noise, drift, count, *weights, curvature)
+    return Averages(results, errors, noise, drift, memory, count, *weights, curvature)
 
 
 def _linear(rows: Values, plan: Plan) -> Values:

@@ -7,14 +7,14 @@ import numpy as np
 
 from ..exact.ensemble import Solution
 from ..sampling.aims import VARIANCE_AIM, finest_aim, watched
-from ..sampling.measurement import DRIFTING
 from ..sampling.plan import Plan
 from ..sampling.point import Point
 from .averages import Averages, energy_is_off, energy_scale, threshold
 
-_FEWEST = 10  # realizations of equal weight that give a usable error bar
+_FEWEST = 8  # realizations of equal weight that give a usable error bar
 _FEWEST_WEIGHTED = 30
 _LARGEST_SHARE = 0.1
+_HEAT_RATIO = 1.5
 _LARGEST_CURVATURE = 0.3
 _LEVELS = (
     "the window is narrower than the spacing of the levels, so the averages are those of a few"
@@ -25,6 +25,16 @@ _LEVELS = (
 def solution_warnings(solution: Solution) -> Iterator[str]:
     if solution.resolves_levels:
         yield _LEVELS
+    elif not 1 / _HEAT_RATIO < solution.heat_ratio < _HEAT_RATIO:
+        size = (
+            "undefined"
+            if math.isnan(solution.heat_ratio)
+            else f"{solution.heat_ratio:.2g} times the canonical one"
+        )
+        yield (
+            f"the window's specific_heat is {size}, because the density of states is not smooth on"
+            " its scale: for that result raise ensemble.width, or use ensemble.beta"
+        )
     if not solution.converged:
         yield (
             f"the {solution.solver} that finds beta did not converge (beta ="
@@ -44,7 +54,8 @@ def sampling_warnings(point: Point, plan: Plan, averages: Averages) -> Iterator[
         yield from _off_calibration(plan, plan.calibration, averages)
     elif plan.nudge:
         yield from _window(point, plan, averages)
-    yield from _drift(point, plan, averages)
+    if plan.method == "resample":
+        yield from _unmixed(point, plan, averages)
 
 
 def meets_target(point: Point, averages: Averages) -> bool:
@@ -125,18 +136,19 @@ def _polynomial(point: Point, plan: Plan, averages: Averages) -> Iterator[str]:
 def _off_calibration(plan: Plan, calibration: Solution, averages: Averages) -> Iterator[str]:
     count = averages.effective_count
     other = "sampling.burn_in" if plan.method == "resample" else "sampling.realizations"
+    cure = f"raise {other}" + f", or sampling.chi above {plan.chi}" * bool(plan.twins)
     energy, variance = averages.results["energy"], averages.results["energy_variance"]
     if energy_is_off(plan, float(energy.mean), float(energy.error), count):
         yield (
             f"the mean energy is {energy.mean:.6g} ± {energy.error:.2g}, not the calibrated"
-            f" {calibration.means['energy']:.6g}: raise sampling.chi above {plan.chi}, or {other}"
+            f" {calibration.means['energy']:.6g}: {cure}"
         )
     expected = calibration.means["energy_variance"]
     slack = 2 * (calibration.error("energy_variance") + VARIANCE_AIM * energy_scale(plan) ** 2)
     if abs(variance.mean - expected) > threshold(count) * variance.error + slack:
         yield (
             f"the energy variance is {variance.mean:.4g} ± {variance.error:.2g}, not the calibrated"
-            f" {expected:.4g}: raise sampling.chi above {plan.chi}, or {other}"
+            f" {expected:.4g}: {cure}"
         )
 
 
@@ -161,17 +173,23 @@ def _window(point: Point, plan: Plan, averages: Averages) -> Iterator[str]:
         )
 
 
-def _drift(point: Point, plan: Plan, averages: Averages) -> Iterator[str]:
-    if averages.drift is None:
-        return
-    cure = f"raise sampling.burn_in above {plan.burn_in}"
-    if plan.rounds == 1 and plan.burn_in + len(plan.annealing) < 3:
-        yield f"the chains are too short to have forgotten their start: {cure}"
-    for name, drift, error in zip(DRIFTING, averages.drift.mean, averages.drift.error):
+def _unmixed(point: Point, plan: Plan, averages: Averages) -> Iterator[str]:
+    sure, signs = threshold(averages.count), []
+    for name, drift in averages.drift.items():
         negligible = _negligible(name, point, plan, averages) / 2
-        if abs(drift) > max(threshold(averages.count) * error, negligible):
-            yield (
-                f"the chains have not forgotten their start ({name} still drifts by"
-                f" {abs(drift):.2g} ± {error:.1g}): {cure}"
-            )
-            return
+        if np.any(np.abs(drift.mean) > np.maximum(sure * drift.error, negligible)):
+            signs.append((name, "still drifts"))
+    for name, memory in averages.memory.items():
+        negligible = _negligible(name, point, plan, averages)
+        if np.any(memory.mean > np.maximum(sure * memory.error, negligible**2)):
+            signs.append((name, "ends near where it began"))
+    signs += [(plan.unmixed, "barely moved in the pilots")] * bool(plan.unmixed)
+    cure = f"raise sampling.burn_in above {plan.burn_in}"
+    if signs:
+        names = sorted({name for name, _ in signs}, key=lambda name: (len(name), name))
+        yield (
+            f"the chains have not forgotten their start, so {', '.join(names)} may be off by more"
+            f" than the error bars ({names[0]} {dict(signs[::-1])[names[0]]}): {cure}"
+        )
+    elif plan.rounds == 1 and plan.burn_in + len(plan.annealing) < 3:
+        yield f"the chains are too short to have forgotten their start: {cure}"

@@ -93,6 +93,14 @@ def mean_and_error(replicas: Array) -> tuple[Array, Array]:
     return np.asarray(replicas[0]), np.asarray(error)
 
 
+def widening(count: float) -> float:
+    """For an error from so few samples that it is uncertain itself.
+
+    Student's distribution asks for √((n-1)/(n-3)). A little more allows for skewed samples.
+    """
+    return float(np.sqrt((count - 1) / (count - 4))) if count > 5 else 2.0
+
+
 def _times(weights: Array, values: Array) -> Array:
     return np.asarray(weights.reshape(weights.shape + (1,) * (values.ndim - weights.ndim)) * values)
 

@@ -9,7 +9,9 @@ from typing import Any
 
 import h5py
 
-from ..errors import InputError
+from ..errors import InputError, RunError
+from .guarded_file import GuardedFile
+from .integrity import heaps_are_sound
 
 FORMAT = "rmps-mpi"
 FORMAT_VERSION = 2
@@ -34,23 +36,63 @@ def check_version(path: Path, version: int) -> None:
         )
 
 
+class DamagedError(InputError):
+    pass
+
+
+def damaged(path: Path, sign: object) -> DamagedError:
+    return DamagedError(f"{path} is damaged: " + str(sign).strip("'\"")[:120])
+
+
 @contextmanager
 def open_results(path: Path) -> Iterator[h5py.File]:
-    """For reading. A results file is only ever replaced whole, so readers need no lock."""
+    """For reading. A results file is only ever replaced whole, so readers need no lock.
+
+    What goes wrong while it is open is put down to the file.
+    """
     try:
-        path.open("rb").close()
+        with path.open("rb") as raw:
+            blank = not any(raw.read(8))
     except OSError as error:
         raise InputError(f"can't read {path}: {error.strerror}") from None
+    if blank and not h5py.is_hdf5(path):
+        raise damaged(path, "it is empty, or starts with zeros")
+    if not h5py.is_hdf5(path):
+        raise InputError(f"{path} is not a results file of rmps-mpi")
+    if not heaps_are_sound(path):
+        raise damaged(path, "zeros have replaced some of it")
     try:
-        file = h5py.File(path, "r", locking=False)
+        with _open(path) as file:
+            if str(file.attrs.get("format")) != FORMAT:
+                if "points" in file and "status" in file:
+                    raise damaged(path, "its attributes are lost")
+                raise InputError(f"{path} is not a results file of rmps-mpi")
+            check_version(path, int(file.attrs["format_version"]))
+            yield file
+    except (InputError, RunError):
+        raise
+    except Exception as error:
+        if isinstance(error, OSError) and error.filename:  # of another file, which is being written
+            raise
+        raise damaged(path, error) from None
+
+
+@contextmanager
+def open_to_write(path: Path, mode: str) -> Iterator[h5py.File]:
+    """Raises OSError if the disk or a quota is full."""
+    with GuardedFile(path, mode) as raw:
+        try:
+            with h5py.File(raw, mode) as file:
+                file.check_written = raw.check
+                yield file
+        finally:
+            raw.check()
+
+
+def _open(path: Path) -> h5py.File:
+    try:
+        return h5py.File(path, "r", locking=False)
     except OSError as error:
         if "locking" in str(error):  # this process has it open already, with HDF5's default
-            file = h5py.File(path, "r")
-        else:
-            cause = "is damaged" if h5py.is_hdf5(path) else "is not a results file of rmps-mpi"
-            raise InputError(f"{path} {cause}") from None
-    with file:
-        if str(file.attrs.get("format")) != FORMAT:
-            raise InputError(f"{path} is not a results file of rmps-mpi")
-        check_version(path, int(file.attrs["format_version"]))
-        yield file
+            return h5py.File(path, "r")
+        raise

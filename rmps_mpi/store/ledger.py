@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from ..errors import InputError
+from ..errors import InputError, RunError
+from ..job.job import build_point, without_rounding
+from ..models.observables import Values
+from ..sampling.measurement import changed_length
 from ..sampling.plan import Outcome, Plan, Unreachable
 from ..sampling.point import Point
 from ..sampling.sampler import table_limits
 from . import checkpoints, codec
 from .checkpoints import Label, Place, Scan
 from .layout import digest
-from .segments import Segment, count_rows
+from .segments import Segment, count_rows, first_row
 from .stored_point import StoredPoint, fixed_keys
 
 PLANNING, TRIAL = -1, -2  # in a label, in place of a batch's number
+
+Lengths = dict[str, list[int]]  # the shape of what each of the user's functions returns
 
 
 @dataclass
@@ -27,6 +34,9 @@ class Ledger:
     in_file: dict[str, list[Segment]] = field(default_factory=dict)
     batches: dict[int, Place] = field(default_factory=dict)  # in journals
     trials: dict[str, Place] = field(default_factory=dict)  # by their digests, until it is planned
+    # By the digest of their plan, until that is known: (number, place, lengths of functions).
+    waiting: dict[str, list[tuple[int, Place, Lengths]]] = field(default_factory=dict)
+    _lengths: Lengths = field(default_factory=dict)
     _first_gap: int = 0
 
     @property
@@ -42,6 +52,29 @@ class Ledger:
     def held(self) -> int:
         """The realizations in the results file."""
         return count_rows(self.in_file.get("realizations", []))
+
+    def resolve(self, outcome: Outcome) -> None:
+        """Take over the batches that the journals have of it, but for those that don't fit."""
+        self.outcome, self.trials = outcome, {}
+        if isinstance(outcome, Plan):
+            for batch in sorted(
+                self.waiting.get(batch_label(self.key, outcome)[1], []), key=lambda b: b[0]
+            ):
+                with suppress(RunError):
+                    self.add_batch(*batch)
+        self.waiting = {}
+
+    def add_batch(self, number: int, place: Place, lengths: Lengths) -> None:
+        """Raises RunError if a user's function gave it another length than the rows so far."""
+        if lengths and not self._lengths and self.held:
+            self._lengths = lengths_in(
+                first_row(self.in_file["realizations"], "realizations"), self.point
+            )
+        self._lengths = self._lengths or lengths
+        for name, shape in lengths.items():
+            if shape != self._lengths[name]:
+                raise changed_length(name, self._lengths[name], shape)
+        self.batches[number] = place
 
     def available(self) -> int:
         """The realizations before the first one that is missing.
@@ -73,6 +106,15 @@ class Ledger:
         return StoredPoint(self.point, self.width, self.outcome, tables, seeds, done)
 
 
+def lengths_in(rows: Values, point: Point) -> Lengths:
+    return {name: list(rows[name].shape[1:]) for name in point.measure.functions}
+
+
+def with_lengths(label: Label, lengths: Lengths) -> Label:
+    """A finished batch's label has them, so that nobody need read its rows to check them."""
+    return (label[0], f"{label[1]} {json.dumps(lengths)}", label[2]) if lengths else label
+
+
 def batch_label(key: str, plan: Plan) -> Label:
     """Less its number. The digest keeps out batches of a plan that was lost and made again."""
     return key, plan.first_digest or digest(codec.to_json(plan)), 0
@@ -80,9 +122,10 @@ def batch_label(key: str, plan: Plan) -> Label:
 
 def adopt_file(ledgers: list[Ledger], stored_points: list[StoredPoint], output: Path) -> None:
     """Take over what the results file holds. Refuses a job that would lose any of it."""
-    by_key = {ledger.key: ledger for ledger in ledgers}
-    for stored in stored_points:
-        ledger = by_key.get(digest(fixed_keys(stored.point)))
+    plain = without_rounding([one.point for one in ledgers] + [one.point for one in stored_points])
+    by_key = {digest(fixed_keys(point)): ledger for point, ledger in zip(plain, ledgers)}
+    for stored, point in zip(stored_points, plain[len(ledgers) :]):
+        ledger = by_key.get(digest(fixed_keys(point)))
         if ledger is None:
             if isinstance(stored.outcome, Unreachable):
                 continue  # it holds no work
@@ -93,25 +136,27 @@ def adopt_file(ledgers: list[Ledger], stored_points: list[StoredPoint], output: 
                 f" sampling.realizations ({ledger.point.sampling.realizations}); raise it, or"
                 " choose another output with -o"
             )
+        if ledger.key != digest(fixed_keys(stored.point)):  # its streams and checkpoints go by that
+            spelt = {name: stored.point.definition[name] for name in ("model", "ensemble")}
+            ledger.point = build_point(ledger.point.definition | spelt)
         ledger.outcome, ledger.in_file = stored.outcome, stored.tables
 
 
 def adopt_journals(ledgers: list[Ledger], scans: Iterable[Scan]) -> None:
-    records = [record for scan in scans for record in scan.records]
     by_key = {ledger.key: ledger for ledger in ledgers}
-    for (key, _, number), place in records:
-        if number == PLANNING and key in by_key and by_key[key].outcome is None:
-            by_key[key].outcome = checkpoints.read(place)
-    planned = {
-        batch_label(key, ledger.outcome)[:2]: ledger
-        for key, ledger in by_key.items()
-        if isinstance(ledger.outcome, Plan)
-    }
-    for (key, plan, number), place in records:
-        if ledger := planned.get((key, plan)):
-            ledger.batches[number] = place
-        elif number == TRIAL and key in by_key and by_key[key].outcome is None:
-            by_key[key].trials[plan] = place
+    for (key, name, number), place in (record for scan in scans for record in scan.records):
+        if not (ledger := by_key.get(key)):
+            continue
+        if number == PLANNING:
+            ledger.outcome = ledger.outcome or checkpoints.read(place)
+        elif number == TRIAL:
+            ledger.trials[name] = place
+        else:
+            plan, _, lengths = name.partition(" ")
+            ledger.waiting.setdefault(plan, []).append((number, place, json.loads(lengths or "{}")))
+    for ledger in ledgers:
+        if ledger.outcome:
+            ledger.resolve(ledger.outcome)
 
 
 def _mismatch(stored: Point, points: list[Point], output: Path) -> str:

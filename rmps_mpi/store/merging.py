@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..job.job import build_point
+from ..job.job import build_point, without_rounding
 from ..sampling.plan import Plan
 from ..sampling.sampler import table_limits
 from ..statistics.summary import describe
@@ -20,6 +20,8 @@ from .stored_point import StoredPoint, parameters_of
 
 def pool(files: list[tuple[Path, list[StoredPoint]]]) -> list[StoredPoint]:
     """One of each point, in the order of first appearance."""
+    plain = iter(without_rounding([stored.point for _, own in files for stored in own]))
+    files = [(path, [replace(stored, point=next(plain)) for stored in own]) for path, own in files]
     # Points that differ only in chi are kept apart if some file sweeps it, and clash otherwise.
     swept = set()
     for _, stored_points in files:

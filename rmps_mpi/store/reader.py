@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ..job.rounding import snap_rows
 from ..statistics.summary import Estimate, Summary, corner
 from ..tensors import Array
+from .integrity import read_contents
 from .layout import open_results
-
-_SUFFIXES = ("", "_error", "_truncation_error")
 
 
 @dataclass(frozen=True)
@@ -28,12 +28,12 @@ def read_summaries(path: Path) -> tuple[Header, list[Summary]]:
     with open_results(path) as file:
         lists = (json.loads(file.attrs[name]) for name in ("job", "swept", "provenance"))
         header = Header(file.attrs["kind"], *lists)
-        table = {name: file[name][...] for name in file if name != "points"}
+        table = read_contents(file)
         summaries = []
-        for row in range(len(table["point"])):
+        for row in range(len(table["status"])):
             attrs = file["points"][str(row)].attrs
             results = {
-                name: Estimate(*(_cell(table.get(name + end), row, shape) for end in _SUFFIXES))  # type: ignore[arg-type]
+                name: _estimate(table, name, row, shape)
                 for name, shape in json.loads(attrs["results"]).items()
             }
             summary = Summary(
@@ -46,23 +46,31 @@ def read_summaries(path: Path) -> tuple[Header, list[Summary]]:
                 results,
             )
             summaries.append(summary)
-    return header, summaries
+        if not all(summary.status in ("done", "partial", "unreachable") for summary in summaries):
+            raise ValueError("the status of a point is lost")
+    rows = snap_rows([summary.parameters for summary in summaries])  # format 1 kept their rounding
+    return header, [replace(one, parameters=row) for one, row in zip(summaries, rows)]
 
 
 def read_group(path: Path, row: int, name: str) -> dict[str, Array]:
     """All datasets of one of a point's groups. Empty if it has no such group."""
     with open_results(path) as file:
-        group = file["points"][str(row)].get(name, {})
-        return {
-            key: data[...]
-            for key, data in group.items()
-            if not data.is_scale or (name, key) == ("distributions", "iteration")
-        }
+        point = file["points"][str(row)]
+        if name not in point:
+            if name in ("realizations", "distributions") and file["realizations"][row]:
+                raise KeyError(f"{point.name}/{name} is missing")
+            return {}
+        found = read_contents(point[name])
+        if name == "distributions":
+            found["iteration"] = point[name]["iteration"][...]
+        return found
 
 
-def _cell(column: Array | None, row: int, shape: list[int] | int | None) -> Array | None:
-    if column is None:
-        return None
+def _estimate(
+    table: dict[str, Array], name: str, row: int, shape: list[int] | int | None
+) -> Estimate:
     if not isinstance(shape, list):  # format 1 has a length, or none for a number
         shape = [] if shape is None else [shape]
-    return np.asarray(column[corner(row, shape, column.ndim - 1)])
+    cell = corner(row, shape, table[name].ndim - 1)
+    names = [name, f"{name}_error", *{f"{name}_truncation_error"} & table.keys()]
+    return Estimate(*(np.asarray(table[column][cell]) for column in names))

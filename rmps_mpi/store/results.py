@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import numbers
 import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
@@ -13,11 +14,12 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 
 from ..errors import InputError, RunError
+from ..job.rounding import tolerance
 from ..sampling.state import State
-from ..statistics.jackknife import Blocks, block_size, mean_and_error
+from ..statistics.jackknife import Blocks, block_size, mean_and_error, widening
 from ..statistics.summary import Estimate, Summary, describe
 from ..tensors import Array
-from .layout import work_folder
+from .layout import DamagedError, work_folder
 from .reader import Header, read_group, read_summaries
 
 if TYPE_CHECKING:
@@ -94,7 +96,8 @@ class PointResults:
             replicas = moved(replicas, after[""], steps)
         if then:
             replicas = np.array([then(replica) for replica in replicas], float)
-        return Estimate(*mean_and_error(replicas))
+        mean, error = mean_and_error(replicas)
+        return Estimate(mean, np.asarray(error * widening(self.effective_realizations)))
 
     def __repr__(self) -> str:
         return f"<PointResults {describe(self.parameters)}: {self.status}>"
@@ -129,10 +132,12 @@ class Results(Sequence[PointResults]):
         """The points with these parameters, such as `select(h=0.4)`."""
         if unknown := set(parameters).difference(*(point.parameters for point in self)):
             raise InputError(f"no point has the parameter {unknown.pop()}")
+        columns = {name: [point.parameters.get(name) for point in self] for name in parameters}
+        meant = {name: _nearest(columns[name], value) for name, value in parameters.items()}
         return [
             point
             for point in self
-            if all(_same(point.parameters.get(name), value) for name, value in parameters.items())
+            if all(_same(point.parameters.get(name), value) for name, value in meant.items())
         ]
 
     def to_xarray(self) -> xarray.Dataset:
@@ -152,7 +157,7 @@ def load(path: str | PathLike[str]) -> Results:
     for _ in range(3):
         try:
             return _load(path)
-        except (OSError, KeyError, RunError, _ChangedError):
+        except (OSError, KeyError, RunError, DamagedError, _ChangedError):
             time.sleep(0.2)  # the run may have replaced the file, or removed its checkpoints
     try:
         return _load(path)
@@ -193,6 +198,15 @@ def _load(path: Path) -> Results:
         raise _ChangedError("it keeps changing")
     points = [PointResults(one, unchanged(reader)) for one, reader in zip(summaries, readers)]
     return Results(shown, header, points)
+
+
+def _nearest(column: list[Any], wanted: Any) -> Any:
+    """The value of the sweep that differs from this one only by rounding, if there is one."""
+    values = [value for value in column if isinstance(value, float)]
+    if not values or not isinstance(wanted, numbers.Real):
+        return wanted
+    nearest = min(values, key=lambda value: abs(value - wanted))
+    return nearest if abs(nearest - wanted) <= tolerance(values) else wanted
 
 
 def _same(stored: Any, wanted: Any) -> bool:

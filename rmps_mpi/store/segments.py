@@ -10,6 +10,7 @@ import numpy as np
 
 from ..tensors import Array
 from . import checkpoints
+from .integrity import read_contents
 from .layout import open_results
 
 
@@ -32,10 +33,13 @@ def read_rows(segments: list[Segment], table: str) -> dict[str, Array]:
             parts.append({name: column[start:stop] for name, column in columns.items()})
             continue
         with open_results(path) as file:
-            datasets = file[place][table].items()
-            parts.append({name: data[start:stop] for name, data in datasets if not data.is_scale})
+            parts.append(read_contents(file[place][table], slice(start, stop)))
     names = sorted(parts[0]) if parts else []
     return {name: np.concatenate([part[name] for part in parts]) for name in names}
+
+
+def first_row(segments: list[Segment], table: str) -> dict[str, Array]:
+    return read_rows([segments[0]._replace(stop=segments[0].start + 1)], table)
 
 
 def split(segments: list[Segment], size: int) -> list[list[Segment]]:

@@ -9,12 +9,14 @@ from typing import Any
 
 from ..job.job import build_point
 from ..job.lattices import lattice_keys
+from ..job.rounding import snap_rows
 from ..models.model import Varying
-from ..sampling.plan import Outcome
+from ..sampling.plan import Outcome, Plan
 from ..sampling.point import Point
+from ..sampling.sampler import table_limits
 from . import codec
-from .layout import digest, open_results
-from .segments import Segment, count_rows
+from .layout import damaged, digest, open_results
+from .segments import Segment, count_rows, read_rows, split
 
 TABLES = ("realizations", "twins", "states")
 
@@ -51,8 +53,23 @@ def read_stored_points(path: Path) -> list[StoredPoint]:
                 [(seed, count) for seed, count in json.loads(group.attrs["seeds"])],
                 status != "partial",
             )
+            if isinstance(stored.outcome, Plan):
+                for table, limit in table_limits(stored.point, stored.outcome).items():
+                    if count_rows(tables.get(table, [])) != sum(
+                        min(n, limit) for _, n in stored.seeds
+                    ):
+                        raise KeyError(f"{group.name}/{table} is missing")
             stored_points.append(stored)
     return stored_points
+
+
+def check_rows(stored: StoredPoint) -> None:
+    """Read them all, so that damage shows before any long work. Raises InputError."""
+    for table, segments in stored.tables.items():
+        for slab in split(segments, 64 if table == "states" else 4096):
+            columns = read_rows(slab, table)
+            if table != "states" and (lost := {"log_weight", "energy", "phi"} - columns.keys()):
+                raise damaged(slab[0].path, f"{slab[0].place}/{table}/{lost.pop()} is missing")
 
 
 def fixed_keys(point: Point) -> dict[str, Any]:
@@ -70,7 +87,7 @@ def parameters_of(
 ) -> tuple[list[dict[str, Any]], list[str]]:
     """What each point is called by, and which of those names are swept."""
     shaping = {key for point in points for key in _lattice_keys_of(point)}
-    full = [_all_parameters(point, shaping) for point in points]
+    full = snap_rows([_all_parameters(point, shaping) for point in points])
     names = list(dict.fromkeys(name for parameters in full for name in parameters))
     swept = [name for name in names if len({parameters.get(name) for parameters in full}) > 1]
     if all("length" in _lattice_keys_of(point) for point in points) and "sites" in swept:

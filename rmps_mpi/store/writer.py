@@ -14,15 +14,16 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..sampling.measurement import COLDER
+from ..sampling.measurement import COLDER, DRIFT, START
 from ..sampling.plan import Plan
 from ..statistics.summary import NOTES, Summary, axes_of, column_of, estimate_columns
 from ..tensors import Array
 from . import codec
-from .layout import FORMAT, FORMAT_VERSION
+from .integrity import record_contents, with_checksum
+from .layout import FORMAT, FORMAT_VERSION, open_to_write
 from .reader import Header
 from .reduction import Reduced
-from .segments import Segment, count_rows, read_rows, split
+from .segments import Segment, count_rows, first_row, read_rows, split
 from .stored_point import StoredPoint
 
 _SLAB_BYTES = 16 * 2**20
@@ -64,7 +65,7 @@ def bytes_needed(stored_points: list[StoredPoint]) -> int:
 
 def write_layout(path: Path, stored_points: list[StoredPoint]) -> list[TableCopy]:
     copies = []
-    with h5py.File(path, "w", locking=False) as file:
+    with open_to_write(path, "w") as file:
         for row, stored in enumerate(stored_points):
             point = file.create_group(f"points/{row}")
             for table, segments in stored.tables.items():
@@ -74,18 +75,20 @@ def write_layout(path: Path, stored_points: list[StoredPoint]) -> list[TableCopy
                 for name, first in sample.items():
                     shape = (count_rows(segments), *first.shape[1:])
                     _name_axes(_allocate(group, name, shape, first.dtype), _row_axes(table, name))
+                record_contents(group, with_checksums=False)
                 copies.append(TableCopy(group.name, table, segments, _row_bytes(sample)))
     return copies
 
 
 def write_rows(path: Path, copies: list[TableCopy]) -> None:
-    with h5py.File(path, "r+", locking=False) as file:
+    with open_to_write(path, "r+") as file:
         for copy in copies:
             size, slabs = copy.spread(1)
             for number, slab in enumerate(slabs):
                 start = number * size
-                for name, rows in read_rows(slab, copy.table).items():
+                for name, rows in with_checksum(read_rows(slab, copy.table)).items():
                     file[copy.group][name][start : start + len(rows)] = rows
+                file.check_written()
 
 
 def write_rows_collectively(
@@ -97,7 +100,7 @@ def write_rows_collectively(
     # No `with`: closing is collective, so a rank that failed would wait there for ever.
     file = h5py.File(path, "r+", driver="mpio", comm=comm)
     for group, table, start, slab in rounds:
-        columns = read_rows(slab, table)
+        columns = with_checksum(read_rows(slab, table))
         for name, dataset in sorted(file[group].items()):
             if dataset.is_scale:
                 continue
@@ -116,7 +119,7 @@ def write_reduction(
     path: Path, header: Header, stored_points: list[StoredPoint], reduced: list[Reduced]
 ) -> None:
     summaries = [one.summary for one in reduced]
-    with h5py.File(path, "r+", locking=False) as file:
+    with open_to_write(path, "r+") as file:
         file.attrs.update(format=FORMAT, format_version=FORMAT_VERSION, description=_DESCRIPTION)
         file.attrs.update(
             kind=header.kind, complete=int(all(stored.done for stored in stored_points))
@@ -124,6 +127,7 @@ def write_reduction(
         for name in ("job", "swept", "provenance"):
             file.attrs[name] = json.dumps(getattr(header, name))
         _write_table(file, summaries)
+        record_contents(file)
         for row, (stored, one) in enumerate(zip(stored_points, reduced)):
             _write_point(file["points"][str(row)], stored, one)
 
@@ -178,10 +182,12 @@ def _write_point(group: h5py.Group, stored: StoredPoint, reduced: Reduced) -> No
     for name, values in stored.point.varying_values().items():
         inner = group.require_group("couplings")
         _name_axes(inner.create_dataset(name, data=values), (f"{name}_index",))
+    for name in {"distributions", "couplings"} & set(group):
+        record_contents(group[name])
 
 
 def _first_row(segments: list[Segment], table: str) -> dict[str, Array]:
-    return read_rows([segments[0]._replace(stop=segments[0].start + 1)], table)
+    return with_checksum(first_row(segments, table))
 
 
 def _row_bytes(row: dict[str, Array]) -> int:
@@ -189,7 +195,7 @@ def _row_bytes(row: dict[str, Array]) -> int:
 
 
 def _row_axes(table: str, name: str) -> tuple[str, ...]:
-    name = name.removeprefix(COLDER)
+    name = name.removeprefix(COLDER).removeprefix(START).removeprefix(DRIFT)
     own = ("iteration",) if name.startswith("iteration_") else _AXES.get(name, axes_of(name))
     return ("realization", "twin", *own) if table == "twins" else ("realization", *own)
 

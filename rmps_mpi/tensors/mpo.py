@@ -1,7 +1,7 @@
 """Matrix product operators: from sums of strings, their squares, and compression."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import scipy.linalg
@@ -16,7 +16,7 @@ LOSSLESS = 1e-12  # a tolerance, for coefficients of order one
 
 def from_strings(
     strings: Mapping[String, complex], basis: Array, offsets: Array, tolerance: float = LOSSLESS
-) -> list[Array]:
+) -> Iterator[Array]:
     """The MPO of K = sum of coefficient * string + sum of offsets, one offset for each site.
 
     basis[0] is the identity. On every bond, both ends included, channel 0 has placed nothing yet
@@ -29,7 +29,6 @@ def from_strings(
         starting[string[0][0]].append(string)
     rests: list[String] = []  # what the strings that cross the bond have yet to place
     weights: Array = np.zeros((0, 0), dtype)  # (crossing channel, rest)
-    tensors = []
     for site, offset in enumerate(offsets):
         crossing = len(weights)
         operators: dict[int, int] = {}
@@ -55,8 +54,7 @@ def from_strings(
         tensor[:, 1:] = np.einsum("rol,ost->lrst", leaving, basis[list(operators)])
         tensor[0, 0] = tensor[1, 1] = basis[0]
         tensor[0, 1] += offset * basis[0]
-        tensors.append(tensor)
-    return tensors
+        yield tensor
 
 
 def open_ended(mpo: list[Array], mirrored: bool = False) -> list[Array]:
@@ -70,6 +68,21 @@ def open_ended(mpo: list[Array], mirrored: bool = False) -> list[Array]:
 def closed(mpo: list[Array]) -> list[Array]:
     """From what `from_strings` gives, the MPO of K alone."""
     return [mpo[0][:1], *mpo[1:-1], mpo[-1][:, 1:]]
+
+
+def short_step(mpo: list[Array], tau: float) -> list[Array]:
+    """From what `from_strings` gives, exp(-τK) to first order on each site, closed.
+
+    Unlike 1 - τK it holds all products of terms that don't overlap, so it correlates no distant
+    sites (the W^I of Zaletel et al., Phys. Rev. B 91, 165112).
+    """
+    tensors = []
+    for tensor in mpo:
+        step = np.delete(tensor, 0, axis=1)  # a string that has ended is as good as none
+        step[0] *= -tau
+        step[0, 0] = scipy.linalg.expm(step[0, 0])
+        tensors.append(np.delete(step, 1, axis=0))
+    return tensors
 
 
 def backwards(mpo: list[Array]) -> list[Array]:

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 
@@ -60,8 +61,8 @@ def apply(state: MPS, operator: SweepOperator, coefficients: Array) -> MPS:
     return fit(state, matrices, environments(state, operator), coefficients, np.ones(1))[0]
 
 
-def widen(state: MPS, operator: SweepOperator, coefficients: Array, chi: int) -> MPS:
-    """The same at a larger bond, with coefficients for each state.
+def widen(state: MPS, operator: SweepOperator, chi: int) -> MPS:
+    """Fit a closed MPO times the state at a larger bond.
 
     The state's own basis is blind to what the MPO adds far away, such as across a ring's seam.
     Random product states see all of it alike, so this sweep looks ahead through those (Camaño,
@@ -69,8 +70,7 @@ def widen(state: MPS, operator: SweepOperator, coefficients: Array, chi: int) ->
     """
     batch, ancilla, _, physical, _ = state.tensors[0].shape
     bonds = bond_dimensions(len(state.tensors), ancilla * physical, chi)
-    # Fixed numbers: they only have to be unrelated to the model.
-    probes = np.random.RandomState(0).standard_normal((len(bonds), ancilla, chi, physical))
+    probes = _probes(len(bonds), ancilla, chi, physical)
     sketches = [np.ones((batch, chi, 1, 1), state.dtype)]
     matrices = operator.matrices(state.dtype, state.mirrored)
     for tensor, matrix, probe in zip(state.tensors, matrices, probes.astype(state.dtype)):
@@ -80,7 +80,7 @@ def widen(state: MPS, operator: SweepOperator, coefficients: Array, chi: int) ->
         sketches.append(sketch.reshape(batch, chi, -1, tensor.shape[4]))
     blocks = [sketch[:, :bond] for sketch, bond in zip(sketches, bonds)]
     matrices = operator.matrices(state.dtype, state.mirrored, back=True)
-    return fit(state, matrices, blocks, coefficients, np.ones(1))[0]
+    return fit(state, matrices, blocks, np.ones(1), np.ones(1))[0]
 
 
 def fit(
@@ -113,6 +113,12 @@ def fit(
     log_norm = log_norm + _rescale(overlap)
     fitted[-1] *= overlap[..., None]  # only a phase is left
     return MPS(fitted, log_norm, not state.mirrored), behind
+
+
+@lru_cache(maxsize=8)
+def _probes(*shape: int) -> Array:
+    """Fixed numbers: they only have to be unrelated to the model."""
+    return np.random.RandomState(0).standard_normal(shape)
 
 
 def _rescale(environment: Array) -> Array:

@@ -83,7 +83,7 @@ TWIST = [{"operators": "xy"}, {"operators": "yx", "coefficient": -1}]
             chain(6, 1, 0) | {"terms": [{"operators": "z", "sites": [6]}]},
             {"u": 0},
             {},
-            "off the chain",
+            "off the lattice",
         ),
     ],
 )

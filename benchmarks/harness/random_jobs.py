@@ -1,0 +1,99 @@
+"""Random small jobs, each with its dense matrix, and how far their results miss the truth."""
+
+import numpy as np
+from scipy.stats import special_ortho_group
+
+from . import dense
+
+SCALARS = ("energy", "energy_variance", "mz", "mx", "staggered", "sz_variance")
+ENTRIES = {"phi": 1, "xx": 1, "yy": 2, "sz_profile": 0}
+MEASURE = {"observables": ["mx", "yy", "staggered", "sz_variance"]}
+
+
+def named_model(rng, sites, spin):
+    """One of the built-in models, on any lattice."""
+
+    def coupling():
+        return round(rng.choice([-1, 1]) * rng.uniform(0.3, 1.5), 2)
+
+    name = str(rng.choice(["heisenberg", "xxz", "ising", "j1j2"]))
+    keys = {"heisenberg": ["J"], "xxz": ["Jxy", "Jz"], "ising": ["J", "g"], "j1j2": ["J1", "J2"]}
+    model = {"name": name, "sites": sites, "spin": spin} | {key: coupling() for key in keys[name]}
+    model["h"] = round(rng.uniform(-0.6, 0.6), 2) * int(rng.random() < 0.8)
+    shapes = [
+        {},
+        {"boundary": "periodic"} if sites > 4 else {},
+        {"decay": round(rng.uniform(1, 3), 1)},
+    ]
+    if sites in (6, 8):
+        shapes += [{"legs": 2, "rung": coupling()}, {"legs": 2, "lattice": "triangular"}]
+    if sites == 9:
+        shapes += [{"legs": 3, "boundary": "cylinder", "lattice": "triangular"}]
+    model |= shapes[rng.integers(len(shapes))]
+    return model, dense.hamiltonian(**model)
+
+
+def custom_model(rng, sites, spin):
+    """Anisotropic, uneven or frustrated couplings, along axes that may point anywhere."""
+    axes = special_ortho_group.rvs(3, random_state=rng) if rng.random() < 0.5 else np.eye(3)
+    strengths = rng.normal(size=3) * rng.permutation([1, *rng.choice([0, 0.3, 1], 2)])
+    exchange = axes.T @ np.diag(strengths) @ axes + rng.choice([0, 0, 0.2]) * rng.normal(
+        size=(3, 3)
+    )
+    field = rng.normal(size=3) * rng.choice([0.02, 0.2, 0.5], 3)
+    stiff = np.where(np.arange(sites - 1) < sites // 2, rng.choice([1, 1, 5]), 1)
+    links = [(i, i + 1, w) for i, w in enumerate(stiff * rng.uniform(0.6, 1, sites - 1))]
+    links += [(i, i + 2, 0.5) for i in range(sites - 2)] * (rng.random() < 0.3)
+    products = [
+        ("xyz"[a] + "xyz"[b], [i, j], weight * exchange[a, b])
+        for i, j, weight in links
+        for a, b in np.ndindex(3, 3)
+    ]
+    products += [("xyz"[a], [i], field[a]) for i in range(sites) for a in range(3)]
+    products = [(names, at, round(float(c), 4)) for names, at, c in products if round(c, 4)]
+    terms = [{"operators": names, "sites": at, "coefficient": c} for names, at, c in products]
+    matrix = sum(c * dense.sparse_product(names, at, sites, spin) for names, at, c in products)
+    return {"name": "custom", "sites": sites, "spin": spin, "terms": terms}, matrix.toarray()
+
+
+def random_job(number):
+    """The sections of a job, and the true results."""
+    rng = np.random.default_rng([2026, number])
+    spin = float(rng.choice([0.5, 0.5, 0.5, 1, 1.5]))
+    sites = int(rng.choice({0.5: [6, 7, 8, 9], 1: [4, 5], 1.5: [4]}[spin]))
+    model, matrix = (named_model if rng.random() < 0.5 else custom_model)(rng, sites, spin)
+    levels = np.linalg.eigvalsh(matrix)
+
+    sampling = {"realizations": round(8 * 25 ** rng.random()), "seed": number}
+    route = rng.choice(["auto", "reweight", "real", "truncated"], p=[0.55, 0.15, 0.1, 0.2])
+    coldness = 0.1 * 30 ** rng.random()  # β times the energy scale of one site
+    if route == "reweight":  # its weights die in the cold, and it says so
+        sampling |= {"method": "reweight", "realizations": max(sampling["realizations"], 60)}
+        coldness = min(coldness, rng.uniform(0.3, 0.6))
+    elif route == "real" and not matrix.imag.any():
+        sampling["dtype"] = "float64"
+    elif route == "truncated":  # one short of the full bond, so that sweeps do the work
+        sampling["chi"] = round(2 * spin + 1) ** (sites // 2) - 1
+    beta = float(f"{coldness * sites**0.5 / levels.std() * rng.choice([1, 1, 1, -1]):.3g}")
+    ensemble = {"beta": beta}
+    if rng.random() < 0.35:
+        warmer = np.clip(beta * levels.std(), -0.6 * sites**0.5, 0.6 * sites**0.5) / levels.std()
+        u = np.average(levels, weights=np.exp(-warmer * (levels - levels.mean()))) / sites
+        ensemble = {
+            "u": float(f"{u:.3g}"),
+            "width": float(f"{levels.std() * rng.uniform(0.5, 1.2):.3g}"),
+        }
+    place = {"periodic": model.get("boundary") == "periodic", "legs": model.get("legs", 1)}
+    truth = dense.averages(matrix, sites, **ensemble, spin=spin, **place)
+    return {"model": model, "ensemble": ensemble, "sampling": sampling, "measure": MEASURE}, truth
+
+
+def misses(results, truth):
+    """(estimate - truth) / error of each quantity. One that a symmetry fixes must simply be right."""
+    found = {}
+    for name, index in (*((name, ()) for name in SCALARS), *ENTRIES.items()):
+        miss, error = results[name].mean[index] - truth[name][index], results[name].error[index]
+        round_off = 2e-5 * max(1, abs(truth[name][index]))
+        if max(error, abs(miss)) > round_off:
+            found[name] = float(miss / error)
+    return found
