@@ -7,11 +7,11 @@ export PATH := $(BIN):$(PATH)
 # pip compiles nothing here, to save a minute; so let Python keep what it compiles on first use.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint test-cluster test-wheel paper validate bench
+.PHONY: demo test lint test-sanitizers test-cluster test-wheel paper validate bench
 
 demo: .venv/has-mpich
 	mkdir -p results
-	$(RMPS) run jobs/demo.yaml -o results/demo.h5
+	$(RMPS) run jobs/cylinder.yaml -o results/cylinder.h5
 
 test: .venv/has-test
 	$(BIN)/pytest -n 2 --dist worksteal
@@ -22,12 +22,15 @@ lint: .venv/has-test .venv/has-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+test-sanitizers: .venv/has-test
+	bash tests/sanitize.sh
+
 test-cluster:
 	PYTHON=$(PYTHON) bash tests/cluster/setup.sh
 	PATH=$(CURDIR)/.venv-cluster/bin:/usr/sbin:/usr/bin:/sbin:/bin .venv-cluster/bin/pytest tests/cluster
 
 test-wheel:
-	PYTHON=$(PYTHON) bash tests/install_check.sh
+	PYTHON=$(PYTHON) bash tests/install_check.sh wheel no_compiler
 
 paper: .venv/has-mpich .venv/has-plot
 	RMPS="$(RMPS)" bash analysis/make_figures.sh $(if $(filter-out 0,$(QUICK)),quick,full)

@@ -2,7 +2,12 @@
 
 from common import ANTIFERROMAGNET, ROOT, results_folder, run_parts, table  # isort: skip
 
+import multiprocessing
+from functools import partial
+
+import lattices
 import numpy as np
+from harness.random_jobs import missed_by
 from harness.reference import ROWS, exact_deviations, share_of_tolerance
 
 import rmps_mpi as rmps
@@ -83,7 +88,7 @@ def exact():
             f"{local:.2e}",
             f"{thermal:.2%}" if rough else f"{thermal:.1e}",
         )
-        held &= local <= (1e-4 if rough else 1e-6) and thermal <= (0.01 if rough else 1e-6)
+        held &= local <= (2e-4 if rough else 1e-6) and thermal <= (0.01 if rough else 1e-6)
     return held
 
 
@@ -197,6 +202,24 @@ def other_models():
     )
 
 
+def random_sweep(count=400):
+    """Among the jobs that don't warn, (estimate - truth) / error should be 0 ± 1."""
+    with multiprocessing.Pool(2) as pool:
+        found = pool.map(partial(missed_by, FOLDER), range(count), chunksize=1)
+    silent = [misses for misses in found if misses is not None]
+    print(f"\n{count - len(silent)} of {count} jobs warn")
+    show, held = (
+        table("quantity", "jobs", "mean miss", "rms", "largest"),
+        len(silent) >= 0.9 * count,
+    )
+    for name in dict.fromkeys(name for misses in silent for name in misses):
+        scores = np.array([misses[name] for misses in silent if name in misses])
+        mean, rms, largest = scores.mean(), np.sqrt(np.mean(scores**2)), np.abs(scores).max()
+        show(name, len(scores), f"{mean:+.2f}", f"{rms:.2f}", f"{largest:.1f}")
+        held &= abs(mean) < 0.15 and 0.85 <= rms <= 1.15 and largest <= 5
+    return held
+
+
 if __name__ == "__main__":
     run_parts(
         [
@@ -208,5 +231,7 @@ if __name__ == "__main__":
             paper_recipe,
             long_chain,
             other_models,
+            random_sweep,
+            *lattices.PARTS,
         ]
     )

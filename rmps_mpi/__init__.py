@@ -1,4 +1,4 @@
-"""Microcanonical properties of quantum spin chains from random matrix product states.
+"""Quantum spin lattices at fixed energy or temperature, from random matrix product states.
 
     job = Job(model={"name": "heisenberg", "sites": 50, "J": -1}, ensemble={"u": -0.3})
     results = run(job, "chain.h5")

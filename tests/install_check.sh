@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs the last commit outside the checkout, as users do, and runs it.
-# Usage: install_check.sh [wheel] [git] [oldest]; `oldest` needs PYTHON=python3.10.
+# Usage: install_check.sh [wheel] [git] [no_compiler] [oldest]; `oldest` needs PYTHON=python3.10.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 scratch=$(mktemp -d)
@@ -13,12 +13,15 @@ new_environment() {
     PATH=$PWD/venv/bin:$PATH
 }
 
+# The main job, on the kernel that is named; in brief, unless WHOLE is set.
 first_steps() {
-    rmps init >job.yaml
-    mpirun -n 2 rmps run job.yaml "${small[@]}" 2>&1 | tee log
+    brief=(--set sampling.chi=16 --set sampling.realizations=8)
+    [ -z "${WHOLE:-}" ] || brief=()
+    rmps check "$root/jobs/cylinder.yaml" --quick | grep "kernel: $1"
+    mpirun -n 2 rmps run "$root/jobs/cylinder.yaml" "${brief[@]}" 2>&1 | tee log
     grep -q "on 2 ranks" log
-    rmps plot job.h5
-    test -s job.png
+    rmps plot cylinder.h5
+    test -s cylinder.png
 }
 
 wheel() {
@@ -26,18 +29,26 @@ wheel() {
     git clone --quiet "$root" source
     pip wheel --quiet --no-deps ./source
     rm -rf source
-    built=$(echo ./rmps_mpi-*-py3-none-any.whl)
+    built=$(echo ./rmps_mpi-*.whl)
     pip install --quiet --no-compile "$built"
     rmps init >alone.yaml
     MPI4PY_LIBMPI=no-such-library rmps run alone.yaml "${small[@]}"
     pip install --quiet --no-compile "${built}[mpich,plot]"
-    first_steps
+    first_steps compiled
 }
 
 from_git() {
     new_environment git
     pip install --quiet --no-compile "rmps-mpi[mpich,plot] @ git+file://localhost$root"
-    first_steps
+    first_steps compiled
+}
+
+no_compiler() {
+    new_environment no-compiler
+    git clone --quiet "$root" source
+    CC=no-such-compiler pip install --quiet --no-compile './source[mpich,plot]'
+    rm -rf source
+    first_steps numpy
 }
 
 # The lower bounds of setup.cfg. That mpi4py has no wheel, so this builds it with the system's MPI.

@@ -190,6 +190,17 @@ def test_a_format_1_purification_resumes(format_1):
     np.testing.assert_allclose(resumed.results["phi"].mean, truth.results["phi"].mean, atol=1e-4)
 
 
+def test_results_of_format_2_show_as_they_did_and_a_stopped_run_resumes():
+    shutil.copytree(FIXTURES / "format-2", ".", dirs_exist_ok=True)
+    assert shown("sampled.h5")["points"] == json.loads(Path("sampled.json").read_text())
+    finished = rmps.load("stopped.h5")[0].samples["energy"]
+    results = rmps.run(rmps.Job.from_yaml("stopped.yaml"), "stopped.h5")
+    straight = json.loads(Path("stopped.json").read_text())["energy"]
+    assert 0 < len(finished) < len(straight)
+    np.testing.assert_array_equal(results[0].samples["energy"][: len(finished)], finished)
+    np.testing.assert_allclose(results[0].samples["energy"], straight, atol=1e-4)
+
+
 def test_files_of_a_newer_format_are_refused_and_left_alone(format_1, monkeypatch):
     with h5py.File("sampled.h5", "r+") as file:
         file.attrs["format_version"] = FORMAT_VERSION + 1

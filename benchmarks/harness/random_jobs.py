@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.stats import special_ortho_group
 
+import rmps_mpi as rmps
+
 from . import dense
 
 SCALARS = ("energy", "energy_variance", "mz", "mx", "staggered", "sz_variance")
@@ -89,7 +91,7 @@ def random_job(number):
 
 
 def misses(results, truth):
-    """(estimate - truth) / error of each quantity. One that a symmetry fixes must simply be right."""
+    """(estimate - truth) / error of each. One that a symmetry fixes is left out if right."""
     found = {}
     for name, index in (*((name, ()) for name in SCALARS), *ENTRIES.items()):
         miss, error = results[name].mean[index] - truth[name][index], results[name].error[index]
@@ -97,3 +99,10 @@ def misses(results, truth):
         if max(error, abs(miss)) > round_off:
             found[name] = float(miss / error)
     return found
+
+
+def missed_by(folder, number):
+    """Run one job. None if it warns."""
+    sections, truth = random_job(number)
+    (point,) = rmps.run(rmps.Job(**sections), folder / f"random-{number}.h5", quiet=True)
+    return None if point.warnings else misses(point.results, truth)

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NoReturn
 
 from ..errors import InputError, RunError
-from ..parallel.launch import launched_rank, user_set_threads
+from ..parallel.launch import cores_of_a_rank, launched_rank, user_set_threads
 from ..version import __version__
 
 DONE, FAILED, BAD_INPUT, STOPPED = 0, 1, 2, 75
@@ -28,7 +28,7 @@ class _Parser(argparse.ArgumentParser):
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="rmps",
-        description="Microcanonical properties of spin chains from random matrix product states.",
+        description="Spin systems at fixed energy or temperature, from random MPS.",
         epilog="Exit status: 0 done, 2 bad input, 75 stopped early (resumable), 1 anything else.",
         allow_abbrev=False,
     )
@@ -91,8 +91,8 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(argv: list[str] | None = None) -> int:
-    if not user_set_threads("omp"):  # before NumPy loads, so that it starts no threads at all
-        os.environ["OMP_NUM_THREADS"] = "1"
+    if not user_set_threads("omp"):  # before NumPy loads, so that it starts no idle threads
+        os.environ["OMP_NUM_THREADS"] = str(cores_of_a_rank())
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a batch job's locale may have no ±
     try:

@@ -41,7 +41,7 @@ def solve_by_purification(
     progress: Progress,
     largest_chi: int = BONDS[-1],
 ) -> Solution:
-    """Widen the bond and shorten the steps until two in a row agree. They differ by the error."""
+    """Widen the bond and shorten the steps until two in a row agree. That bounds the error."""
     guess = target.beta
     if guess is None:
         guess = progress.once("guess", lambda: canonical_beta(hamiltonian, progress))
@@ -52,6 +52,7 @@ def solve_by_purification(
         if previous is not None:
             errors = {name: abs(mean - previous.means[name]) for name, mean in found.means.items()}
             converged = found.converged and _agree(hamiltonian, found.means, errors, tolerance)
+            errors = _whole_errors(hamiltonian, target, found.means, errors, tolerance)
             if target.beta is None:  # the energy is E by construction; β carries its error
                 errors["energy"] += errors["beta"] * found.means["energy_variance"]
             found = replace(found, errors=errors, converged=converged)
@@ -190,6 +191,22 @@ class _Purifier:
 def _adjoint(tensors: list[Array]) -> list[Array]:
     """From the purification of an operator, that of its adjoint."""
     return [np.ascontiguousarray(tensor.swapaxes(1, 3).conj()) for tensor in tensors]
+
+
+def _whole_errors(
+    hamiltonian: Hamiltonian, target: Target, means: Values, changes: Values, tolerance: float
+) -> Values:
+    """Two bonds share the errors of the steps, the grid of times and the root, so add those.
+
+    Against exact values they stayed below a tenth of the tolerance, on each quantity's own scale.
+    """
+    deviation = max(math.sqrt(means["energy_variance"]), hamiltonian.site_scale)
+    scales = {"energy": deviation, "energy_variance": deviation**2}
+    scales["beta"] = (target.beta is None) / hamiltonian.site_scale
+    return {
+        name: change + tolerance / 10 * scales.get(name, max(1, np.abs(means[name]).max()))
+        for name, change in changes.items()
+    }
 
 
 def _agree(hamiltonian: Hamiltonian, means: Values, errors: Values, tolerance: float) -> bool:

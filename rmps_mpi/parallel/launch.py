@@ -35,3 +35,13 @@ def needs_mpi() -> bool:
 def user_set_threads(blas: str) -> bool:
     """OpenBLAS, MKL and BLIS each read their own variable, and then OpenMP's."""
     return any(os.environ.get(f"{name.upper()}_NUM_THREADS") for name in (blas, "omp"))
+
+
+def cores_of_a_rank() -> int:
+    """More than one only if SLURM has set them aside, so that ranks never fight over cores."""
+    return max(1, _first_number(("SLURM_CPUS_PER_TASK",), 1)) if _has_own_task() else 1
+
+
+def _has_own_task() -> bool:
+    """mpirun may start several ranks within one task's cores."""
+    return launched_size() <= _first_number(("SLURM_NTASKS",), 1)

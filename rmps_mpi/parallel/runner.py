@@ -28,7 +28,7 @@ from ..store.stored_point import StoredPoint, check_rows, parameters_of, read_st
 from ..store.unfinished import with_checkpoints
 from .dispatch import Dispatcher
 from .display import Display, counted, duration
-from .launch import user_set_threads
+from .launch import cores_of_a_rank, user_set_threads
 from .preflight import inspect, memory_of_a_rank, notices
 from .publish import is_collective, provenance, publish, require_space
 from .schedule import Schedule
@@ -60,23 +60,23 @@ def execute(
 ) -> bool:
     """Called on every rank; only the root calls `prepare`. Returns whether the run is complete."""
     team.local = Local(stop, functions)
-    with one_blas_thread():
+    with own_blas_threads():
         return team.lead(lambda: _lead(team, *prepare()))
 
 
 @contextlib.contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """The matrices are too small for threads, and ranks would fight over the cores."""
+def own_blas_threads() -> Iterator[None]:
+    """Left alone, BLAS takes every core of the node, and ranks would fight over them."""
     libraries = threadpoolctl.ThreadpoolController().select(user_api="blas")
     names = [library["internal_api"] for library in libraries.info()]
     unset = [name for name in names if not user_set_threads(name)]
-    with libraries.select(internal_api=unset).limit(limits=1):
+    with libraries.select(internal_api=unset).limit(limits=cores_of_a_rank()):
         yield
 
 
 def merge_files(inputs: list[Path], output: Path) -> None:
     started = time.monotonic()
-    with OutputLock(output), one_blas_thread():
+    with OutputLock(output), own_blas_threads():
         if output.exists():
             raise InputError(f"{output} exists; merge overwrites nothing, so choose another name")
         headers = [read_summaries(path)[0] for path in inputs]

@@ -52,14 +52,19 @@ class Accuracy:
         if first.engine == "whole":
             return first, first
         sampling = self.point.sampling
-        if not sampling.dtype and not self.hurried:
-            double = replace(first, dtype="complex128")
-            first = double if self._miss(first, double) > 0.5 else first
+        doubled = not (sampling.dtype or self.hurried or self._single_will_do(first))
+        first = replace(first, dtype="complex128") if doubled else first
         if sampling.chi:
             final = self._with_steps(replace(first, chi=sampling.chi))
         else:
             final = self._with_bond(first)
+        if doubled and self._single_will_do(final):  # too small a bond magnifies round-off
+            final = replace(final, dtype="complex64")
         return final, self._for_burn_in(first, final)
+
+    def _single_will_do(self, setting: Setting) -> bool:
+        single, double = (replace(setting, dtype=name) for name in ("complex64", "complex128"))
+        return self._miss(single, double) <= 0.5
 
     def _with_bond(self, setting: Setting) -> Setting:
         misses: list[tuple[int, float]] = []
@@ -68,11 +73,8 @@ class Accuracy:
             if self.hurried and len(misses) > 1 and self._cost(better) > _HURRIED_COST:
                 return self._extrapolated(setting, misses)
             miss = self._miss(setting, better)
-            between = (
-                not is_cheap(self._cost(setting))
-                and 1 < miss < (better.chi / setting.chi) ** _POWER
-            )
-            if between:  # the next trial would be the dearest, and the twins will check
+            dear = Price.of(self._cost(replace(better, chi=wider(better.chi)))) is Price.DEAR
+            if dear and 1 < miss < (better.chi / setting.chi) ** _POWER:  # the twins will check
                 chi = 8 * math.ceil(setting.chi * miss ** (1 / _POWER) / 8)
                 refined = self._with_steps(setting)
                 return replace(refined, chi=min(chi, better.chi))

@@ -89,7 +89,7 @@ def mean_and_error(replicas: Array) -> tuple[Array, Array]:
     left_out = replicas[1:]
     if not len(left_out):
         return np.asarray(replicas[0]), np.full_like(replicas[0], np.nan)
-    error = np.sqrt((len(left_out) - 1) * left_out.var(axis=0))
+    error = np.sqrt((len(left_out) - 1) * (left_out - replicas[0]).var(axis=0))
     return np.asarray(replicas[0]), np.asarray(error)
 
 

@@ -180,6 +180,24 @@ def test_check_lists_points_ranges_and_costs():
     assert os.listdir() == ["job.yaml"]
 
 
+def test_the_kernel_is_named_and_can_be_chosen():
+    write_job(sampling={"realizations": 2})
+    numpy = {"RMPS_KERNEL": "numpy"}
+    assert "kernel: numpy" in rmps("check", "job.yaml", "--quick", env=numpy).stdout
+    rmps("run", "job.yaml", env=numpy)
+    assert rmps_mpi.load("job.h5").provenance[0]["kernel"] == "numpy"
+    assert "numpy or compiled" in rmps("run", "job.yaml", env={"RMPS_KERNEL": "c"}, status=2).stderr
+
+
+def test_a_sweep_of_the_seed_without_disorder_is_remarked_on(capsys):
+    for number, h in enumerate((0.4, {"uniform": [0, 1]})):
+        rmps_mpi.exact(
+            rmps_mpi.Job(**changed(model={"disorder_seed": [0, 1], "h": h}, ensemble={"width": 3})),
+            f"{number}.h5",
+        )
+        assert ("give the same model" in capsys.readouterr().err) == (h == 0.4)
+
+
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [

@@ -69,14 +69,17 @@ def test_free_fermions_equal_diagonalization(ensemble):
         np.testing.assert_allclose(fermions[name], levels[name], atol=1e-8, err_msg=name)
 
 
-@pytest.mark.parametrize("engine", ["mpo", "tdvp"])
-def test_a_thousand_sites_overflow_nothing_in_single_precision(engine):
+def test_on_a_thousand_sites_both_engines_agree_in_single_precision():
+    """TDVP is unstable here if its bonds hold directions that span the whole chain."""
     point = point_of(XX | {"sites": 1000}, {"beta": 2})
     hamiltonian = point.hamiltonian(centre=-215)  # near the thermal energy, as a run has it
-    cooling = Filter(hamiltonian, Recipe(engine, schedule(hamiltonian, engine, 1, 1, lambda: None)))
     seeds = first_seeds(point.streams(range(1)), 1000, 2, np.dtype("complex64"))
-    single, double = (
-        cooling.run(s, 6, Progress()).log_weights[-1] for s in (seeds, seeds.astype(complex))
-    )
-    assert abs(single[0]) > np.log(np.finfo("float32").max)  # the weight itself is out of range
-    np.testing.assert_allclose(single, double, rtol=0, atol=1e-2)
+
+    def log_weight(engine, seeds):
+        recipe = Recipe(engine, schedule(hamiltonian, engine, 1, 1, lambda: None))
+        return Filter(hamiltonian, recipe).run(seeds, 10, Progress()).log_weights[-1, 0]
+
+    double = log_weight("mpo", seeds.astype(complex))
+    assert abs(double) > np.log(np.finfo("float32").max)  # the weight itself is out of range
+    for engine in ("mpo", "tdvp"):
+        assert log_weight(engine, seeds) == pytest.approx(double, abs=1e-2)

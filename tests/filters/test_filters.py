@@ -52,14 +52,14 @@ def distance_from_dense(model, setting):
     ids=str,
 )
 def test_without_truncation_every_engine_gives_the_root_of_rho(
-    model, engine, dtype, tolerance, width
+    each_kernel, model, engine, dtype, tolerance, width
 ):
     setting = Setting("resample", engine, 16, dtype, 2.0, -2.5, width)
     assert distance_from_dense(model, setting) < tolerance
 
 
 @pytest.mark.parametrize("model", [RING, LADDER], ids=str)
-def test_tdvp_converges_with_the_bond(model):
+def test_tdvp_converges_with_the_bond(each_kernel, model):
     errors = [
         distance_from_dense(
             model | {"sites": 10}, Setting("resample", "tdvp", chi, "complex64", 3, -4, None)

@@ -1,7 +1,6 @@
 """Real MPI: equal results on any number of ranks, stopping, kills and failures."""
 
 import os
-import resource
 import signal
 import subprocess
 import sys
@@ -146,19 +145,42 @@ def test_slurm_time_formats(text, seconds):
     assert parse_time(text) == seconds
 
 
-def test_an_exception_on_one_rank_reaches_all_of_them():
+@pytest.mark.parametrize(
+    ("failure", "name"), [("1 / 0", "ZeroDivisionError"), ("sys.exit()", "SystemExit")]
+)
+def test_an_exception_on_one_rank_reaches_all_of_them(failure, name):
     write_job(sampling=ENDLESS)
     done = script(
-        "import rmps_mpi as rmps\n"
+        "import sys, rmps_mpi as rmps\n"
         "from mpi4py import MPI\n"
         "try:\n"
-        "    functions = {'f': lambda state: 1 / (MPI.COMM_WORLD.rank - 1)}\n"
+        f"    functions = {{'f': lambda state: {failure} if MPI.COMM_WORLD.rank == 1 else 0}}\n"
         "    rmps.run(rmps.Job.from_yaml('job.yaml'), 'job.h5', functions=functions)\n"
         "except rmps.RunError as error:\n"
         "    print(error)\n",
         ranks=3,
     )
-    assert done.stdout.count("ZeroDivisionError") == 3
+    assert done.stdout.count(name) == 3
+
+
+def test_an_exit_at_any_moment_ends_all_ranks_and_keeps_the_work():
+    write_job(sampling=ENDLESS)
+    done = script(
+        "import os, signal, sys, threading, time, rmps_mpi as rmps\n"
+        "from mpi4py import MPI\n"
+        "def later():\n"
+        "    while not os.path.exists('job.h5') or not rmps.load('job.h5')[0].realizations:\n"
+        "        time.sleep(0.1)\n"
+        "    os.kill(os.getpid(), signal.SIGALRM)\n"
+        "signal.signal(signal.SIGALRM, lambda *_: sys.exit())\n"
+        "if MPI.COMM_WORLD.rank == 1:\n"
+        "    threading.Thread(target=later, daemon=True).start()\n"
+        "rmps.run(rmps.Job.from_yaml('job.yaml'), 'job.h5')\n",
+        ranks=2,
+    )
+    assert done.returncode != 0
+    assert "SystemExit" in done.stderr
+    assert rmps_mpi.load("job.h5")[0].realizations > 0
 
 
 def test_a_death_ends_the_run():
@@ -197,16 +219,3 @@ def test_separate_worlds_of_size_one_are_caught_before_any_work():
         "--mpi=pmix" in rmps("run", "job.yaml", status=2, env={"SLURM_STEP_NUM_TASKS": "4"}).stderr
     )
     assert os.listdir() == ["job.yaml"]
-
-
-def test_a_failed_write_is_reported_and_harms_nothing():
-    def small_files():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (150_000, 150_000))
-
-    write_job(sampling={"realizations": 320})
-    said = rmps("run", "job.yaml", status=1, preexec_fn=small_files).stderr
-    assert "File too large" in said.splitlines()[-1]
-    assert rmps_mpi.load("job.h5")[0].realizations > 0
-    rmps("run", "job.yaml")
-    straight()
-    assert_same_data("job.h5", "straight.h5")

@@ -4,14 +4,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from harness import dense
 from harness.commands import changed
 from harness.in_memory import averaged, planned, point_of, sampled_rows, solved
 from hypothesis import given
 from hypothesis import strategies as st
 
 import rmps_mpi as rmps
+from rmps_mpi.progress import Progress
+from rmps_mpi.sampling.trials import calibrate
 from rmps_mpi.statistics.averages import average, sum_rows
-from rmps_mpi.statistics.diagnostics import sampling_warnings
+from rmps_mpi.statistics.diagnostics import sampling_warnings, solution_warnings
 from rmps_mpi.statistics.jackknife import Blocks, mean_and_error
 
 SMALL = {"name": "heisenberg", "sites": 6, "J": -1, "h": 0.4}
@@ -74,7 +77,11 @@ def test_the_control_variate_does_not_pass_on_a_truncation_error_of_the_energy()
     plan = planned(point)
     rows = sampled_rows(point, plan)[0]
     cut = rows | {"energy": rows["energy"] + 0.01}
-    twins = {name: np.stack([cut[name][:8], rows[name][:8]], 1) for name in rows if name != "drift"}
+    twins = {
+        name: np.stack([cut[name][:8], rows[name][:8]], 1)
+        for name in rows
+        if "drift" not in name and "." not in name
+    }
     whole, unnoticed, noticed = (
         average(point, plan, sum_rows(own, plan, 1), pairs, 64).results["mz"]
         for own, pairs in ((rows, {}), (cut, {}), (cut, twins))
@@ -86,7 +93,7 @@ def test_the_control_variate_does_not_pass_on_a_truncation_error_of_the_energy()
 
 def test_too_small_a_bond_warns():
     text = warnings_of(
-        SMALL | {"sites": 14, "h": 0}, {"u": -0.38, "width": 0.6}, chi=3, realizations=32
+        SMALL | {"sites": 12, "h": 0}, {"u": -0.38, "width": 0.6}, chi=3, realizations=32
     )
     assert "truncation changes" in text
     assert "the energy variance is" in text
@@ -141,6 +148,40 @@ def test_a_specific_heat_near_the_pole_of_its_formula_warns():
     (point,) = rmps.exact(rmps.Job(SMALL | {"h": 0}, {"u": -0.2}), "out.h5")
     assert point.results["specific_heat"].mean > 1
     assert "ensemble.width" in point.warnings[0]
+
+
+@given(st.integers(4, 8), st.floats(-0.3, -0.05), st.floats(0, 0.5))
+def test_a_specific_heat_far_from_the_canonical_one_is_never_silent(sites, u, h):
+    window = solved(point_of(SMALL | {"sites": sites, "h": h}, {"u": u}))
+    matrix = dense.hamiltonian(**SMALL | {"sites": sites, "h": h})
+    variance = dense.averages(matrix, sites, beta=float(window.means["beta"]))["energy_variance"]
+    ratio = window.means["specific_heat"] * sites / window.means["beta"] ** 2 / variance
+    assert 0.5 < ratio < 2 or any(solution_warnings(window))
+
+
+@pytest.mark.parametrize(
+    ("sites", "ensemble"), [(50, {"u": -0.18}), (16, {"u": -0.12}), (20, {"beta": 1})]
+)
+def test_the_errors_of_a_calibration_cover_its_misses(sites, ensemble):
+    point = point_of({"name": "xxz", "sites": sites, "Jxy": -1, "Jz": 0, "h": 0.26}, ensemble)
+    found, truth = calibrate(point, Progress()), solved(point, "free-fermions").means
+    for name in ("beta", "entropy", "specific_heat", "energy_variance"):
+        assert abs(found.means[name] - truth[name]) <= found.error(name) < 3e-4, name
+
+
+def test_the_control_variate_has_no_bias_with_few_skewed_chains():
+    """m_z bends with the energy, so a slope fitted on the chains that it corrects would be biased."""
+    point = point_of(SMALL, WINDOW, realizations=12)
+    plan = planned(point)
+    rows, rng, scores = sampled_rows(point, plan)[0], np.random.default_rng(1), []
+    rows = {name: column for name, column in rows.items() if "." not in name}
+    for x in rng.normal(size=(400, 12)):
+        made = {"energy": plan.centre + 0.5 * x, "mz": x + 0.15 * x**2 + 0.1 * rng.normal(size=12)}
+        mz = average(point, plan, sum_rows(rows | made, plan, 1), {}, 12).results["mz"]
+        scores.append((mz.mean - 0.15, mz.error))
+    misses, errors = np.transpose(scores)
+    assert abs(misses.mean()) < 4 * misses.std() / 20
+    assert abs(misses.std() / np.sqrt(np.mean(errors**2)) - 1) < 0.2
 
 
 def test_one_realization_has_no_error_and_warns():

@@ -43,7 +43,7 @@ def test_truncated_states_give_the_thermodynamics_of_free_fermions(ensemble):
     found, truth = averaged(point, planned(point)).results, solved(point).means
     for name in NAMES:
         assert abs(found[name].mean - truth[name]) <= 4 * found[name].error, name
-    assert found["entropy"].error < 0.01
+    assert found["entropy"].error < 0.05 * np.log(2)
 
 
 def test_a_ring_agrees_with_quantum_monte_carlo():

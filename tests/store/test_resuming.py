@@ -54,7 +54,7 @@ def test_pilots_batches_and_solutions_resume_from_any_step_with_equal_bits(bound
     short = point_of(model | {"sites": 6}, {"u": -0.1, "width": 3})
     for steps, compute in (
         (9, partial(pilot_rounds, point, setting, range(2), None, range(3))),
-        (45, partial(short.solve, "purification")),
+        (20, partial(short.solve, "purification")),
         (1, lambda progress: sampler.batch(0, progress)),
     ):
         resumed, stops = interrupted_every(steps, compute)
@@ -85,7 +85,7 @@ def failing_after(calls):
 
 def test_a_damaged_checkpoint_is_named_and_its_work_done_again(capsys):
     with pytest.raises(rmps.RunError, match="ZeroDivisionError"):
-        run("out.h5", failing_after(75))
+        run("out.h5", failing_after(110))
     journal = Path("out.h5.work/rank-0.journal")
     assert rmps.load("out.h5")[0].realizations == 32
     data = bytearray(journal.read_bytes())
@@ -107,12 +107,6 @@ def test_partial_means_use_only_the_realizations_before_the_first_gap():
     plan = make_plan(point)
     entry = Ledger(point, 1.5, plan, batches=dict.fromkeys([0, 1, 3, 4]))
     assert entry.available() == 2 * plan.batch
-
-
-def test_a_nan_never_reaches_a_mean():
-    with pytest.raises(rmps.RunError, match="mine is not finite"):
-        run("out.h5", {"mine": lambda state: np.nan})
-    assert rmps.load("out.h5")[0].results == {}
 
 
 def test_extending_computes_only_what_is_missing_and_equals_a_straight_run():

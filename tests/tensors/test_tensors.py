@@ -26,7 +26,7 @@ def states(sites, chi, dtype="complex128", count=3, dimension=2):
 
 
 @pytest.mark.parametrize("dtype", ["float32", "float64", "complex64", "complex128"])
-def test_steps_without_truncation_are_exact_and_keep_the_norm(dtype):
+def test_steps_without_truncation_are_exact_and_keep_the_norm(each_kernel, dtype):
     hamiltonian = point_of(HEISENBERG, {"energy": -1}).hamiltonian()
     x = dense.hamiltonian(**HEISENBERG) + np.eye(64)
     step = np.eye(64) - 0.3 * x + 0.07 * x @ x
@@ -53,7 +53,7 @@ TWISTED = {"terms": [{"operators": "xy", "coefficient": 0.2}]}
 
 
 @pytest.mark.parametrize("extra", [{}, TWISTED], ids=["real", "complex"])
-def test_steps_on_the_last_steps_environments_are_as_good_as_on_their_own(extra):
+def test_steps_on_the_last_steps_environments_are_as_good_as_on_their_own(each_kernel, extra):
     hamiltonian = point_of(HEISENBERG | {"sites": 10} | extra, {"energy": -1}).hamiltonian()
     x = hamiltonian.operator.as_sparse() + scipy.sparse.identity(1024)
     start = states(10, 2)

@@ -2,13 +2,16 @@
 
 import os
 from functools import cache
-from typing import Protocol
+from typing import Any, Protocol
+
+import threadpoolctl
 
 from ...errors import InputError
 from .. import Array
 from . import compiled, twin
 
-BLAS_BOND = 192  # from here on BLAS is the faster, and it can use several cores
+_BLAS_BOND = 192  # from here on BLAS is the faster
+_THREADED_BOND = 64  # or from here, if it has several cores
 
 
 class Kernel(Protocol):
@@ -50,9 +53,8 @@ def kernel_name() -> str:
 
 
 def kernel_for(bond: int) -> Kernel:
-    if bond >= BLAS_BOND or kernel_name() == "numpy":
-        return twin
-    return compiled
+    large = bond >= _BLAS_BOND or (bond >= _THREADED_BOND and _blas_has_threads())
+    return twin if large or kernel_name() == "numpy" else compiled
 
 
 def qr(matrices: Array) -> tuple[Array, Array]:
@@ -61,3 +63,12 @@ def qr(matrices: Array) -> tuple[Array, Array]:
 
 def extend(behind: Array, tensor: Array, matrix: Array | None, bra: Array) -> Array:
     return kernel_for(tensor.shape[4]).extend(behind, tensor, matrix, bra)
+
+
+def _blas_has_threads() -> bool:
+    return any(library.num_threads > 1 for library in _blas_libraries())
+
+
+@cache
+def _blas_libraries() -> list[Any]:
+    return list(threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers)

@@ -1,0 +1,103 @@
+"""Chains that could keep the memory of their start: they forget it, or they say that they have not."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from harness import dense
+from harness.in_memory import averaged, planned, point_of
+from harness.random_jobs import missed_by
+
+from rmps_mpi.models.symmetry import conserves_sz, principal_axes
+from rmps_mpi.sampling.collapse import Z_ALONE
+from rmps_mpi.statistics.diagnostics import sampling_warnings
+
+ROTATIONS = {"x": ("x", "z"), "y": ("y", "x"), "z": ("z", "y")}
+
+
+def ordered(along, across, sites=10, realizations=32, **sampling):
+    """An Ising magnet that a weak field pushes along its axis. Each is a direction or a name."""
+    along, across = (
+        np.eye(3)["xyz".index(v)] if isinstance(v, str) else v for v in (along, across)
+    )
+    bonds = [
+        (a + b, -along[i] * along[j]) for i, a in enumerate("xyz") for j, b in enumerate("xyz")
+    ]
+    fields = list(zip("xyz", -0.3 * across - 0.02 * along))
+    terms = [{"operators": names, "coefficient": float(c)} for names, c in bonds + fields if c]
+    order = [{"operators": a, "coefficient": float(c) / sites} for a, c in zip("xyz", along) if c]
+    model, measure = {"name": "custom", "sites": sites, "terms": terms}, {"sums": {"order": order}}
+    return point_of(model, {"beta": 2}, measure, realizations=realizations, **sampling)
+
+
+def warnings_of(point, plan):
+    averages = averaged(point, plan)
+    return averages, " ".join(sampling_warnings(point, plan, averages))
+
+
+@pytest.mark.parametrize(
+    "axes", [*ROTATIONS.values(), (np.array([2, -1, 2]) / 3, np.array([1, 2, 0]) / 5**0.5)], ids=str
+)
+def test_order_along_any_axis_gives_the_same_numbers(axes):
+    point = ordered(*axes)
+    averages, warnings = warnings_of(point, planned(point))
+    order = averages.results["order"]
+    assert abs(order.mean - 0.320907) < 4 * order.error < 0.02
+    assert not warnings
+
+
+def test_a_chain_that_is_stuck_names_the_quantity():
+    point = ordered("x", "z", sites=8, realizations=48, rounds=2, burn_in=5)
+    _, warnings = warnings_of(point, replace(planned(point), axes=(Z_ALONE,)))
+    assert "have not forgotten their start" in warnings
+    assert "order ends near where it began" in warnings
+
+
+def test_a_stiff_part_does_not_freeze_its_domain_walls():
+    strengths = [-4] * 4 + [-0.3] * 3
+    terms = [
+        {"operators": "xx", "coefficient": {"per_site": strengths}},
+        {"operators": "z", "coefficient": -0.3},
+    ]
+    point = point_of({"name": "custom", "sites": 8, "terms": terms}, {"beta": 1}, realizations=64)
+    matrix = sum(c * dense.product("xx", [i, i + 1], 8) for i, c in enumerate(strengths))
+    matrix = matrix - 0.3 * sum(dense.product("z", [i], 8) for i in range(8))
+    averages, warnings = warnings_of(point, planned(point))
+    energy = averages.results["energy"]
+    assert abs(energy.mean - dense.averages(matrix, 8, beta=1)["energy"]) < 4 * energy.error
+    assert not warnings
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"name": "xxz", "Jz": 0.3, "h": 0.2, "spin": 1},
+        {"name": "ising"},
+        {"name": "ising", "g": 0},
+        {"name": "custom", "terms": [{"operators": "xy"}, {"operators": "yx", "coefficient": -1}]},
+        {"name": "custom", "terms": [{"operators": "xy"}, {"operators": "yx"}]},
+        {"name": "custom", "spin": 1, "terms": [{"operators": "xx", "offsets": [0, 0]}]},
+    ],
+    ids=str,
+)
+def test_conservation_of_sz_is_that_of_the_matrix(model):
+    operator = point_of(model | {"sites": 3}).operator()
+    matrix = operator.as_sparse().toarray()
+    total = sum(dense.product("z", [i], 3, model.get("spin", 0.5)) for i in range(3))
+    assert conserves_sz(operator) == np.allclose(matrix @ total, total @ matrix)
+
+
+def test_the_axes_turn_with_the_model():
+    along = np.array([2, -1, 2]) / 3
+    axes = principal_axes(ordered(along, np.array([1, 2, 0]) / 5**0.5).operator())
+    assert abs(axes[0] @ along) == pytest.approx(1, abs=1e-6)
+
+
+@pytest.mark.parametrize("first", [0, 6])
+def test_a_slice_of_the_random_sweep(tmp_path, first):
+    """Six jobs give some 55 misses, of which about 20 are independent: rms 1 ± 0.16, and 4 of those."""
+    found = [missed_by(tmp_path, number) for number in range(first, first + 6)]
+    scores = [score for misses in found if misses for score in misses.values()]
+    assert found.count(None) <= 1
+    assert abs(np.sqrt(np.mean(np.square(scores))) - 1) < 0.64
+    assert np.abs(scores).max() < 5
