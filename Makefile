@@ -7,14 +7,17 @@ export PATH := $(BIN):$(PATH)
 # pip compiles nothing here, to save a minute; so let Python keep what it compiles on first use.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint test-sanitizers test-cluster test-wheel paper validate bench
+.PHONY: demo test test-slow lint test-sanitizers test-cluster test-wheel paper validate bench
 
 demo: .venv/has-mpich
 	mkdir -p results
 	$(RMPS) run jobs/cylinder.yaml -o results/cylinder.h5
 
 test: .venv/has-test
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal -m "not slow"
+
+test-slow: .venv/has-test
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff check .

@@ -54,5 +54,17 @@ def large():
     return study(model, {"u": -0.2, "width": 1.5}, 20, counts, 3 / 20**0.5, bounds)
 
 
+def few():
+    """Twelve chains, where a control variate fitted on its own data would show a bias."""
+    model = {"name": "heisenberg", "sites": 8, "J": 1, "h": 0.2}
+    return study(model, {"u": -0.25}, 200, {"resample": 12}, 0.25, (0.8, 1.2))
+
+
+def weights():
+    """Forty seeds can mislead: the first forty of these scatter by 0.55 of the error in m_z."""
+    model = {"name": "heisenberg", "sites": 8, "J": -1, "h": 0.3}
+    return study(model, {"u": -0.3, "width": 0.8}, 800, {"reweight": 100}, 0.15, (0.9, 1.1))
+
+
 if __name__ == "__main__":
-    run_parts([small, large])
+    run_parts([small, few, weights, large])

@@ -2,13 +2,15 @@
 
 from common import seconds  # isort: skip
 
+import copy
 import itertools
 import warnings
 
 import numpy as np
 import quimb.tensor as qtn
-from tenpy.algorithms.purification import PurificationTEBD
-from tenpy.models.spins import SpinChain
+from tenpy.algorithms.purification import PurificationApplyMPO, PurificationTEBD
+from tenpy.algorithms.tdvp import SingleSiteTDVPEngine, TwoSiteTDVPEngine
+from tenpy.models.spins import SpinChain, SpinModel
 from tenpy.networks.purification_mps import PurificationMPS
 
 from rmps_mpi import State
@@ -16,7 +18,7 @@ from rmps_mpi import State
 
 def quimb_step(hamiltonian, coefficients, state):
     """A function that applies our own bond-9 MPO of c0 + c1 x + c2 x² to our first state."""
-    mpo = [tensor.astype(complex) for tensor in hamiltonian.powers._mpos[0]]
+    mpo = [tensor.astype(complex) for tensor in hamiltonian.powers(2).tensors[0]]
     mpo[0], mpo[-1] = mpo[0][0], np.tensordot(mpo[-1], coefficients * hamiltonian._units, (1, 0))
     operator = qtn.MatrixProductOperator(mpo, shape="lrud")
     psi = State([tensor[0, 0] for tensor in state.in_order()], 0).to_quimb()
@@ -55,3 +57,46 @@ def fastest_tenpy(model, beta, truth, accuracy):
     candidates = [(steps, chi, conserve) for conserve in (None, "Sz")]
     times = seconds(*(lambda s=s: tenpy_purification(model, beta, *s) for s in candidates), runs=2)
     return min(zip(times, candidates), key=lambda entry: entry[0])
+
+
+def tenpy_cylinder(conserve):
+    lattice = {"lattice": "Square", "Lx": 6, "Ly": 4, "bc_y": "cylinder", "bc_MPS": "finite"}
+    return SpinModel(lattice | {"S": 0.5, "Jx": 1, "Jy": 1, "Jz": 1, "conserve": conserve})
+
+
+def tenpy_cooled_energy(model, start, taus, chi, two_site_steps):
+    """TDVP from a state, on two sites until the bond has grown. Each step is a sweep each way."""
+    psi = start.copy()
+    options = {
+        "trunc_params": {"chi_max": chi, "svd_min": 1e-12},
+        "preserve_norm": True,
+        "max_trunc_err": None,
+    }
+    options["lanczos_params"] = {"P_tol": 1e-10}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        for kind, steps in (
+            (TwoSiteTDVPEngine, taus[:two_site_steps]),
+            (SingleSiteTDVPEngine, taus[two_site_steps:]),
+        ):
+            engine = kind(psi, model, copy.deepcopy(options))
+            for tau in steps:
+                engine.evolve(1, -1j * tau)
+        del engine  # it warns of options that it did not use
+    psi.canonical_form()
+    return model.H_MPO.expectation_value(psi).real
+
+
+def tenpy_cylinder_purification(beta, steps, chi):
+    """u, by pairs of W^II steps that are of second order together, with Sz conserved."""
+    model = tenpy_cylinder("Sz")
+    psi = PurificationMPS.from_infiniteT(model.lat.mps_sites(), unit_cell_width=6)
+    pair = [model.H_MPO.make_U(-beta / 2 / steps * d, "II") for d in (0.5 + 0.5j, 0.5 - 0.5j)]
+    options = {"trunc_params": {"chi_max": chi, "svd_min": 1e-6}, "max_trunc_err": None}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        engine = PurificationApplyMPO(psi, pair[0], options)
+        for operator in pair * steps:
+            engine.init_env(operator)
+            engine.run()
+    return model.H_MPO.expectation_value(psi).real / 24

@@ -86,13 +86,15 @@ def model():
     """One point for an hour. Ranks idle during its plan, its last batch and the final write."""
     point, plans = point_of(**ANTIFERROMAGNET, realizations=10**7), []
     (planning,) = seconds(lambda: plans.append(planned(point)), runs=1)
-    sampler = Sampler(point, plans[0], {}, lambda: None)
+    sampler = Sampler(point, plans[0], {})
     (batch,) = seconds(lambda: sampler.batch(100, Progress()), runs=1)
-    schedule = Schedule([Ledger(point, 1.5, plans[0])], None, 1000)
+    schedule = Schedule([Ledger(point, 1.5, plans[0])], None, 1000, 1e9)
 
     def serve():
         task = pickle.loads(pickle.dumps(schedule.next_task()))
-        schedule.record(task, Report(batches=dict.fromkeys(task.numbers), seconds=batch))
+        schedule.record(
+            task, Report(batches=dict.fromkeys(task.numbers, (None, {})), seconds=batch)
+        )
 
     (serving,), row = seconds(serve, runs=101), seconds_to_write_a_row()
     show = table("plan", "batch", "root's work for a task", "writing a row")

@@ -4,18 +4,22 @@ from common import ANTIFERROMAGNET, run_parts, seconds, table, write_job  # isor
 
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import kernel
+import numpy as np
+import peers
 import threadpoolctl
 from harness.commands import BIN, words
 from harness.in_memory import planned, point_of, solved
-from harness.reference import ROWS
-from peers import fastest_tenpy
+from harness.reference import ROWS, STRIPS
 
-from rmps_mpi import load
+from rmps_mpi import State, load
+from rmps_mpi.sampling.collapse import first_seeds
 
 MODEL, ENSEMBLE = ANTIFERROMAGNET["model"], ANTIFERROMAGNET["ensemble"]
+CYLINDER = STRIPS["cylinder 6x4"]
 
 
 def timed_run(ranks, **sections):
@@ -38,9 +42,9 @@ def headline():
     found = [(mz.mean, mz.error, reference.mz), (phi.mean[1], phi.error[1], reference.phi[0])]
     show = table("realizations", "m_z", "φ(1)", "seconds", "in quimb steps", "target")
     cells = (f"{mean:.4f} ± {error:.4f}" for mean, error, _ in found)
-    show(point.realizations, *cells, f"{time:.1f}", round(steps), 2000)
+    show(point.realizations, *cells, f"{time:.1f}", round(steps), 200)
     right = all(error <= 1e-3 and abs(mean - truth) < 4 * error for mean, error, truth in found)
-    return right and steps <= 2000 and not point.warnings
+    return right and steps <= 200 and not point.warnings
 
 
 def exact():
@@ -48,19 +52,75 @@ def exact():
     beta = float(solved(point_of(MODEL, ENSEMBLE)).means["beta"])
     window, canonical = point_of(MODEL, ENSEMBLE), point_of(MODEL, {"beta": beta})
     means = solved(canonical).means
-    theirs, settings = fastest_tenpy(MODEL, beta, [means["mz"], *means["phi"][1:4]], 1e-4)
+    theirs, settings = peers.fastest_tenpy(MODEL, beta, [means["mz"], *means["phi"][1:4]], 1e-4)
     ours = seconds(lambda: solved(window), lambda: solved(canonical), runs=2)
     show = table("ours solves", "seconds", "TeNPy (steps, chi, charge)", "times faster", "target")
     for name, time in zip(("the window", "the canonical ensemble"), ours):
-        show(name, f"{time:.2f}", f"{theirs:.2f} {settings}", f"{theirs / time:.2f}", 5)
-    return theirs / ours[0] >= 5
+        show(
+            name,
+            f"{time:.2f}",
+            f"{theirs:.2f} {settings}",
+            f"{theirs / time:.2f}",
+            10 if "canon" in name else "",
+        )
+    return theirs / ours[1] >= 10
+
+
+def cooled_state():
+    """One product state of the 6 x 4 cylinder, to β/2 at chi 32. The truth is ours at chi 128."""
+    point = point_of(**CYLINDER.sections)
+    seed = first_seeds(point.streams(range(1)), 24, 2, np.dtype("complex64"))
+    cool = kernel.cooler(CYLINDER.sections, 32, 1)
+    u, truth = (
+        point.hamiltonian().mean_and_response(state)[0, 0] / 24
+        for state in (cool(), kernel.cooler(CYLINDER.sections, 128, 1)())
+    )
+    start, model = State([t[0, 0] for t in seed.tensors], 0).to_tenpy(), peers.tenpy_cylinder(None)
+    for growing, later in ((3, 1), (3, 2), (4, 2), (5, 3), (6, 4)):  # until it is as accurate
+        taus, found = [*(0.25 * 0.5**n for n in reversed(range(growing)))], []
+        taus += [(1.5 - sum(taus)) / later] * later
+        run = partial(peers.tenpy_cooled_energy, model, start, taus, 32, growing)
+        (theirs,) = seconds(lambda run=run, found=found: found.append(run() / 24), runs=1)
+        if abs(found[0] - truth) < max(2 * abs(u - truth), 5e-4):
+            break
+    (ours,) = seconds(cool)
+    show = table("ours", "off in u by", "TeNPy", "off in u by", "times faster", "target")
+    cells = (
+        f"{ours:.2f} s",
+        f"{abs(u - truth):.1e}",
+        f"{theirs:.1f} s",
+        f"{abs(found[0] - truth):.1e}",
+    )
+    show(*cells, f"{theirs / ours:.0f}", 20)
+    return theirs / ours >= 20
+
+
+def cylinder():
+    """To u ± 1e-3. TeNPy's bond doubles until it is as accurate, or one run settles the ratio."""
+    ours, point = timed_run(1, **CYLINDER.sections, sampling={"realizations": 48})
+    error = point.results["energy"].error / 24
+    show = table("who", "chi", "seconds", "error in u", "times ours", "target")
+    show("ours", point.settings["chi"], f"{ours:.0f}", f"{error:.1e}", 1, "")
+    for chi in (96, 192, 384):
+        found = []
+        (theirs,) = seconds(
+            lambda chi=chi, found=found: found.append(
+                peers.tenpy_cylinder_purification(3, 12, chi)
+            ),
+            runs=1,
+        )
+        miss = abs(found[0] - CYLINDER.u[0])
+        show("TeNPy", chi, f"{theirs:.0f}", f"{miss:.1e}", f"{theirs / ours:.0f}", 20)
+        if miss < 1e-3 or theirs > 20 * ours:
+            break
+    return error <= 1e-3 and theirs >= 20 * ours
 
 
 def two_ranks():
-    one, two = (timed_run(ranks, sampling={"realizations": 224})[0] for ranks in (1, 2))
+    one, two = (timed_run(ranks, sampling={"realizations": 448})[0] for ranks in (1, 2))
     show = table("1 rank", "2 ranks", "efficiency", "target")
-    show(f"{one:.1f} s", f"{two:.1f} s", f"{one / two / 2:.1%}", "95%")
-    return one / two / 2 >= 0.95
+    show(f"{one:.1f} s", f"{two:.1f} s", f"{one / two / 2:.1%}", "97%")
+    return one / two / 2 >= 0.97
 
 
 def start_up():
@@ -83,12 +143,18 @@ def growth():
     for sites, width in ((50, 6), (50, 3), (50, 1.5), (50, 0.75), (25, None), (100, None)):
         ensemble = {"u": -0.3, "width": width or "auto"}
         plan = planned(point_of(MODEL | {"sites": sites}, ensemble))
-        show(sites, width or "default", plan.steps, plan.cooling_steps, plan.chi)
+        show(sites, width or "default", plan.steps, len(plan.recipe.cooling), plan.chi)
     return True
 
 
 if __name__ == "__main__":
     for blas in threadpoolctl.threadpool_info():
         print(blas["internal_api"], blas["version"], blas.get("architecture"), blas["num_threads"])
-    steps = [kernel.step, kernel.rate, kernel.profile, kernel.length, kernel.bond]
-    run_parts([*steps, headline, exact, start_up, growth, two_ranks])
+    steps = [
+        kernel.step,
+        kernel.rate,
+        kernel.against_numpy,
+        kernel.length,
+        kernel.bond,
+    ]
+    run_parts([*steps, headline, exact, cooled_state, cylinder, start_up, growth, two_ranks])

@@ -21,7 +21,7 @@ CHAINS = {
 def along(draw_polar):
     """Bases of spins 1/2 with a random azimuth, and polar angles made from uniform numbers."""
 
-    def bases(streams, sites, _, dtype):
+    def bases(streams, sites, _dimension, dtype, _axis=None):
         half = draw_polar(streams.uniform(sites)) / 2
         turn = np.exp(2j * np.pi * streams.uniform(sites))
         up, down = [np.cos(half), turn * np.sin(half)], [-np.sin(half), turn * np.cos(half)]
@@ -35,8 +35,8 @@ def watched(values):
 
 
 def chains(name, count, **sampling):
-    point = point_of(*CHAINS[name], method="resample", realizations=count, **sampling)
-    plan = replace(planned(point), twins=0)
+    point = point_of(*CHAINS[name], method="resample", realizations=count, rounds=4, **sampling)
+    plan = replace(planned(point), twins=0, axes=(collapse.Z_ALONE,))
     return point, plan, sampled_rows(point, plan)[0]
 
 

@@ -167,7 +167,9 @@ def test_a_run_interrupted_in_format_1_resumes_in_the_middle_of_its_chains(forma
     assert results.complete
     assert len(calls) == 2 * 16
     straight = json.loads(Path("interrupted.json").read_text())["energy"]
-    np.testing.assert_allclose(results[0].samples["energy"], straight, atol=1e-9)
+    np.testing.assert_allclose(results[0].samples["energy"][:16], straight[:16], atol=1e-9)
+    # The same chains go on. Format 1 cooled them by an MPO that was good to 1e-5.
+    np.testing.assert_allclose(results[0].samples["energy"], straight, atol=2e-5)
 
 
 def test_a_format_1_run_stopped_within_a_filter_resumes_and_extends(format_1):

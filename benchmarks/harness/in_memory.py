@@ -24,7 +24,7 @@ def planned(point):
 
 
 def sampled_rows(point, plan):
-    sampler, count = Sampler(point, plan, {}, lambda: None), point.sampling.realizations
+    sampler, count = Sampler(point, plan, {}), point.sampling.realizations
     batches = [sampler.batch(number, Progress()) for number in range(-(-count // plan.batch))]
 
     def joined(table):

@@ -10,14 +10,12 @@ import numpy as np
 
 from ..filters.cooling import (
     MAX_COOLING_STEPS,
-    Step,
     check_cooling,
     evolution,
-    sweeping_engine,
+    short_cooling,
     take_steps,
 )
 from ..filters.edges import check_reachable
-from ..filters.propagator import longest_step
 from ..models.hamiltonian import Hamiltonian
 from ..models.observables import Observables, Values
 from ..progress import Progress
@@ -70,8 +68,8 @@ def canonical_beta(hamiltonian: Hamiltonian, progress: Progress) -> float:
     low, high = hamiltonian.bounds
     if min(-low, high) <= 1e-10 * (high - low):
         check_reachable(hamiltonian, progress)
-    tau = math.copysign(longest_step(hamiltonian) / 2, start)
-    cooling = evolution(hamiltonian, tau, 1, 1e-4, progress.tick)
+    tau = math.copysign(short_cooling(hamiltonian) / 2, start)
+    cooling = evolution(hamiltonian, tau)
 
     def cool(chi: int, _: int, pair: tuple[_Cooled, _Cooled]) -> tuple[_Cooled, _Cooled]:
         state = take_steps(cooling, pair[1][0], chi, progress)
@@ -120,7 +118,6 @@ class _Purifier:
     ) -> None:
         self.hamiltonian, self.target, self.observables = hamiltonian, target, observables
         self.tolerance, self.progress = tolerance, progress
-        self._steps: dict[tuple[complex, float], list[Step]] = {}
 
     def solve(self, guess: float, chi: int) -> tuple[Solution, float]:
         """The solution at one bond dimension, and the β of the traces that gave it."""
@@ -140,12 +137,8 @@ class _Purifier:
 
     def _propagate(self, state: MPS, tau: complex, chi: int) -> MPS:
         """TDVP takes more steps at each larger bond, so that their difference has both errors."""
-        hamiltonian = self.hamiltonian
-        pace = 1 + BONDS.index(chi) / 3 if sweeping_engine(hamiltonian, tau) == "tdvp" else 1
-        if (tau, pace) not in self._steps:
-            tolerance, tick = self.tolerance / 30, self.progress.tick
-            self._steps[tau, pace] = evolution(hamiltonian, tau, pace, tolerance, tick)
-        return take_steps(self._steps[tau, pace], state, chi, self.progress)
+        steps = evolution(self.hamiltonian, tau, pace=1 + BONDS.index(chi) / 3)
+        return take_steps(steps, state, chi, self.progress)
 
     def _traces(self, beta: float, chi: int) -> Traces:
         """With U = exp(-(β + it)x/2), each trace is <U†| O |U>, so half the time will do."""
@@ -184,7 +177,7 @@ class _Purifier:
             return math.inf
         tail = 12 / max(abs(beta), 4 / hamiltonian.operator.spread)
         needed = (8.5 * math.sqrt(variance + width**2) + tail) / hamiltonian.site_scale
-        # Rounded up, so that all bond dimensions share one propagator.
+        # Rounded up, so that all bond dimensions share one grid.
         return float(2 ** (math.ceil(4 * math.log2(needed)) / 4) * hamiltonian.site_scale)
 
 

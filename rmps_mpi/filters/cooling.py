@@ -1,7 +1,6 @@
 """exp(-τx) in steps, with x = H - E and τ real or imaginary: what the sampler and `exact` share.
 
-There are three engines. TDVP serves every model, from H's own MPO. On a warm, simple chain the MPO
-of the exponential is several times faster, and a small system is best kept as a whole vector.
+There are two engines. TDVP serves every model, from H's own MPO; a small system is best kept whole.
 """
 
 from __future__ import annotations
@@ -9,6 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -16,14 +16,11 @@ from ..errors import UnreachableError
 from ..models.hamiltonian import Hamiltonian
 from ..progress import Progress
 from ..tensors import Array
-from ..tensors.mps import MPS, has_bonds, pad
+from ..tensors.mps import MPS, has_bonds
 from ..tensors.sweep import widen
 from . import whole
-from .propagator import Propagator, exponential, longest_step
 
 MAX_COOLING_STEPS = 5_000
-MPO_TOLERANCE = 1e-5
-_COLDEST_FOR_MPO = 1.5  # its steps grow in number with τ, and TDVP's at first with ln τ
 
 # TDVP's steps double from the first to the longest, in units of 1 / (energy scale of one site).
 _FIRST_STEP, _LONGEST_STEP = 0.32, 1.28
@@ -34,14 +31,13 @@ _OPENING_STEPS = 3
 Step = Callable[[MPS, list[Array], int], tuple[MPS, list[Array]]]
 
 
-def sweeping_engine(hamiltonian: Hamiltonian, tau: complex) -> str:
-    """The MPO where it is at least twice as fast as TDVP. docs/performance.md has the figures."""
-    warm = abs(tau) * hamiltonian.site_scale <= _COLDEST_FOR_MPO
-    return "mpo" if warm and hamiltonian.operator.is_simple_chain else "tdvp"
+def short_cooling(hamiltonian: Hamiltonian) -> float:
+    """A τ that changes each site a little."""
+    return 0.25 / hamiltonian.site_scale
 
 
 def check_cooling(hamiltonian: Hamiltonian, beta: float) -> None:
-    if abs(beta) / 2 > MAX_COOLING_STEPS * longest_step(hamiltonian):
+    if abs(beta) / 2 > MAX_COOLING_STEPS * short_cooling(hamiltonian):
         raise UnreachableError(
             f"cooling to |beta| = {abs(beta):.3g} needs more than {MAX_COOLING_STEPS} steps;"
             " move ensemble.u, energy or beta away from the edge of the spectrum"
@@ -70,58 +66,32 @@ def late_steps(hamiltonian: Hamiltonian, tau: float) -> list[float]:
 
 
 def schedule(
-    hamiltonian: Hamiltonian,
-    engine: str,
-    tau: float,
-    pace: float,
-    tick: Callable[[], None],
+    hamiltonian: Hamiltonian, engine: str, tau: float, pace: float = 1.0
 ) -> tuple[float, ...]:
     """The τ of each step."""
     check_cooling(hamiltonian, 2 * tau)
     if abs(tau) * hamiltonian.operator.spread < 1e-9:
         return ()
-    if engine == "mpo":
-        count = exponential(hamiltonian, tau, MPO_TOLERANCE, tick).count
-        return (tau / count,) * count
     if engine == "tdvp":
         return tuple(doubling_steps(hamiltonian, tau, pace))
     # Any step is exact. These few are only places to record and to anneal at.
     return tuple(float(share * tau / 8) for share in (1, 1, 2, 4))
 
 
-def steps_of(
-    hamiltonian: Hamiltonian, engine: str, taus: Sequence[float], tick: Callable[[], None]
-) -> list[Step]:
-    if engine == "mpo" and taus and hamiltonian.operator.is_simple_chain:  # as format 1 need not be
-        propagator = exponential(hamiltonian, sum(taus), MPO_TOLERANCE, tick, len(taus))
-        return [partial(_by_mpo, propagator)] * len(taus)
-    step = whole.cool if engine == "whole" else _by_tdvp
+def steps_of(hamiltonian: Hamiltonian, engine: str, taus: Sequence[complex]) -> list[Step]:
+    step: Callable[..., Any] = whole.cool if engine == "whole" else _by_tdvp
     return [partial(step, hamiltonian, tau) for tau in taus]
 
 
-def evolution(
-    hamiltonian: Hamiltonian, tau: complex, pace: float, tolerance: float, tick: Callable[[], None]
-) -> list[Step]:
-    """The steps for a sweeping engine. TDVP keeps to the pace, and the MPO to the tolerance."""
-    if tau == 0:
-        return []
-    check_cooling(hamiltonian, 2 * abs(tau))
-    if sweeping_engine(hamiltonian, tau) == "mpo":
-        propagator = exponential(hamiltonian, tau, tolerance, tick)
-        return [partial(_by_mpo, propagator)] * propagator.count
-    lengths = doubling_steps(hamiltonian, abs(tau), pace)
-    return [partial(_by_tdvp, hamiltonian, length * tau / abs(tau)) for length in lengths]
+def evolution(hamiltonian: Hamiltonian, tau: complex, pace: float = 1.0) -> list[Step]:
+    """The steps of TDVP, in real time too."""
+    lengths = schedule(hamiltonian, "tdvp", abs(tau), pace)
+    return steps_of(hamiltonian, "tdvp", [length * tau / abs(tau) for length in lengths])
 
 
 def take_steps(steps: Sequence[Step], state: MPS, chi: int, progress: Progress) -> MPS:
     start: tuple[MPS, list[Array]] = (state, [])
-    return progress.repeat("steps", len(steps), start, lambda n, last: steps[n](*last, chi))[0]
-
-
-def _by_mpo(
-    propagator: Propagator, state: MPS, _: list[Array], chi: int
-) -> tuple[MPS, list[Array]]:
-    return propagator.step(pad(state, chi)), []
+    return progress.repeat("sweeps", len(steps), start, lambda n, last: steps[n](*last, chi))[0]
 
 
 def _by_tdvp(

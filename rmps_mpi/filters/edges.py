@@ -27,9 +27,7 @@ def find_edge(hamiltonian: Hamiltonian, sign: int, chi: int, progress: Progress)
     generic = 1 + 0.3 * np.sin(np.arange(hamiltonian.sites * hamiltonian.dimension) ** 2 + 1.0)
     vectors = generic.reshape(1, hamiltonian.sites, -1).astype(hamiltonian.dtype)
     state = product_state(vectors / np.linalg.norm(vectors, axis=2, keepdims=True))
-    cooling = evolution(
-        hamiltonian, sign * _COOLING / hamiltonian.site_scale, 1, 1e-2, progress.tick
-    )
+    cooling = evolution(hamiltonian, sign * _COOLING / hamiltonian.site_scale)
     state = take_steps(cooling, state, _FIRST_CHI // 2, progress)
 
     def sweep(_: int, last: tuple[MPS, float, float]) -> tuple[MPS, float, float]:

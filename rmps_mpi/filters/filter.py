@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -17,7 +17,6 @@ from . import whole
 from .cooling import Step, steps_of
 from .narrowing import linear_factors
 
-_SMALLEST_HALVED_CHI = 8
 _SMALLEST_THIN_CHI = 16  # below it a sweep is no cheaper
 _THIN_SHARE = 0.45  # of all cooling
 # Reused environments are blind to directions that the state before did not fill yet.
@@ -30,7 +29,7 @@ _Filtering = tuple[MPS, list[Array], list[Array], list[Array]]  # states, blocks
 class Recipe:
     """Which steps a filter takes."""
 
-    engine: str  # whole, mpo or tdvp; see `cooling`
+    engine: str  # whole or tdvp; see `cooling`
     cooling: tuple[float, ...] = ()  # the τ of each step; they add up to β/2
     narrowing: Array = field(default_factory=lambda: np.empty((0, 3)))  # rows c0 + c1 x + c2 x²
     repeats: int = 1  # of the narrowing
@@ -47,15 +46,11 @@ class Recipe:
     @property
     def thin_steps(self) -> int:
         """So many of the first steps entangle so little that a smaller bond will do."""
-        if self.engine == "mpo":  # and narrowing does better with directions to spare
-            return len(self.cooling) if len(self.narrowing) else 0
         early = np.cumsum(np.abs(self.cooling)) < _THIN_SHARE * abs(sum(self.cooling))
         return int(early.sum()) // 2 * 2
 
     def thin_chi(self, chi: int, channels: int) -> int:
         """Their bond. It grows with chi, or a comparison of two bonds could not see its error."""
-        if self.engine == "mpo":
-            return halved(chi)
         return min(chi, (chi + max(_SMALLEST_THIN_CHI, channels)) // 2)
 
 
@@ -65,11 +60,6 @@ class Filtered(NamedTuple):
     records: Array  # (2, batch, record): <x> and Var x after the steps that were asked for
 
 
-def halved(chi: int) -> int:
-    """The bond for work that matters less."""
-    return min(chi, max(_SMALLEST_HALVED_CHI, (chi + 1) // 2))
-
-
 class Filter:
     """With `by_response`, variances are -d<x>/dβ; see `Hamiltonian.mean_and_response`."""
 
@@ -77,11 +67,10 @@ class Filter:
         self,
         hamiltonian: Hamiltonian,
         recipe: Recipe,
-        tick: Callable[[], None] = lambda: None,
         by_response: bool = False,
     ) -> None:
         self.hamiltonian, self.recipe, self.by_response = hamiltonian, recipe, by_response
-        self._cooling = steps_of(hamiltonian, recipe.engine, recipe.cooling, tick)
+        self._cooling = steps_of(hamiltonian, recipe.engine, recipe.cooling)
 
     def is_exact(self, chi: int) -> bool:
         """Does a bond of chi hold every state?"""

@@ -11,7 +11,7 @@ from ..tensors.contractions import matrix_elements, squared_elements
 from ..tensors.lanczos import extreme_eigenvalues
 from ..tensors.mps import MPS
 from ..tensors.polynomials import Powers
-from ..tensors.sweep import SweepOperator, apply, environments
+from ..tensors.sweep import SweepOperator, environments
 from .bounds import spectral_bounds
 from .operators import Operator
 
@@ -85,13 +85,8 @@ class Hamiltonian:
         """The MPO that holds 1 and x; or x² too, which is far wider but on a simple chain."""
         return self._linear if degree == 1 else self._quadratic
 
-    def apply_polynomial(self, state: MPS, coefficients: Array) -> MPS:
-        """(c0 + c1 x)|state>, or with c2 x² too."""
-        count = len(coefficients)
-        return apply(state, self.powers(count - 1), coefficients * self._units[:count])
-
     def step(self, state: MPS, coefficients: Array, blocks: list[Array]) -> tuple[MPS, list[Array]]:
-        """The same as one of a series: from the last step's blocks, if any, to its own."""
+        """(c0 + c1 x)|state>, or with c2 x² too: from the last step's blocks to new ones."""
         count = len(coefficients)
         powers = self.powers(count - 1)
         blocks = blocks or environments(state, powers)

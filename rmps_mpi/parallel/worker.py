@@ -103,7 +103,7 @@ class Worker:
             return checkpoints.read(task.trials[digest(name)])
 
         try:
-            found = continue_planning(task.point, known, result, task.memory, self._attend)
+            found = continue_planning(task.point, known, result, task.memory)
             report.outcome, report.wanted = (
                 (None, found) if isinstance(found, list) else (found, [])
             )
@@ -114,7 +114,7 @@ class Worker:
 
     def _sampler_for(self, task: Sample) -> Sampler:
         if self._sampler is None or self._sampler[0] != task.label:
-            self._sampler = task.label, Sampler(task.point, task.plan, self.functions, self._attend)
+            self._sampler = task.label, Sampler(task.point, task.plan, self.functions)
         return self._sampler[1]
 
     def _attend(self, share: float = 0.0) -> None:

@@ -22,7 +22,6 @@ _SPARSE_PRODUCT = 2e-9  # for one element of a small system's matrix
 _SPARSE_PRODUCTS = 20  # in a step
 _TDVP_PRODUCTS = 13  # in one sweep, counted in products of the effective H with a site's tensor
 _FITTING_PRODUCTS = 2.5
-_EXPONENTIAL_CHANNELS = 9
 
 
 class Price(Enum):
@@ -72,8 +71,6 @@ def filter_cost(
         sweeps = (thin + (thin > 0)) * sweep(thin_chi)
         sweeps += (cooling - thin + (cooling > thin)) * sweep(chi)
         return narrowing + _TDVP_PRODUCTS * sweeps
-    if recipe.engine == "mpo":
-        return narrowing + (cooling + 1) * _FITTING_PRODUCTS * product(_EXPONENTIAL_CHANNELS)
     sites, dimension = point.shape
     elements = dimension**sites * min(len(point.operator().strings) / 4 + 4, dimension**sites)
     return float(
@@ -92,19 +89,12 @@ def twin_cost(point: Point, plan: Plan) -> float:
     return filter_cost(point, recipe, plan.twin_chi, plan.twin_dtype)
 
 
-def batch_size(point: Point, chi: int, dtype: str, engine: str) -> int:
-    """Enough states to hide Python's overhead, and few enough to stay in cache."""
-    sites = point.model.sites
-    room = {"mpo": 2**14, "tdvp": 2**17, "whole": 2**20}[engine]  # bytes, for one matrix of each
-    fitting = int(room // (_bonds(point, chi).max() ** 2 * np.dtype(dtype).itemsize))
-    most = 16 if sites <= 20 else 4 if engine == "tdvp" else 8
-    most = 2 if engine == "tdvp" and chi > 24 else most
-    return int(
-        min(
-            most if sites <= 100 else 4 if engine == "tdvp" else 2,
-            2 ** max(0, fitting.bit_length() - 1),
-        )
-    )
+def batch_size(point: Point, chi: int, engine: str) -> int:
+    """Enough states to hide Python's overhead, and few enough for ranks to end together."""
+    bond = _bonds(point, chi).max()
+    if engine == "whole" or (point.model.sites <= 20 and bond <= 16):
+        return 16
+    return 4 if bond <= 24 else 2 if bond <= 64 else 1
 
 
 def memory_bytes(point: Point, chi: int, dtype: str, batch: int = 1, channels: int = 5) -> float:

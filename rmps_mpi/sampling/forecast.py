@@ -17,7 +17,7 @@ _PILOT_PROBES = 8
 def forecast(point: Point, memory: float) -> tuple[Plan, float, float]:
     """The plan, the core-seconds of the whole point, and the bytes that a rank needs."""
     plan = make_plan(point, memory, hurried=True)
-    sampler = Sampler(point, plan, {}, lambda: None)
+    sampler = Sampler(point, plan, {})
     seeds = sampler.first_seeds(point.streams(range(plan.batch)))
 
     def cost(chi: int, count: int | None = None) -> float:

@@ -17,7 +17,7 @@ Functions = Mapping[str, Callable[[State], ArrayLike]]
 COLDER = "colder."  # before a column's name: its value after the plan's nudge
 LOG_TRACE = "chain.log_trace"  # the mean of its exponential is Z / Tr 1
 START = "start."  # its value in the chain's first whole round, which should be forgotten
-DRIFT = "drift."  # its mean over the rounds, less that over their later half
+DRIFT = "drift."  # its value in the first measured round, less its mean over the later half
 DRIFTING = ("energy", "mz", "phi")  # in the column `drift`, which has these alone; φ at distance 1
 
 
@@ -58,11 +58,11 @@ def chain_means(rounds: list[Values], with_drifts: bool) -> Values:
     """One realization from the rounds of each chain, and how its first rounds differ."""
     series, colder = split_colder({name: np.array([r[name] for r in rounds]) for name in rounds[0]})
     means = _weighted_means(series, np.ones_like(series["energy"]))
-    drifts = {
-        n: rows.mean(axis=0) - rows[len(rounds) // 2 :].mean(axis=0) for n, rows in series.items()
-    }
-    means["drift"] = np.stack([drifts["energy"], drifts["mz"], drifts["phi"][:, 1]], axis=-1)
-    means |= tested(DRIFT, drifts) if with_drifts and len(rounds) > 1 else {}
+    later = {name: rows[len(rounds) // 2 :].mean(axis=0) for name, rows in series.items()}
+    energy, mz, phi = (series[name].mean(axis=0) - later[name] for name in DRIFTING)
+    means["drift"] = np.stack([energy, mz, phi[:, 1]], axis=-1)
+    if with_drifts and len(rounds) > 1:
+        means |= tested(DRIFT, {name: rows[0] - later[name] for name, rows in series.items()})
     if colder:
         largest = colder["log_weight"].max(axis=0)
         weights = np.exp(colder["log_weight"] - largest)

@@ -11,7 +11,6 @@ from functools import partial
 
 import numpy as np
 
-from ..filters.cooling import sweeping_engine
 from ..filters.filter import Recipe
 from ..models.observables import Values
 from ..tensors import Array
@@ -57,9 +56,7 @@ class Pilot:
         return values
 
     def price(self, setting: Setting) -> Price:
-        recipe = (
-            setting.plan(self.point, lambda: None).recipe if not self.rounds_done else self.recipe
-        )
+        recipe = setting.plan(self.point).recipe if not self.rounds_done else self.recipe
         return Price.of(filter_cost(self.point, recipe, setting.chi, setting.dtype))
 
     def probe(self, setting: Setting) -> Values:
@@ -91,10 +88,6 @@ class Pilot:
                 setting = replace(setting, chi=2 * setting.chi)
             else:
                 setting = replace(setting, beta=setting.beta + step)
-            if setting.engine != "whole":
-                setting = replace(
-                    setting, engine=sweeping_engine(self.hamiltonian, setting.beta / 2)
-                )
             if close:
                 break
         return replace(setting, width=width)
@@ -156,9 +149,7 @@ class Pilot:
         return np.asarray(series.std(axis=0))
 
     def _rounds(self, setting: Setting, count: int, rounds: int) -> tuple[Values, Array | None]:
-        size = min(
-            batch_size(self.point, setting.chi, setting.dtype, setting.engine), count // self.groups
-        )
+        size = min(batch_size(self.point, setting.chi, setting.engine), count // self.groups)
         numbers, trials = range(self.rounds_done, self.rounds_done + rounds), []
         for first in range(0, count, size):
             members = range(first, first + size)

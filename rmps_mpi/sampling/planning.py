@@ -16,8 +16,7 @@ import numpy as np
 
 from ..errors import UnreachableError
 from ..filters import whole
-from ..filters.cooling import sweeping_engine
-from ..filters.filter import Recipe, halved
+from ..filters.filter import Recipe
 from ..filters.narrowing import check_width
 from ..models.model import Varying
 from ..models.symmetry import conserves_sz
@@ -49,7 +48,6 @@ def continue_planning(
     known: Callable[[str], bool],
     result: Callable[[str], Any],
     memory: float,
-    tick: Callable[[], None],
 ) -> Plan | list[Trial]:
     """The plan, or the trials that it needs next. Raises UnreachableError.
 
@@ -62,7 +60,7 @@ def continue_planning(
         return _answers([result(trial.name) for trial in trials])
 
     try:
-        return _plan(point, ask, memory, tick, hurried=False)
+        return _plan(point, ask, memory, hurried=False)
     except _Missing as missing:
         return missing.trials
 
@@ -73,7 +71,7 @@ def make_plan(point: Point, memory: float = math.inf, hurried: bool = False) -> 
     def ask(trials: list[Trial]) -> list[Any]:
         return _answers([trial.run(Progress()) for trial in trials])
 
-    return _plan(point, ask, memory, lambda: None, hurried)
+    return _plan(point, ask, memory, hurried)
 
 
 def _answers(results: list[Any]) -> list[Any]:
@@ -83,12 +81,12 @@ def _answers(results: list[Any]) -> list[Any]:
     return results
 
 
-def _plan(point: Point, ask: Ask, memory: float, tick: Callable[[], None], hurried: bool) -> Plan:
+def _plan(point: Point, ask: Ask, memory: float, hurried: bool) -> Plan:
     if point.sampling.method == "paper":
         plan = _with_twins(point, paper := _paper_plan(point, ask), 4, paper.recipe)
     else:
-        plan = _unbiased_plan(point, ask, memory, tick, hurried)
-    batch = batch_size(point, plan.chi, plan.dtype, plan.recipe.engine)
+        plan = _unbiased_plan(point, ask, memory, hurried)
+    batch = batch_size(point, plan.chi, plan.recipe.engine)
     return replace(plan, batch=batch, cost=realization_cost(point, plan))
 
 
@@ -104,13 +102,11 @@ def _paper_plan(point: Point, ask: Ask) -> Plan:
     sigma = ensemble.sigma or max(paper_sigma, *map(abs, hamiltonian.bounds))
     chi, dtype = point.sampling.chi or PAPER_CHI, point.sampling.dtype or "complex128"
     step = np.array([[1, 0, -1 / sigma**2]])
-    recipe = Recipe("mpo", (), step, ensemble.iterations, factored=False)
+    recipe = Recipe("tdvp", (), step, ensemble.iterations, factored=False)
     return Plan("paper", chi, chi, dtype, hamiltonian.centre, recipe, every_iteration(recipe.steps))
 
 
-def _unbiased_plan(
-    point: Point, ask: Ask, memory: float, tick: Callable[[], None], hurried: bool
-) -> Plan:
+def _unbiased_plan(point: Point, ask: Ask, memory: float, hurried: bool) -> Plan:
     sampling = point.sampling
     setting = _first_setting(point, ask)
     pilot = Pilot(point, ask, setting.engine == "whole", few=hurried)
@@ -124,8 +120,7 @@ def _unbiased_plan(
         open_choices |= sampling.burn_in is None or not conserves_sz(point.operator())
     mixing = Mixing()
     if calibration and not open_choices:
-        final = replace(setting, chi=sampling.chi or setting.chi)
-        burning = final if setting.engine == "whole" else replace(final, chi=halved(final.chi))
+        final = burning = setting
     else:
         if setting.method == "resample":
             mixing = study_mixing(pilot, setting)
@@ -151,7 +146,7 @@ def _unbiased_plan(
             step = pilot.newton_step(final, pilot.settled, final.centre - mean + float(offset))
             final = replace(final, beta=final.beta + step)
 
-    plan = replace(final.plan(point, tick), deviation=deviation, burn_chi=burning.chi)
+    plan = replace(final.plan(point), deviation=deviation, burn_chi=burning.chi)
     cost = filter_cost(point, plan.recipe, plan.chi, plan.dtype)
     parts = 8 if is_cheap(cost) else 2  # a record costs about as much as a step of narrowing
     recorded = {
@@ -177,7 +172,7 @@ def _unbiased_plan(
             unmixed=mixing.unmixed(burn_in + 1),
         )
     return _with_twins(
-        point, plan, 8, replace(final, pace=final.pace * PACE_FACTOR).plan(point, tick).recipe
+        point, plan, 8, replace(final, pace=final.pace * PACE_FACTOR).plan(point).recipe
     )
 
 
@@ -205,7 +200,7 @@ def _first_setting(point: Point, ask: Ask) -> Setting:
     if (sampling.chi or full) >= full < math.inf:
         engine, chi, dtype = "whole", sampling.chi or int(full), "complex128"
     else:
-        engine, dtype = sweeping_engine(hamiltonian, beta / 2), "complex64"
+        engine, dtype = "tdvp", "complex64"
         chi = max(_FIRST_CHI, 2 * sampling.initial_chi, min(point.channels() - 2, 32))
         chi = min(chi, sampling.chi or chi)
     dtype = sampling.dtype or dtype

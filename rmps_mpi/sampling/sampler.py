@@ -1,6 +1,5 @@
 """One batch of realizations, from the random streams to the rows of the results file."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -37,12 +36,10 @@ def table_limits(point: Point, plan: Plan) -> dict[str, int]:
 
 
 class Sampler:
-    def __init__(
-        self, point: Point, plan: Plan, functions: Functions, tick: Callable[[], None]
-    ) -> None:
+    def __init__(self, point: Point, plan: Plan, functions: Functions) -> None:
         self.point, self.plan, self.functions = point, plan, functions
         self.hamiltonian = point.hamiltonian(plan.centre)
-        self.filter = Filter(self.hamiltonian, plan.recipe, tick, plan.calibrates_itself)
+        self.filter = Filter(self.hamiltonian, plan.recipe, plan.calibrates_itself)
         self.observables = point.observables()
 
     def batch(self, number: int, progress: Progress) -> Tables:
@@ -61,6 +58,11 @@ class Sampler:
             state, log_weights, records = self.filter.run(
                 seeds, plan.chi, progress, plan.iterations
             )
+        # What G leaves of a state that it annihilates is round-off.
+        if plan.method == "paper" and np.any(
+            np.diff(log_weights, axis=0) < 2 * np.log(100 * np.finfo(plan.dtype).eps)
+        ):
+            raise RunError(self._lost_norm())
         last = progress.once("measure", lambda: self.measure(state, records[..., -1]))
 
         log_weights = log_weights[list(plan.iterations)].T
@@ -144,7 +146,7 @@ class Sampler:
         """The same seeds with fewer short cuts: (seed, before / after, ...)."""
         plan = self.plan
         recipe = replace(plan.recipe, cooling=plan.twin_cooling)
-        finer = Filter(self.hamiltonian, recipe, progress.tick)
+        finer = Filter(self.hamiltonian, recipe)
         seeds = seeds.astype(plan.twin_dtype)
         state = progress.once(
             "twins", lambda: finer.run(seeds, plan.twin_chi, progress, reuse=False).state

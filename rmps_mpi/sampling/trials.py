@@ -14,7 +14,7 @@ from ..errors import UnreachableError
 from ..exact.diagonalization import blocks_of, solve_by_diagonalization
 from ..exact.ensemble import Solution
 from ..exact.purification import solve_by_purification
-from ..filters.cooling import MPO_TOLERANCE, late_steps, schedule
+from ..filters.cooling import late_steps, schedule
 from ..filters.edges import check_reachable
 from ..filters.filter import Recipe
 from ..filters.narrowing import narrowing_steps
@@ -66,15 +66,16 @@ class Setting:
     def describe(self) -> str:
         return repr(replace(self, calibration=None))
 
-    def plan(self, point: Point, tick: Callable[[], None]) -> Plan:
+    def plan(self, point: Point) -> Plan:
         hamiltonian = point.hamiltonian(self.centre)
         tau = self.beta / 2
         late = late_steps(hamiltonian, tau) if self.width and self.engine == "tdvp" and tau else []
-        cooling = (*schedule(hamiltonian, self.engine, tau - sum(late), self.pace, tick), *late)
-        # Linear factors have complex roots, which real states can't take.
-        factored = np.dtype(self.dtype).kind == "c"
+        cooling = (*schedule(hamiltonian, self.engine, tau - sum(late), self.pace), *late)
+        # Linear factors have complex roots, which real states can't take. On a simple chain the
+        # MPO of H² is as small as two of H's, and one sweep with it is faster than two.
+        factored = np.dtype(self.dtype).kind == "c" and not hamiltonian.operator.is_simple_chain
         recipe = Recipe(self.engine, cooling, factored=factored, late=len(late), width=self.width)
-        error = MPO_TOLERANCE if cooling and self.engine == "mpo" else 0.0
+        error = 0.0
         if self.width and self.engine != "whole":
             # The misfit is the same across the spectrum, but only the window's share is signal.
             share = self.width / math.hypot(self.width, hamiltonian.operator.spread)
@@ -83,7 +84,7 @@ class Setting:
             steps, misfit = _narrowing(
                 self.width, *hamiltonian.bounds, _POLYNOMIAL_TOLERANCE * signal
             )
-            recipe, error = replace(recipe, narrowing=steps), error + misfit / signal
+            recipe, error = replace(recipe, narrowing=steps), misfit / signal
         initial_chi = min(point.sampling.initial_chi, point.sampling.chi or 2**20)
         return Plan(
             self.method,
@@ -110,8 +111,8 @@ def pilot_rounds(
     progress: Progress,
 ) -> tuple[Values, Array | None, Recipe]:
     """Some rounds of some pilots: values as (round, member, ...), the next seeds, the recipe."""
-    plan = setting.plan(point, progress.tick)
-    sampler, streams = Sampler(point, plan, {}, progress.tick), point.pilot_streams(members)
+    plan = setting.plan(point)
+    sampler, streams = Sampler(point, plan, {}), point.pilot_streams(members)
 
     def one_round(index: int, so_far: tuple[list[Values], Any]) -> tuple[list[Values], Any]:
         measured, vectors = so_far

@@ -34,7 +34,7 @@ class Averages:
     results: dict[str, Estimate]
     statistical_errors: Values  # before any are widened to cover truncation
     truncation_noise: Values  # the standard error of each truncation error
-    drift: dict[str, Estimate]  # by how much the later half of each chain differs from the whole
+    drift: dict[str, Estimate]  # by how much each chain's early rounds differ from its late ones
     memory: dict[str, Estimate]  # the covariance of each chain's mean with its start
     count: int
     effective_count: float

@@ -14,7 +14,7 @@ from .averages import Averages, energy_is_off, energy_scale, threshold
 _FEWEST = 8  # realizations of equal weight that give a usable error bar
 _FEWEST_WEIGHTED = 30
 _LARGEST_SHARE = 0.1
-_HEAT_RATIO = 1.5
+_HEAT_RATIO = 1.75
 _LARGEST_CURVATURE = 0.3
 _LEVELS = (
     "the window is narrower than the spacing of the levels, so the averages are those of a few"

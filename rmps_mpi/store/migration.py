@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..filters.filter import Recipe, halved
+from ..filters.filter import Recipe
 from ..sampling.plan import Plan, every_iteration
 from .layout import digest
 
@@ -15,13 +15,12 @@ FIRST_PLAN = "Plan"  # the tag of a plan in format 1
 def first_plan(old: dict[str, Any], as_json: str) -> Plan:
     """The same ensemble, steps and rounds, so that new rows fit beside the old ones.
 
-    Format 1 cooled every model by the MPO of the exponential. Only simple chains still are; the
-    rest take the same steps by TDVP.
+    Format 1 cooled by the MPO of the exponential. TDVP now takes the same steps.
     """
     count, calibration = old["cooling_steps"], old["calibration"]
     cooling = (old["beta"] / 2 / count,) * count if count else ()
     factored = old["method"] != "paper" and np.dtype(old["dtype"]).kind == "c"
-    recipe = Recipe("mpo", cooling, old["narrowing"], old["repeats"], factored)
+    recipe = Recipe("tdvp", cooling, old["narrowing"], old["repeats"], factored)
     same = ["method", "chi", "initial_chi", "dtype", "centre", "beta", "rounds", "burn_in"]
     same += ["batch", "twins", "twin_chi", "polynomial_error", "calibration"]
     return Plan(
@@ -29,7 +28,7 @@ def first_plan(old: dict[str, Any], as_json: str) -> Plan:
         recipe=recipe,
         iterations=every_iteration(recipe.steps),
         deviation=math.sqrt(calibration.means["energy_variance"]) if calibration else 0.0,
-        burn_chi=halved(old["chi"]) if old["twins"] else old["chi"],
+        burn_chi=min(old["chi"], max(8, (old["chi"] + 1) // 2)) if old["twins"] else old["chi"],
         twin_dtype=np.result_type(old["dtype"], float).name,
         twin_cooling=cooling,
         first_digest=digest(as_json),

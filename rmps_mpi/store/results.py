@@ -205,8 +205,8 @@ def _nearest(column: list[Any], wanted: Any) -> Any:
     values = [value for value in column if isinstance(value, float)]
     if not values or not isinstance(wanted, numbers.Real):
         return wanted
-    nearest = min(values, key=lambda value: abs(value - wanted))
-    return nearest if abs(nearest - wanted) <= tolerance(values) else wanted
+    nearest = min(values, key=lambda value: abs(value - float(wanted)))
+    return nearest if abs(nearest - float(wanted)) <= tolerance(values) else wanted
 
 
 def _same(stored: Any, wanted: Any) -> bool:

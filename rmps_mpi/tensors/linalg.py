@@ -1,4 +1,4 @@
-"""Dense factorizations. Those that iterate fall back to a slower, safer LAPACK driver."""
+"""Dense factorizations. `eigh` falls back to a slower, safer LAPACK driver."""
 
 import numpy as np
 import scipy.linalg
@@ -17,11 +17,3 @@ def eigh(matrix: Array) -> tuple[Array, Array]:
     except np.linalg.LinAlgError:
         values, vectors = scipy.linalg.eigh(matrix, driver="ev")
     return values, vectors
-
-
-def svd(matrix: Array) -> tuple[Array, Array, Array]:
-    try:
-        u, s, vh = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesdd")
-    except np.linalg.LinAlgError:
-        u, s, vh = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
-    return u, s, vh

@@ -10,7 +10,6 @@ from numpy.typing import DTypeLike
 
 from . import Array
 from .kernel import qr
-from .linalg import svd
 
 
 @dataclass(frozen=True)
@@ -142,20 +141,6 @@ def pad(state: MPS, chi: int) -> MPS:
         isometry, _ = qr(wide.reshape(batch, -1, right))
         padded.append(isometry.reshape(wide.shape))
     return replace(state, tensors=padded)
-
-
-def truncate(state: MPS, cutoff: float) -> MPS:
-    """Drop the Schmidt values below the cutoff, from a batch of one state."""
-    kept = []
-    carry = np.ones((1, 1), state.dtype)
-    for tensor in mirror(state.tensors):
-        _, ancilla, left, physical, right = tensor.shape
-        u, s, vh = svd((carry @ tensor.reshape(ancilla, left, -1)).reshape(-1, right))
-        rank = np.count_nonzero(s > cutoff)
-        kept.append(u[:, :rank].reshape(1, ancilla, -1, physical, rank))
-        carry = s[:rank, None] * vh[:rank]
-    kept[-1] *= carry / np.abs(carry)
-    return MPS(kept, state.log_norm + np.log(np.abs(carry[0])), not state.mirrored)
 
 
 def _left_canonical(tensors: list[Array]) -> list[Array]:

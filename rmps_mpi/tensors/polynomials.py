@@ -34,7 +34,7 @@ class Powers(SweepOperator):
             joint[: len(matrix) // physical, : block.shape[2]]
             for matrix, joint, block in zip(matrices, joints[::-1], blocks[-2::-1])
         )
-        return fit(state, matrices, blocks, np.ones(1), coefficients, fitting)
+        return fit(state, matrices, blocks, coefficients, fitting)
 
     @cached_property
     def _joints(self) -> tuple[Array, Array]:

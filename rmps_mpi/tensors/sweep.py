@@ -12,8 +12,6 @@ from .kernel.twin import absorb
 from .mpo import backwards
 from .mps import MPS, bond_dimensions, mirror
 
-_RESCALE_EVERY = 16  # sites; exp(-τH) changes an environment's size exponentially along the chain
-
 
 class SweepOperator:
     """An MPO whose right end may be open, laid out as the matrices that a sweep multiplies by.
@@ -25,15 +23,13 @@ class SweepOperator:
     def __init__(self, forward: list[Array], backward: list[Array] | None = None) -> None:
         self.bond: int = max(tensor.shape[1] for tensor in forward)
         self.tensors = (forward, backward or backwards(forward))
-        self._matrices: dict[tuple[np.dtype, bool, bool], list[Array]] = {}
+        self._matrices: dict[tuple[np.dtype, bool], list[Array]] = {}
 
-    def matrices(self, dtype: np.dtype, mirrored: bool = False, back: bool = False) -> list[Array]:
-        """One for each site, from the closed end to the open one, or back."""
-        key = (dtype, mirrored, back)
+    def matrices(self, dtype: np.dtype, mirrored: bool = False) -> list[Array]:
+        """One for each site, from the closed end to the open one."""
+        key = (dtype, mirrored)
         if key not in self._matrices:
             mpo = self.tensors[mirrored]
-            if back:
-                mpo = backwards(mpo)
             # A real MPO stays real: it then acts on real and imaginary parts at half the cost.
             stored = dtype if np.iscomplexobj(mpo[0]) else np.finfo(dtype).dtype
             self._matrices[key] = [
@@ -45,20 +41,12 @@ class SweepOperator:
         return self._matrices[key]
 
 
-def environments(state: MPS, operator: SweepOperator, rescale: bool = True) -> list[Array]:
-    """<state| MPO |state> up to each of the sites + 1 bonds, each on a scale of its own."""
+def environments(state: MPS, operator: SweepOperator) -> list[Array]:
+    """<state| MPO |state> up to each of the sites + 1 bonds."""
     result = [np.ones((state.batch, 1, 1, 1), state.dtype)]
     for tensor, matrix in zip(state.tensors, operator.matrices(state.dtype, state.mirrored)):
         result.append(extend(result[-1], tensor, matrix, tensor))
-        if rescale and len(result) % _RESCALE_EVERY == 0:
-            _rescale(result[-1])
     return result
-
-
-def apply(state: MPS, operator: SweepOperator, coefficients: Array) -> MPS:
-    """Fit MPO|state> at the state's own bonds. The coefficients close the MPO's open end."""
-    matrices = operator.matrices(state.dtype, state.mirrored, back=True)
-    return fit(state, matrices, environments(state, operator), coefficients, np.ones(1))[0]
 
 
 def widen(state: MPS, operator: SweepOperator, chi: int) -> MPS:
@@ -79,39 +67,34 @@ def widen(state: MPS, operator: SweepOperator, chi: int) -> MPS:
         sketch /= np.linalg.norm(sketch, axis=3, keepdims=True) + np.finfo(state.dtype).tiny
         sketches.append(sketch.reshape(batch, chi, -1, tensor.shape[4]))
     blocks = [sketch[:, :bond] for sketch, bond in zip(sketches, bonds)]
-    matrices = operator.matrices(state.dtype, state.mirrored, back=True)
-    return fit(state, matrices, blocks, np.ones(1), np.ones(1))[0]
+    matrices = operator.matrices(state.dtype, not state.mirrored)
+    return fit(state, matrices, blocks, np.ones(1))[0]
 
 
 def fit(
     state: MPS,
     matrices: list[Array],
     blocks: list[Array],
-    first: Array,
-    last: Array,
+    coefficients: Array,
     joints: Iterable[Array | None] = itertools.repeat(None),
 ) -> tuple[MPS, list[Array]]:
     """One sweep from the state's last site to its first: the new state, and <new| MPO |state>.
 
-    `first` and `last` close the MPO where the sweep starts and ends. At each site the target is
+    The coefficients close the MPO where the sweep ends. At each site the target is
     projected on the new basis behind and on an old basis ahead, that of the blocks. The columns of
     that projection span the new basis of the next bond.
     """
-    log_norm, fitted, kernel = state.log_norm, [], kernel_for(blocks[len(blocks) // 2].shape[1])
-    behind = [
-        np.ones((state.batch, 1, 1, 1), state.dtype) * first.astype(state.dtype)[..., None, :, None]
-    ]
+    fitted, kernel = [], kernel_for(blocks[len(blocks) // 2].shape[1])
+    behind = [np.ones((state.batch, 1, 1, 1), state.dtype)]
     for tensor, matrix, block, joint in zip(
         mirror(state.tensors), matrices, blocks[-2::-1], joints
     ):
         isometry, environment = kernel.fit(behind[-1], tensor, matrix, block, joint)
         fitted.append(isometry)
         behind.append(environment)
-        if len(fitted) % _RESCALE_EVERY == 0:
-            log_norm = log_norm + _rescale(behind[-1])
-    overlap = last[None].astype(state.dtype) @ behind[-1]
-    log_norm = log_norm + _rescale(overlap)
-    fitted[-1] *= overlap[..., None]  # only a phase is left
+    overlap = (coefficients[None].astype(state.dtype) @ behind[-1]).reshape(state.batch, 1, 1, 1, 1)
+    fitted[-1] *= overlap / np.abs(overlap)  # only a phase is left
+    log_norm = state.log_norm + np.log(np.abs(overlap.ravel()), dtype=float)
     return MPS(fitted, log_norm, not state.mirrored), behind
 
 
@@ -119,10 +102,3 @@ def fit(
 def _probes(*shape: int) -> Array:
     """Fixed numbers: they only have to be unrelated to the model."""
     return np.random.RandomState(0).standard_normal(shape)
-
-
-def _rescale(environment: Array) -> Array:
-    """Divide by the largest entry, in place, and return its logarithm."""
-    largest = np.abs(environment).max(axis=(1, 2, 3))
-    environment /= largest[:, None, None, None]
-    return np.asarray(np.log(largest, dtype=float))

@@ -20,7 +20,7 @@ def evolve(
 
     Each site goes forward in time and each bond back. Two sweeps with one τ are of second order.
     """
-    blocks = blocks or environments(state, operator, rescale=False)
+    blocks = blocks or environments(state, operator)
     tensors, matrices = mirror(state.tensors), operator.matrices(state.dtype, not state.mirrored)
     log_norm, evolved, kernel = state.log_norm, [], kernel_for(state.bond)
     behind = [np.ones((state.batch, 1, 1, 1), state.dtype)]
@@ -44,7 +44,7 @@ def tangent_moments(state: MPS, operator: SweepOperator) -> Array:
 
     A truncated state has some variance that no cooling at its bond can remove. This leaves it out.
     """
-    blocks = environments(state, operator, rescale=False)
+    blocks = environments(state, operator)
     matrices = operator.matrices(state.dtype, not state.mirrored)
     behind = np.ones((state.batch, 1, 1, 1), state.dtype)
     carry = np.ones((state.batch, 1, 1), state.dtype)

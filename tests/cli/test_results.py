@@ -239,6 +239,7 @@ assert state() == before and seen == {1} and "mpi4py.MPI" not in sys.modules
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.slow
 def test_the_tutorial_runs_as_written():
     blocks = re.findall(
         r"```(bash|python)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.S

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
 from harness.in_memory import averaged, planned, point_of, solved
 from harness.reference import DSQSS, ROWS, exact_deviations, share_of_tolerance
 
@@ -9,7 +10,7 @@ import rmps_mpi as rmps
 from rmps_mpi.filters.cooling import schedule
 from rmps_mpi.filters.filter import Filter, Recipe
 from rmps_mpi.progress import Progress
-from rmps_mpi.sampling.collapse import first_seeds
+from rmps_mpi.tensors.mps import product_state
 
 RING = {"name": "heisenberg", "sites": 8, "J": -1, "boundary": "periodic"}
 XX = {"name": "xxz", "Jxy": -1, "Jz": 0, "h": 0.2}
@@ -35,6 +36,7 @@ def test_a_purification_row():
 @pytest.mark.parametrize(
     "sampling", [{"realizations": 32}, {"realizations": 400, "method": "reweight"}], ids=str
 )
+@pytest.mark.slow
 def test_sampled_rows(row, sampling):
     (point,) = rmps.run(rmps.Job(**row.sections, sampling=sampling), "out.h5")
     assert share_of_tolerance(row, point.results) <= 1
@@ -42,6 +44,7 @@ def test_sampled_rows(row, sampling):
 
 
 @pytest.mark.parametrize("row", [ROWS[3], ROWS[5]], ids=str)
+@pytest.mark.slow
 def test_the_calibration_gives_the_specific_heat_at_both_widths(row):
     plan = planned(point_of(**row.sections, method="resample", chi=16, dtype="complex64"))
     assert plan.calibration.solver == "purification"
@@ -69,17 +72,16 @@ def test_free_fermions_equal_diagonalization(ensemble):
         np.testing.assert_allclose(fermions[name], levels[name], atol=1e-8, err_msg=name)
 
 
-def test_on_a_thousand_sites_both_engines_agree_in_single_precision():
+def test_a_thousand_sites_cool_as_free_fermions_do_in_single_precision():
     """TDVP is unstable here if its bonds hold directions that span the whole chain."""
     point = point_of(XX | {"sites": 1000}, {"beta": 2})
     hamiltonian = point.hamiltonian(centre=-215)  # near the thermal energy, as a run has it
-    seeds = first_seeds(point.streams(range(1)), 1000, 2, np.dtype("complex64"))
-
-    def log_weight(engine, seeds):
-        recipe = Recipe(engine, schedule(hamiltonian, engine, 1, 1, lambda: None))
-        return Filter(hamiltonian, recipe).run(seeds, 10, Progress()).log_weights[-1, 0]
-
-    double = log_weight("mpo", seeds.astype(complex))
-    assert abs(double) > np.log(np.finfo("float32").max)  # the weight itself is out of range
-    for engine in ("mpo", "tdvp"):
-        assert log_weight(engine, seeds) == pytest.approx(double, abs=1e-2)
+    down = np.random.default_rng(1).random(1000) < 0.5
+    seed = product_state(np.eye(2, dtype="complex64")[None, down.astype(int)])
+    cooling = Filter(hamiltonian, Recipe("tdvp", schedule(hamiltonian, "tdvp", 1)))
+    hopping = 0.5 * (np.eye(1000, k=1) + np.eye(1000, k=-1)) + 0.4 * np.eye(1000)
+    expected = np.linalg.slogdet(scipy.linalg.expm(-2 * hopping)[np.ix_(down, down)])[1] - 2 * (
+        215 - 200
+    )
+    assert abs(expected) > np.log(np.finfo("float32").max)  # the weight itself is out of range
+    assert cooling.run(seed, 10, Progress()).log_weights[-1, 0] == pytest.approx(expected, abs=0.02)

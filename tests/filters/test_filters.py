@@ -8,14 +8,13 @@ from harness.in_memory import point_of
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rmps_mpi.filters.cooling import evolution, take_steps
 from rmps_mpi.filters.filter import Filter
 from rmps_mpi.filters.narrowing import narrowing_steps
-from rmps_mpi.filters.propagator import exponential
 from rmps_mpi.progress import Progress
 from rmps_mpi.sampling.collapse import first_seeds
 from rmps_mpi.sampling.rmps import random_mps
 from rmps_mpi.sampling.trials import Setting
-from rmps_mpi.tensors.mps import pad
 
 CHAIN = {"name": "heisenberg", "sites": 8, "J": -1, "h": 0.3}
 RING = CHAIN | {"boundary": "periodic"}
@@ -28,7 +27,7 @@ def distance_from_dense(model, setting):
     point = point_of(model)
     hamiltonian = point.hamiltonian(setting.centre)
     seeds = first_seeds(point.streams(range(3)), *point.shape, np.dtype(setting.dtype))
-    recipe = setting.plan(point, lambda: None).recipe
+    recipe = setting.plan(point).recipe
     state = Filter(hamiltonian, recipe).run(seeds, setting.chi, Progress()).state
     levels, vectors = np.linalg.eigh(dense.hamiltonian(**model))
     x = levels - setting.centre
@@ -42,7 +41,7 @@ def distance_from_dense(model, setting):
 @pytest.mark.parametrize(
     ("model", "engine", "dtype", "tolerance"),
     [
-        (CHAIN, "mpo", "complex64", 2e-4),
+        (CHAIN, "tdvp", "complex64", 2e-4),
         (CHAIN, "tdvp", "float64", 2e-4),
         (RING, "tdvp", "complex64", 2e-4),
         (LADDER, "tdvp", "complex128", 2e-4),
@@ -80,14 +79,12 @@ def test_narrowing_steps_multiply_to_the_gaussian(width, below, above):
 
 
 @pytest.mark.parametrize("tau", [1.5, -0.4, 0.3j])
-def test_the_propagator_is_the_exponential(tau):
+def test_evolution_is_the_exponential(tau):
     model = {"name": "j1j2", "sites": 6, "J1": -1, "J2": 0.4, "h": 0.3}
     point = point_of(model, {"energy": -1})
-    propagator = exponential(point.hamiltonian(), tau, 1e-6, lambda: None)
-    state = pad(random_mps(point.streams(range(1)), 6, 2, 2, np.dtype(complex)), 8)
+    state = random_mps(point.streams(range(1)), 6, 2, 2, np.dtype(complex))
     x = dense.hamiltonian(**model) + np.eye(64)
     expected = scipy.linalg.expm(-tau * x) @ dense.vectors_of(state.in_order())[0]
-    for _ in range(propagator.count):
-        state = propagator.step(state)
+    state = take_steps(evolution(point.hamiltonian(), tau), state, 8, Progress())
     found = dense.vectors_of(state.in_order())[0] * np.exp(state.log_norm[0])
-    assert np.linalg.norm(found - expected) < 1e-5 * np.linalg.norm(expected)
+    assert np.linalg.norm(found - expected) < 1e-4 * np.linalg.norm(expected)

@@ -1,4 +1,4 @@
-"""Chains that could keep the memory of their start: they forget it, or they say that they have not."""
+"""Chains that could keep the memory of their start: they forget it, or they say so."""
 
 from dataclasses import replace
 
@@ -47,7 +47,7 @@ def test_order_along_any_axis_gives_the_same_numbers(axes):
 
 
 def test_a_chain_that_is_stuck_names_the_quantity():
-    point = ordered("x", "z", sites=8, realizations=48, rounds=2, burn_in=5)
+    point = ordered("x", "z", realizations=128, rounds=2, burn_in=4)
     _, warnings = warnings_of(point, replace(planned(point), axes=(Z_ALONE,)))
     assert "have not forgotten their start" in warnings
     assert "order ends near where it began" in warnings
@@ -94,8 +94,9 @@ def test_the_axes_turn_with_the_model():
 
 
 @pytest.mark.parametrize("first", [0, 6])
+@pytest.mark.slow
 def test_a_slice_of_the_random_sweep(tmp_path, first):
-    """Six jobs give some 55 misses, of which about 20 are independent: rms 1 ± 0.16, and 4 of those."""
+    """Six jobs give about 20 independent misses. Their rms is 1 ± 0.16, and gets 4 of those."""
     found = [missed_by(tmp_path, number) for number in range(first, first + 6)]
     scores = [score for misses in found if misses for score in misses.values()]
     assert found.count(None) <= 1

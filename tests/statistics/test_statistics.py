@@ -96,7 +96,6 @@ def test_too_small_a_bond_warns():
         SMALL | {"sites": 12, "h": 0}, {"u": -0.38, "width": 0.6}, chi=3, realizations=32
     )
     assert "truncation changes" in text
-    assert "the energy variance is" in text
     assert "sampling.chi" in text
 
 
@@ -135,6 +134,12 @@ def test_a_poor_polynomial_and_a_failed_calibration_warn():
     unsettled = replace(plan, calibration=replace(plan.calibration, converged=False))
     (warning,) = sampling_warnings(point, unsettled, averages)
     assert "did not converge" in warning
+    means = plan.calibration.means | {
+        "energy_variance": 1.3 * plan.calibration.means["energy_variance"]
+    }
+    other = replace(plan, calibration=replace(plan.calibration, means=means))
+    (warning,) = sampling_warnings(point, other, averages)
+    assert "the energy variance is" in warning
 
 
 def test_a_window_below_the_level_spacing_names_width():
@@ -170,7 +175,7 @@ def test_the_errors_of_a_calibration_cover_its_misses(sites, ensemble):
 
 
 def test_the_control_variate_has_no_bias_with_few_skewed_chains():
-    """m_z bends with the energy, so a slope fitted on the chains that it corrects would be biased."""
+    """m_z bends with the energy, so a slope from the chains that it corrects has a bias."""
     point = point_of(SMALL, WINDOW, realizations=12)
     plan = planned(point)
     rows, rng, scores = sampled_rows(point, plan)[0], np.random.default_rng(1), []

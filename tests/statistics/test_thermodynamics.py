@@ -21,6 +21,7 @@ def no_short_cut(monkeypatch):
 
 @pytest.mark.parametrize("ensemble", [{"beta": 2}, {"u": -0.35, "width": 1.2}], ids=str)
 @pytest.mark.parametrize("method", ["resample", "reweight"])
+@pytest.mark.slow
 def test_errors_match_the_scatter_of_independent_runs(ensemble, method):
     """Thirty runs: the mean score is 0 ± 0.18 and its rms 1 ± 0.13. Each gets 4 of those."""
     count = 32 if method == "resample" else 128
@@ -46,6 +47,7 @@ def test_truncated_states_give_the_thermodynamics_of_free_fermions(ensemble):
     assert found["entropy"].error < 0.05 * np.log(2)
 
 
+@pytest.mark.slow
 def test_a_ring_agrees_with_quantum_monte_carlo():
     strip = STRIPS["ring 16"]
     point = point_of(**strip.sections, realizations=64)

@@ -37,7 +37,7 @@ rmps.store.results.time.sleep = lambda _: None  # nobody is replacing these file
 for number, offset in enumerate([*range(0, len(data), len(data) // 61), len(data) - 9]):
     cuts = {"cut": data[:offset], "zeros": data[:offset].ljust(len(data), bytes(1))}
     if "format-1" not in sys.argv[1]:  # which has no checksums to show a hole in its rows
-        cuts["hole"] = data[:offset] + bytes(len(data[offset : offset + 512])) + data[offset + 512 :]
+        cuts["hole"] = cuts["zeros"][: offset + 512] + data[offset + 512 :]
     for kind, damaged in cuts.items():
         (path := Path(f"{kind}-{offset}.h5")).write_bytes(damaged)
         try:

@@ -49,7 +49,7 @@ def test_pilots_batches_and_solutions_resume_from_any_step_with_equal_bits(bound
     model = {"name": "heisenberg", "sites": 15, "J": -1, "h": 0.3, "boundary": boundary}
     point = point_of(model, {"u": -0.1, "width": 3}, {"states": 1}, rounds=2, burn_in=1)
     plan = make_plan(point)
-    sampler = Sampler(point, plan, {}, lambda: None)
+    sampler = Sampler(point, plan, {})
     setting = Setting("resample", plan.recipe.engine, 8, "complex64", plan.beta, plan.centre, 3)
     short = point_of(model | {"sites": 6}, {"u": -0.1, "width": 3})
     for steps, compute in (

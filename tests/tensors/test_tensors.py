@@ -14,7 +14,7 @@ from rmps_mpi.sampling.splitmix import Streams
 from rmps_mpi.tensors import linalg, mpo
 from rmps_mpi.tensors.contractions import collapse, profile_and_pairs
 from rmps_mpi.tensors.lanczos import exponential_times, extreme_eigenvalues
-from rmps_mpi.tensors.mps import from_tensors, pad, right_canonical, truncate
+from rmps_mpi.tensors.mps import from_tensors, pad, right_canonical
 
 HEISENBERG = {"name": "heisenberg", "sites": 6, "J": -1, "h": 0.3}
 
@@ -33,11 +33,8 @@ def test_steps_without_truncation_are_exact_and_keep_the_norm(each_kernel, dtype
     state = states(6, 2, dtype)
     expected, state = dense.vectors_of(state.in_order()), pad(state, 8)
     coefficients = np.array([1, -0.3, 0.07])
-    for _ in range(2):  # both directions of both sweeps
+    for _ in range(2):  # both directions
         state = hamiltonian.step(state, coefficients, [])[0]
-        expected = expected @ step.T
-    for _ in range(2):
-        state = hamiltonian.apply_polynomial(state, coefficients)
         expected = expected @ step.T
     tolerance = 200 * np.finfo(dtype).eps
     assert state.dtype == dtype
@@ -63,7 +60,7 @@ def test_steps_on_the_last_steps_environments_are_as_good_as_on_their_own(each_k
     for number in range(12):
         c = np.array([1, -0.01 * (number % 3), -0.002])
         expected = c[0] * expected + x @ (c[1] * expected + c[2] * (x @ expected))
-        fresh = hamiltonian.apply_polynomial(fresh, c)
+        fresh = hamiltonian.step(fresh, c, [])[0]
         reusing, blocks = hamiltonian.step(reusing, c, blocks if number >= 3 else [])
     own, reused = (
         np.linalg.norm(dense.vectors_of(s.in_order()).T * np.exp(s.log_norm) - expected)
@@ -98,15 +95,6 @@ def test_lanczos_gives_the_exponential_and_the_edges(size, tau, distinct):
     np.testing.assert_allclose(edges, [levels.min(), levels.max()], atol=1e-8)
 
 
-def test_truncation_drops_directions_without_weight():
-    state = states(8, 3, count=1)
-    cut = truncate(pad(state, 10), 1e-10)
-    assert max(tensor.shape[4] for tensor in cut.tensors) == 3
-    np.testing.assert_allclose(
-        dense.vectors_of(cut.in_order()), dense.vectors_of(state.tensors), atol=1e-12
-    )
-
-
 def test_heisenberg_needs_bond_5_and_9_with_its_square():
     plain = point_of(HEISENBERG | {"sites": 30}).operator().as_mpo(-3)
     assert max(tensor.shape[1] for tensor in plain) == 5
@@ -138,15 +126,13 @@ def test_collapse_follows_borns_rule():
     assert np.all(np.abs(frequencies - born) < 4 * np.sqrt(born * (1 - born) / count))
 
 
-@pytest.mark.parametrize(("name", "quick_driver"), [("svd", "gesdd"), ("eigh", "evd")])
-def test_a_driver_that_does_not_converge_falls_back(monkeypatch, name, quick_driver):
-    real = getattr(scipy.linalg, name)
+def test_a_driver_that_does_not_converge_falls_back(monkeypatch):
+    real = scipy.linalg.eigh
 
-    def stubborn(matrix, **options):
-        if quick_driver in options.values():
+    def stubborn(matrix, driver):
+        if driver == "evd":
             raise np.linalg.LinAlgError("did not converge")
-        return real(matrix, **options)
+        return real(matrix, driver=driver)
 
-    monkeypatch.setattr(scipy.linalg, name, stubborn)
-    values = getattr(linalg, name)(np.array([[2.0, 1], [1, 2]]))[name == "svd"]
-    np.testing.assert_allclose(sorted(values), [1, 3])
+    monkeypatch.setattr(scipy.linalg, "eigh", stubborn)
+    np.testing.assert_allclose(linalg.eigh(np.array([[2.0, 1], [1, 2]]))[0], [1, 3])

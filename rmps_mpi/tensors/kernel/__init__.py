@@ -10,7 +10,7 @@ from ...errors import InputError
 from .. import Array
 from . import compiled, twin
 
-_BLAS_BOND = 192  # from here on BLAS is the faster
+_BLAS_BOND = 160  # from here on BLAS is as fast or faster
 _THREADED_BOND = 64  # or from here, if it has several cores
 
 

@@ -1,7 +1,7 @@
 /* Householder's QR with a diagonal of R that is real and not negative. Q is orthonormal also where
  * the matrix has too low a rank, as it does on every bond that has room to spare. */
 
-#define NEGLIGIBLE (REAL_BYTES == 4 ? 1e-30 : 1e-140) /* a column's norm; its square is a double */
+#define NEGLIGIBLE (REAL_BYTES == 4 ? 1e-40 : 1e-140) /* its square is still a double */
 
 /* (1 - v v†) on a few vectors' worth of columns. */
 UNROLLED void reflect_some(int vectors, int parts, size_t rows, const real *v, real *matrix,
