@@ -32,13 +32,15 @@ class Progress:
         start: T,
         advance: Callable[[int, T], T],
         until: Callable[[T], bool] = lambda _: False,
+        span: float = _LOOP_SHARE,
     ) -> T:
         """value = advance(index, value), `count` times or until the condition holds.
 
-        The name must be unique within the step of the enclosing loop.
+        The name must be unique within the step of the enclosing loop. `span` is this loop's share
+        of what is left of that step.
         """
         outer, ceiling = self._scope, self._ceiling
-        marks = self._marks(count)
+        marks = self._marks(count, span)
         loop = outer.setdefault(name, {"done": 0, "value": start, "inner": {}})
         while loop["done"] < count and not until(loop["value"]):
             self._scope, self._ceiling = loop["inner"], marks(loop["done"] + 1)
@@ -53,20 +55,20 @@ class Progress:
         result: T = loop["value"]
         return result
 
-    def once(self, name: str, compute: Callable[[], T]) -> T:
+    def once(self, name: str, compute: Callable[[], T], span: float = _LOOP_SHARE) -> T:
         """Keep the result of a stage, and forget the loops inside it."""
         nothing: list[T] = []
-        return self.repeat(name, 1, nothing, lambda *_: [compute()])[0]
+        return self.repeat(name, 1, nothing, lambda *_: [compute()], span=span)[0]
 
     def over(self, items: Sequence[T]) -> Iterator[T]:
         """A loop that can be watched and stopped, but starts afresh when it is resumed."""
-        marks = self._marks(len(items))
+        marks = self._marks(len(items), _LOOP_SHARE)
         for done, item in enumerate(items, start=1):
             yield item
             self.share = marks(done)
             self.tick()
 
-    def _marks(self, count: int) -> Callable[[int], float]:
+    def _marks(self, count: int, share: float) -> Callable[[int], float]:
         """The share after so many steps of a loop that starts now."""
-        start, span = self.share, _LOOP_SHARE * (self._ceiling - self.share)
+        start, span = self.share, share * (self._ceiling - self.share)
         return lambda done: start + span * done / max(count, 1)

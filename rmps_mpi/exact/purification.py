@@ -46,7 +46,8 @@ def solve_by_purification(
     purifier = _Purifier(hamiltonian, target, observables, tolerance, progress)
     previous = None
     for chi in (bond for bond in BONDS if bond <= largest_chi):
-        found, guess = progress.once(f"chi {chi}", partial(purifier.solve, guess, chi))
+        span = chi**2 / sum(bond**2 for bond in BONDS if bond >= chi)
+        found, guess = progress.once(f"chi {chi}", partial(purifier.solve, guess, chi), span)
         if previous is not None:
             errors = {name: abs(mean - previous.means[name]) for name, mean in found.means.items()}
             converged = found.converged and _agree(hamiltonian, found.means, errors, tolerance)
@@ -123,7 +124,7 @@ class _Purifier:
         """The solution at one bond dimension, and the β of the traces that gave it."""
 
         def traces_at(attempt: int, beta: float) -> Traces:
-            return self.progress.once(f"attempt {attempt}", lambda: self._traces(beta, chi))
+            return self.progress.once(f"attempt {attempt}", lambda: self._traces(beta, chi), 0.9)
 
         width, observables = self.target.width, self.observables
         traces, window, converged = settle(traces_at, guess, self.target)

@@ -24,7 +24,7 @@ _BURN_IN_MISS = 0.6  # a round hands on only a small part of its bias to the nex
 _STEP_MISS = 0.7
 _STALLED = 0.8  # of the last miss
 _POWER = 2.5  # of the bond, as which truncation errors fall, at the least
-_HURRIED_COST = 0.4  # beyond it a hurried choice extrapolates
+_HURRIED_COST = 1.5  # beyond it a hurried choice extrapolates
 
 
 def rounds_for(point: Point, method: str, cost: float) -> int:
@@ -74,10 +74,11 @@ class Accuracy:
                 return self._extrapolated(setting, misses)
             miss = self._miss(setting, better)
             dear = Price.of(self._cost(replace(better, chi=wider(better.chi)))) is Price.DEAR
-            if dear and 1 < miss < (better.chi / setting.chi) ** _POWER:  # the twins will check
-                chi = 8 * math.ceil(setting.chi * miss ** (1 / _POWER) / 8)
-                refined = self._with_steps(setting)
-                return replace(refined, chi=min(chi, better.chi))
+            falls = (better.chi / setting.chi) ** _POWER
+            if dear and 1 < miss < falls:  # extrapolate, and leave the check to the twins
+                chi = setting.chi * (miss / (1 - 1 / falls)) ** (1 / _POWER)
+                chi = max(8 * round(chi / 8), min(setting.chi + 8, better.chi))
+                return replace(self._with_steps(setting), chi=min(chi, self.full))
             # If a wider bond has stopped helping, the steps may be to blame.
             if miss <= 1 or (misses and miss > _STALLED * misses[-1][1]):
                 if (refined := self._with_steps(setting)) != setting:

@@ -95,6 +95,8 @@ def _run(pilot: Pilot, setting: Setting, axes: tuple[Axis, ...]) -> tuple[Mixing
     while (memory := _memory(pilot, values, cycle))[0] > 1 - 1.6 / count and count < most:
         count *= 2
         pilot.settled = values = advance(count, 0)
+    if pilot.few:  # too few to believe
+        memory = min(memory[0], 0.4), memory[1]
     offsets = [
         float(np.abs(one[0].mean(axis=0) - one[skipped:].mean(axis=(0, 1))).max() / scatter)
         for _, one in _series(pilot, start)

@@ -36,11 +36,13 @@ def solution_warnings(solution: Solution) -> Iterator[str]:
             " its scale: for that result raise ensemble.width, or use ensemble.beta"
         )
     if not solution.converged:
-        yield (
-            f"the {solution.solver} that finds beta did not converge (beta ="
-            f" {solution.means['beta']:.4g} ± {solution.error('beta'):.1g}): raise ensemble.width,"
-            " or move ensemble.u, energy or beta away from the edge of the spectrum"
-        )
+        cure = "sample with `rmps run`, which needs far smaller bonds"
+        if solution.error("beta") or not solution.chi:
+            cure = (
+                "raise ensemble.width, or move ensemble.u or energy away from the spectrum's edge"
+            )
+        bond = f" by chi = {solution.chi}" if solution.chi else ""
+        yield f"the {solution.solver} did not converge{bond}, so its errors may be low: {cure}"
 
 
 def sampling_warnings(point: Point, plan: Plan, averages: Averages) -> Iterator[str]:
