@@ -40,7 +40,7 @@ def links(sites, legs=1, boundary="open", lattice="square", rung=1, decay=None, 
     periodic, length = boundary == "periodic", sites // legs
     if decay is not None:  # of a chain, or of a ring drawn as a circle
         angles = 2 * np.pi * np.arange(sites) / sites
-        places = np.exp(1j * angles) * sites / (2 * np.pi) if periodic else np.arange(sites)
+        places = np.exp(1j * angles) * sites / (2 * np.pi) if periodic else np.arange(1.0 * sites)
         every = itertools.combinations(range(sites), 2)
         return [(i, j, abs(places[i] - places[j]) ** -decay) for i, j in every]
     if legs == 1:

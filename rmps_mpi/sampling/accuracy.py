@@ -133,6 +133,8 @@ class Accuracy:
         share = _CHEAP_SHARE if is_cheap(cost) else _DEAR_SHARE
         rounds = rounds_for(self.point, setting.method, cost)
         independent = rounds / (1 + (rounds - 1) * correlation(self.pilot))
+        if setting.method == "reweight":  # its weights call for several hundred realizations
+            independent = 4
         return self.pilot.miss(setting, better, share / math.sqrt(100 * independent))
 
     def _cost(self, setting: Setting) -> float:
