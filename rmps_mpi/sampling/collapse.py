@@ -21,7 +21,7 @@ from .splitmix import Streams
 Axis = tuple[float, float, float]  # polar angle, azimuth, and the tilt of real bases; in radians
 
 # Real states have only x in the xy plane, and a chain on x alone can't leave a sector of total σˣ.
-# So where z is the only axis, each site's direction is tilted a little.
+# So wherever one axis is kept to, each site's direction is tilted a little.
 Z_ALONE: Axis = (0.0, 0.0, 0.3)
 
 
@@ -50,6 +50,8 @@ def random_bases(
     polar, azimuth, tilt = axis
     if dtype.kind != "c":  # along the direction in the xz plane that is square to the axis
         angle = math.atan2(math.sin(polar) * math.cos(azimuth), math.cos(polar)) + np.pi / 2
+        if abs(math.sin(polar) * math.sin(azimuth)) > 0.9999:  # to y, all of that plane is square
+            tilt = math.pi
         rotations = _rotation("y", angle + tilt * streams.normal(sites, 1, 1), dimension)
         return np.asarray(rotations.real.swapaxes(2, 3), dtype)
     # The Fourier basis with a random phase on each level. For spin 1/2 that is a random direction

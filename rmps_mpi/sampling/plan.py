@@ -52,7 +52,9 @@ class Plan:
 
     def axis_after(self, number: int) -> Axis:
         """Of the collapse that ends this round. The burn-in starts at 0, after the annealing."""
-        return self.axes[min(number + 1 - self.burn_in, 0) % len(self.axes)]
+        if number >= self.burn_in:
+            return (*self.axes[0][:2], Z_ALONE[2])
+        return self.axes[(number + 1 - self.burn_in) % len(self.axes)]
 
     def settings(self) -> dict[str, str | int]:
         """The choices that users see."""

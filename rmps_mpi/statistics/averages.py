@@ -129,7 +129,8 @@ def average(point: Point, plan: Plan, sums: Sums, twins: Values, count: int) -> 
         error = error * widening(float(blocks.effective_count) - (name in slopes))
         errors[name] = np.hypot(error, doubts.get(name, 0))
         sure = np.sqrt(np.fmax(shift**2 - noise[name] ** 2, 0))
-        error = np.hypot(errors[name], _BEYOND_TWINS * np.fmax(sure - errors[name], 0))
+        uncovered = np.fmax(sure - errors[name], 0) * (plan.method != "paper")  # as it is printed
+        error = np.hypot(errors[name], _BEYOND_TWINS * uncovered)
         results[name] = Estimate(mean, np.asarray(error), np.asarray(np.abs(shift)))
     weights = float(blocks.effective_count), float(blocks.largest_share)
     return Averages(results, errors, noise, drift, memory, count, *weights, curvature)

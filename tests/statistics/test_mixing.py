@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from harness import dense
-from harness.in_memory import averaged, planned, point_of
+from harness.in_memory import averaged, planned, point_of, sampled_rows
 from harness.random_jobs import missed_by
 
 from rmps_mpi.models.symmetry import conserves_sz, principal_axes
-from rmps_mpi.sampling.collapse import Z_ALONE
+from rmps_mpi.sampling.collapse import Z_ALONE, axes_of
 from rmps_mpi.statistics.diagnostics import sampling_warnings
 
 ROTATIONS = {"x": ("x", "z"), "y": ("y", "x"), "z": ("z", "y")}
@@ -51,6 +51,16 @@ def test_a_chain_that_is_stuck_names_the_quantity():
     _, warnings = warnings_of(point, replace(planned(point), axes=(Z_ALONE,)))
     assert "have not forgotten their start" in warnings
     assert "order ends near where it began" in warnings
+
+
+@pytest.mark.parametrize("number", range(3))
+def test_real_chains_leave_their_sector_whichever_axis_they_keep_to(number):
+    """Were they stuck, the means of the chains would scatter as widely as Sz itself."""
+    model = {"name": "heisenberg", "sites": 6, "J": -1, "h": 0.1}
+    point = point_of(model, {"beta": 0.5}, dtype="float64", rounds=24, realizations=32)
+    axis = axes_of(point.operator())[number]
+    rows, _ = sampled_rows(point, replace(planned(point), axes=(axis,)))
+    assert np.var(6 * rows["mz"]) < 0.5 * dense.averages_of(model, {"beta": 0.5})["sz_variance"]
 
 
 def test_a_stiff_part_does_not_freeze_its_domain_walls():

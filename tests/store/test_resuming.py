@@ -89,7 +89,8 @@ def test_a_damaged_checkpoint_is_named_and_its_work_done_again(capsys):
     journal = Path("out.h5.work/rank-0.journal")
     assert rmps.load("out.h5")[0].realizations == 32
     data = bytearray(journal.read_bytes())
-    data[len(data) // 3] ^= 1
+    starts = {label[2]: offset for label, (_, offset) in checkpoints.scan(journal).records}
+    data[starts[0] + 100] ^= 1  # in the first batch
     journal.write_bytes(data)
     Path("out.h5.work/some.snapshot").write_bytes(b"")
     assert rmps.load("out.h5")[0].realizations == 0  # the second batch waits for the first
