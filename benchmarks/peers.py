@@ -71,6 +71,7 @@ def tenpy_cooled_energy(model, start, taus, chi, two_site_steps):
         "trunc_params": {"chi_max": chi, "svd_min": 1e-12},
         "preserve_norm": True,
         "max_trunc_err": None,
+        "max_dt": None,
     }
     options["lanczos_params"] = {"P_tol": 1e-10}
     with warnings.catch_warnings():
