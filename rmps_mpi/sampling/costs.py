@@ -70,7 +70,7 @@ def filter_cost(
         thin *= thin_chi < chi
         sweeps = (thin + (thin > 0)) * sweep(thin_chi)
         sweeps += (cooling - thin + (cooling > thin)) * sweep(chi)
-        return narrowing + _TDVP_PRODUCTS * sweeps
+        return max(narrowing + _TDVP_PRODUCTS * sweeps, _OVERHEAD)  # also no step costs something
     sites, dimension = point.shape
     elements = dimension**sites * min(len(point.operator().strings) / 4 + 4, dimension**sites)
     return float(

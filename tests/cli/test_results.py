@@ -256,3 +256,8 @@ def test_the_tutorial_runs_as_written():
     assert done.returncode == 0, done.stderr
     assert "warning" not in done.stderr.lower()
     assert {"job.png", "magnetization.png"} <= set(os.listdir())
+
+
+def test_a_filter_with_no_steps_has_a_cost_too():
+    Path("job.yaml").write_text("model: {name: heisenberg, sites: 30}\nensemble: {beta: 0}\n")
+    assert "estimate:" in rmps("check", "job.yaml").stdout
