@@ -14,6 +14,8 @@ from harness.commands import (
     write_job,
 )
 
+from rmps_mpi import load
+
 
 @pytest.fixture(autouse=True)
 def open_mpi_as_root_on_few_cores(monkeypatch):
@@ -67,7 +69,7 @@ def test_a_full_or_read_only_disk_is_reported_and_harms_nothing(small_disk):
 
     small_disk("size=16m")
     with running("run", "job.yaml", "-o", "disk/job.h5", ranks=2) as process:
-        wait_until(lambda: journal_bytes("disk/job.h5") > 60_000)
+        wait_until(lambda: journal_bytes("disk/job.h5") and load("disk/job.h5")[0].realizations)
         with pytest.raises(OSError, match="No space"):
             Path("disk/someone-else's").write_bytes(bytes(2**24))
         message = process.communicate(timeout=60)[1]
