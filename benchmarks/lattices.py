@@ -18,13 +18,13 @@ FOLDER = results_folder("validation")
 HEISENBERG = {"name": "heisenberg", "J": -1}
 
 
-def on_two_ranks(name, sections):
-    """The point, and its core-minutes."""
+def on_two_ranks(name, sections, command="run"):
+    """The results, and their core-minutes."""
     write_job(**sections)
     output = FOLDER / f"{name.replace(' ', '-').replace('/', '-')}.h5"
-    subprocess.run(words(["run", "job.yaml", "-o", output], 2), check=True, capture_output=True)
+    subprocess.run(words([command, "job.yaml", "-o", output], 2), check=True, capture_output=True)
     results = load(output)
-    return results[0], 2 * sum(run["seconds"] for run in results.provenance) / 60
+    return results, 2 * sum(run["seconds"] for run in results.provenance) / 60
 
 
 def against_monte_carlo(targets):
@@ -35,7 +35,8 @@ def against_monte_carlo(targets):
         "u",
         "Monte Carlo",
         "off by",
-        "specific heat",
+        "specific heat (off by)",
+        "susceptibility (off by)",
         "core time",
         "budget",
         "warnings",
@@ -43,16 +44,21 @@ def against_monte_carlo(targets):
     held = True
     for name, (largest_error, budget) in targets.items():
         strip = STRIPS[name]
-        point, minutes = on_two_ranks(name, strip.sections)
-        energy, heat = point.results["energy"], point.results["specific_heat"]
+        measure = {"measure": {"observables": ["susceptibility"]}}
+        (point,), minutes = on_two_ranks(name, strip.sections | measure)
+        energy = point.results["energy"]
         u, error = np.array([energy.mean, energy.error]) / point.parameters["sites"]
         score = (u - strip.u[0]) / np.hypot(error, strip.u[1])
         found = (
             f"{u:.5f} ± {error:.5f}",
             strip.u[0],
             f"{score:+.1f} errors",
-            f"{heat.mean:.3f} ± {heat.error:.3f}",
         )
+        for key in ("specific_heat", "susceptibility"):
+            ours, (theirs, noise) = point.results[key], getattr(strip, key) or (np.nan, np.nan)
+            miss = (ours.mean - theirs) / np.hypot(ours.error, noise)
+            found += (f"{ours.mean:.4f} ± {ours.error:.4f} ({miss:+.1f})",)
+            held &= not abs(miss) > 3
         spent = f"{minutes:.1f} min", f"{budget} min"
         show(
             name,
@@ -72,7 +78,9 @@ def strips():
     return against_monte_carlo(
         {
             "cylinder 6x4": (1e-3, 3),
+            "ladder 16x2": (5e-4, 10),
             "ladder 40x2": (5e-4, 10),
+            "ring 16": (1e-3, 10),
             "ring 48": (5e-4, 10),
             "chain 100": (2e-4, 10),
         }
@@ -89,10 +97,10 @@ def cylinder_window():
     On a finite lattice a window that cuts the variance from κ₂ to v lowers β by κ₃(κ₂ - v) / 2κ₂³.
     """
     model = STRIPS["cylinder 6x4"].sections["model"]
-    window, minutes = on_two_ranks("cylinder window", {"model": model, "ensemble": {"u": -0.6}})
+    (window,), minutes = on_two_ranks("cylinder window", {"model": model, "ensemble": {"u": -0.6}})
     beta, width = window.results["beta"], window.parameters["width"]
     warm, cold = (
-        on_two_ranks(f"cylinder at {b}", {"model": model, "ensemble": {"beta": b}})[0].results
+        on_two_ranks(f"cylinder at {b}", {"model": model, "ensemble": {"beta": b}})[0][0].results
         for b in (1.86, 2.4)
     )
 
@@ -156,16 +164,12 @@ def no_cliffs():
     held = True
     for name, (model, beta, budget) in jobs.items():
         sections = {"model": model, "ensemble": {"beta": beta}}
-        point, minutes = on_two_ranks(name, sections)
+        (point,), minutes = on_two_ranks(name, sections)
         if model["sites"] < 30:
             truth = {key: (mean, 0 * mean) for key, mean in dense.averages_of(**sections).items()}
         else:
-            write_job(**sections)
-            output = FOLDER / "long-range-exact.h5"
-            subprocess.run(
-                words(["exact", "job.yaml", "-o", output], None), check=True, capture_output=True
-            )
-            truth = {key: (e.mean, e.error) for key, e in load(output)[0].results.items()}
+            (solved,), _ = on_two_ranks("long range exact", sections, "exact")
+            truth = {key: (e.mean, e.error) for key, e in solved.results.items()}
         score = max(
             abs(point.results[key].mean[i] - truth[key][0][i])
             / np.hypot(point.results[key].error[i], truth[key][1][i])

@@ -93,7 +93,8 @@ def model():
     def serve():
         task = pickle.loads(pickle.dumps(schedule.next_task()))
         schedule.record(
-            task, Report(batches=dict.fromkeys(task.numbers, (None, {})), seconds=batch)
+            task,
+            Report(batches={(0, number): (None, {}) for number in task.numbers}, seconds=batch),
         )
 
     (serving,), row = seconds(serve, runs=101), seconds_to_write_a_row()

@@ -5,6 +5,7 @@ from common import ANTIFERROMAGNET, ROOT, results_folder, run_parts, table  # is
 import multiprocessing
 from functools import partial
 
+import curves
 import lattices
 import numpy as np
 from harness.random_jobs import missed_by
@@ -233,5 +234,6 @@ if __name__ == "__main__":
             other_models,
             random_sweep,
             *lattices.PARTS,
+            *curves.PARTS,
         ]
     )

@@ -30,6 +30,7 @@ SIGNATURES = {
     "Job.from_yaml": "(path, overrides=())",
     "Job.as_dict": "(self)",
     "Results.select": "(self, **parameters)",
+    "Results.difference": "(self, name, first, second)",
     "Results.to_xarray": "(self)",
     "PointResults.average": "(self, values, then=None)",
     "PointResults.states": "(self)",
@@ -49,8 +50,9 @@ COMMANDS = {
     "merge": "files -o --output",
 }
 JOB_KEYS = {
-    "model": "name sites spin boundary terms disorder_seed length legs lattice rung bonds decay",
-    "ensemble": "u energy beta width iterations sigma",
+    "model": "name sites spin boundary terms disorder_seed length legs lattice rung bonds decay"
+    " disorder_samples",
+    "ensemble": "u energy beta width iterations sigma temperature total_sz",
     "sampling": "realizations seed method chi initial_chi dtype target_error rounds burn_in",
     "measure": "observables sums states",
 }
@@ -66,6 +68,7 @@ CHOICES = {
     job_keys.DTYPES: "auto float32 float64 complex64 complex128",
     job_keys.OBSERVABLES: (
         "xx yy connected structure_factor staggered mx sz_variance entanglement pairs"
+        " susceptibility"
     ),
     job_keys.BOUNDARIES: "open periodic cylinder",
     job_keys.SHAPES: "square triangular",

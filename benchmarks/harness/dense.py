@@ -6,6 +6,7 @@ from functools import reduce
 import numpy as np
 import scipy.sparse
 from scipy.optimize import brentq
+from scipy.special import softmax
 
 
 def paulis(spin=0.5):
@@ -88,10 +89,39 @@ def hamiltonian(name, sites=None, spin=0.5, length=None, bonds=None, **keys):
     return (-named[name]() - field("z", keys.get("h", 0))).toarray()
 
 
-def averages(matrix, sites, u=None, width=np.inf, beta=None, spin=0.5, periodic=False, legs=1):
-    """Every result of the package, and ρ, straight from the definitions."""
+def total_spin(sites, spin=0.5):
+    """ΣSᶻ of each basis state."""
+    return sum(sparse_product("z", [i], sites, spin) for i in range(sites)).diagonal() / 2
+
+
+def spectrum(matrix, sites, spin=0.5, total_sz=None):
+    """The levels and their vectors, of one sector if it is given."""
     matrix = matrix if matrix.imag.any() else matrix.real
-    levels, vectors = np.linalg.eigh(matrix)
+    if total_sz is None:
+        return np.linalg.eigh(matrix)
+    inside = total_spin(sites, spin) == total_sz
+    levels, parts = np.linalg.eigh(matrix[inside][:, inside])
+    vectors = np.zeros((len(matrix), len(levels)), parts.dtype)
+    vectors[inside] = parts
+    return levels, vectors
+
+
+def susceptibility(matrix, sites, beta, spin=0.5):
+    """Canonical, from the change of <ΣSᶻ> in a weak field."""
+    total, field = total_spin(sites, spin), 1e-4 / (abs(beta) + 1)
+
+    def moment(field):
+        levels, vectors = spectrum(matrix - field * np.diag(total), sites)
+        return total @ np.abs(vectors) ** 2 @ softmax(-beta * levels)
+
+    return (moment(field) - moment(-field)) / (2 * field * sites)
+
+
+def averages(
+    matrix, sites, u=None, width=np.inf, beta=None, spin=0.5, periodic=False, legs=1, total_sz=None
+):
+    """Every result of the package but the susceptibility, and ρ, straight from the definitions."""
+    levels, vectors = spectrum(matrix, sites, spin, total_sz)
     x = levels - (0 if u is None else u * sites)
 
     def occupation(beta):
@@ -123,7 +153,7 @@ def averages(matrix, sites, u=None, width=np.inf, beta=None, spin=0.5, periodic=
         "energy_variance": variance,
         "beta": beta,
         "entropy": -np.sum(p[p > 0] * np.log(p[p > 0])) / sites,
-        "specific_heat": beta**2 / (sites * (1 / variance - 1 / width**2)),
+        "specific_heat": beta**2 * variance / (sites * (1 - variance / width**2)),
     }
     everywhere = np.arange(sites)
     for axis, name in (("x", "xx"), ("y", "yy"), ("z", "phi")):

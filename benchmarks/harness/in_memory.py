@@ -5,8 +5,9 @@ import numpy as np
 from rmps_mpi import Job
 from rmps_mpi.job.job import points_of
 from rmps_mpi.progress import Progress
-from rmps_mpi.sampling.planning import make_plan
+from rmps_mpi.sampling.planning import make_plans
 from rmps_mpi.sampling.sampler import Sampler
+from rmps_mpi.sampling.trials import solutions
 from rmps_mpi.statistics.averages import average, sum_rows
 
 
@@ -16,16 +17,19 @@ def point_of(model, ensemble=None, measure=None, **sampling):
 
 
 def solved(point, solver="auto"):
-    return point.solve(solver, Progress())
+    (found,) = solutions([point], solver, Progress())
+    return found
 
 
 def planned(point):
-    return make_plan(point)
+    return make_plans([point])[0]
 
 
 def sampled_rows(point, plan):
     sampler, count = Sampler(point, plan, {}), point.sampling.realizations
-    batches = [sampler.batch(number, Progress()) for number in range(-(-count // plan.batch))]
+    batches = [
+        sampler.batch(number, Progress())[plan.place] for number in range(-(-count // plan.batch))
+    ]
 
     def joined(table):
         parts = [batch[table] for batch in batches if table in batch]

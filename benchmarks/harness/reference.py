@@ -55,6 +55,27 @@ DSQSS = [
 ]
 
 
+# Susceptibilities from the same data: the ring's keys, β, and the value.
+DSQSS_SUSCEPTIBILITIES = [
+    ({"sites": 8}, 3, 0.1248915395),
+    ({"sites": 8, "h": 0.5}, 1, 0.1363705503),
+    ({"sites": 6, "spin": 1}, 3, 0.0921006924),
+]
+
+# For J = -1, at each temperature: u, and the specific heat and susceptibility per site.
+RING_OF_16 = {  # by diagonalization, from A. W. Sandvik's tables
+    0.1: (-0.442896785, 0.097897824, 0.073202301),
+    0.2: (-0.429245887, 0.175964396, 0.117932328),
+    0.3: (-0.406837803, 0.271822096, 0.129372280),
+}
+INFINITE_CHAIN = {  # from A. Klümper's nonlinear integral equations
+    2: (-0.102203442, 0.053358170, 0.094473748),
+    1: (-0.204651603, 0.188650055, 0.136542649),
+    0.5: (-0.341408318, 0.348993940, 0.144074427),
+    0.25: (-0.418897373, 0.217767527, 0.125104238),
+}
+
+
 class Strip(NamedTuple):
     """The canonical Heisenberg antiferromagnet, from an independent quantum Monte Carlo program."""
 
@@ -63,7 +84,8 @@ class Strip(NamedTuple):
     boundary: str
     beta: float
     u: tuple  # the mean and its standard error
-    specific_heat: tuple | None = None
+    specific_heat: tuple | None
+    susceptibility: tuple
 
     @property
     def sections(self):
@@ -72,13 +94,17 @@ class Strip(NamedTuple):
 
 
 STRIPS = {
-    "ring 16": Strip(16, 1, "periodic", 5, (-0.429328, 40e-6), (0.1741, 0.0018)),
-    "ring 48": Strip(48, 1, "periodic", 8, (-0.437766, 34e-6), (0.080, 0.005)),
-    "chain 100": Strip(100, 1, "open", 20, (-0.440392, 31e-6)),
-    "ladder 16x2": Strip(16, 2, "open", 5, (-0.560993, 52e-6), (0.1235, 0.0028)),
-    "ladder 40x2": Strip(40, 2, "open", 8, (-0.572847, 48e-6)),
-    "cylinder 6x4": Strip(6, 4, "cylinder", 3, (-0.634794, 79e-6), (0.1735, 0.0024)),
-    "cylinder 12x4": Strip(12, 4, "cylinder", 3, (-0.650445, 68e-6), (0.1695, 0.0031)),
+    "ring 16": Strip(16, 1, "periodic", 5, (-0.429328, 40e-6), (0.1741, 0.0018), (0.11781, 8e-5)),
+    "ring 48": Strip(48, 1, "periodic", 8, (-0.437766, 34e-6), (0.080, 0.005), (0.116021, 99e-6)),
+    "chain 100": Strip(100, 1, "open", 20, (-0.440392, 31e-6), None, (0.11775, 37e-5)),
+    "ladder 16x2": Strip(16, 2, "open", 5, (-0.560993, 52e-6), (0.1235, 0.0028), (0.032046, 60e-6)),
+    "ladder 40x2": Strip(40, 2, "open", 8, (-0.572847, 48e-6), None, (0.009174, 55e-6)),
+    "cylinder 6x4": Strip(
+        6, 4, "cylinder", 3, (-0.634794, 79e-6), (0.1735, 0.0024), (0.057452, 53e-6)
+    ),
+    "cylinder 12x4": Strip(
+        12, 4, "cylinder", 3, (-0.650445, 68e-6), (0.1695, 0.0031), (0.056847, 67e-6)
+    ),
 }
 
 

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..exact.solvers import SOLVERS
-from ..job.job import Job, points_of
+from ..job.job import Job, taken_names
 from ..job.terms import read_name
 from ..job.values import Value
 from ..parallel.runner import Options, execute, merge_files
@@ -78,12 +78,11 @@ def _execute(job: Job, options: Options, comm: Any, functions: Functions) -> Res
     if not isinstance(job, Job):
         raise InputError("expected a Job; read a job file with Job.from_yaml(path)")
     if functions:
-        point = points_of(job)[0]
-        taken = job.as_dict()["model"] | dict(point.model.couplings) | dict(point.measure.sums)
+        taken = taken_names(job)
         for name, function in functions.items():
             if read_name(Value(name, "functions")) in taken or not callable(function):
                 raise InputError(
-                    f"functions: {name} must be callable, and no coupling's or sum's name"
+                    f"functions: {name} must be callable, and its name not in use in the job"
                 )
     with Stop() as stop:
         team = Team(launcher_world() if comm is None else comm)

@@ -8,12 +8,14 @@ import numpy as np
 
 from ..errors import InputError, UnreachableError
 from ..filters.edges import spectrum_edges
+from ..filters.whole import fits
 from ..job.job import Job, points_of
 from ..models.model import Model
 from ..parallel.display import counted, duration
 from ..parallel.preflight import available_memory, inspect, notices
 from ..progress import Progress
 from ..sampling.forecast import forecast
+from ..sampling.neighbours import families
 from ..sampling.point import Point
 from ..statistics.summary import describe
 from ..store.stored_point import parameters_of
@@ -30,17 +32,17 @@ def main(arguments: argparse.Namespace) -> None:
     print(f"kernel: {kernel_name()}")
     for notice in notices(points):
         print(f"warning: {notice}", file=sys.stderr)
-    ranges: dict[Model, tuple[float, float, str]] = {}
+    ranges: dict[tuple[Model, float | None], tuple[float, float, str]] = {}
     reachable, last_lattice = [], ""
     for point, name in zip(points, names):
-        if point.model not in ranges:
+        if (key := (point.model, point.ensemble.total_sz)) not in ranges:
             lattice = (
                 f"{point.model.lattice.describe()}; the MPO of H has a bond of {point.channels()}"
             )
             if lattice != last_lattice:
                 print(last_lattice := lattice, flush=True)
-            ranges[point.model] = _range(point, not arguments.quick and len(ranges) < _MOST_MODELS)
-        low, high, how = ranges[point.model]
+            ranges[key] = _range(point, not arguments.quick and len(ranges) < _MOST_MODELS)
+        low, high, how = ranges[key]
         margin = 1e-10 * (high - low)
         inside = (
             point.energy is None or low + margin < point.energy / point.model.sites < high - margin
@@ -58,17 +60,20 @@ def main(arguments: argparse.Namespace) -> None:
 def _range(point: Point, by_dmrg: bool) -> tuple[float, float, str]:
     hamiltonian = point.hamiltonian(centre=0.0)
     low, high = spectrum_edges(hamiltonian, Progress()) if by_dmrg else hamiltonian.bounds
-    how = "reachable:" if by_dmrg else "at most"
+    exact = by_dmrg and (not hamiltonian.sector or fits(*point.shape))
+    how = "reachable:" if exact else "at most"
     return low / hamiltonian.sites, high / hamiltonian.sites, how
 
 
 def _estimate(points: list[tuple[Point, dict[str, object]]]) -> None:
     """Plan and time a few points from across the sweep, and let them stand for the rest."""
-    timed = []
+    timed, numbered = [], dict(enumerate(point for point, _ in points))
+    family_of = {number: family for family in families(numbered, None) for number in family}
     for index in np.unique(np.linspace(0, len(points) - 1, _MOST_TIMED).round().astype(int)):
         point, name = points[index]
         with contextlib.suppress(UnreachableError):
-            plan, seconds, memory = forecast(point, available_memory())
+            warmer = family_of[index][family_of[index].index(index) :]
+            plan, seconds, memory = forecast([numbered[n] for n in warmer], available_memory())
             print(f"{describe(name)}: {describe(dict(plan.settings()))}: {duration(seconds)}")
             timed.append((seconds / point.model.sites, memory))
     if not timed:

@@ -72,12 +72,16 @@ def _point_table(point: PointResults) -> str:
     if point.realizations:
         status += f", {point.realizations} realizations"
         status += f" ({point.effective_realizations:.1f} effective)"
+    if landscapes := point.settings.get("landscapes"):
+        status += f", over {landscapes} landscapes"
     settings = {
         k: v
         for k, v in point.settings.items()
         if k in ("solver", "method", "filter", "chi", "dtype")
     }
     lines = [describe(point.parameters), f"  {status}" + f"; {describe(settings)}" * bool(settings)]
+    if shared := point.settings.get("shared"):
+        lines.append(f"  the samples are shared {shared}")
     for name, estimate in point.results.items():
         if estimate.mean.ndim == 0:
             lines.append(_line(name, estimate, ()) + (f"   {NOTES[name]}" if name in NOTES else ""))

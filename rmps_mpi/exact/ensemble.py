@@ -90,6 +90,13 @@ def solution(
     )
 
 
+def newton_step(hamiltonian: Hamiltonian, beta: float, mean: float, variance: float) -> float:
+    """The change of β that brings <x> to zero, but at most doubles or halves it."""
+    step, reach = mean / variance, abs(beta) + 1 / hamiltonian.operator.spread
+    reach /= 1 if step * beta >= 0 else 2
+    return float(np.clip(step, -reach, reach))
+
+
 def find_beta(mean: Callable[[float], float], scale: float) -> float:
     """The root of <x>(β), which falls with β. `scale` is a typical energy."""
     reach = 1 / scale

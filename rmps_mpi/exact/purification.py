@@ -3,109 +3,70 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
-from ..filters.cooling import (
-    MAX_COOLING_STEPS,
-    check_cooling,
-    evolution,
-    short_cooling,
-    take_steps,
-)
-from ..filters.edges import check_reachable
+from ..filters.cooling import evolution, steps_of, stretches, take_steps
 from ..models.hamiltonian import Hamiltonian
-from ..models.observables import Observables, Values
+from ..models.observables import Observables, Values, probing_field, total_sz
+from ..models.sector import Spread
 from ..progress import Progress
 from ..tensors import Array
-from ..tensors.mps import MPS, bell_pairs
-from .ensemble import Solution, Target, solution
+from ..tensors.mps import MPS
+from .ensemble import Solution, Target, Thermal, solution
 from .fourier import Traces, settle, time_grid
+from .guesses import beta_and_field, canonical_beta, infinite_temperature
 
 BONDS = (12, 16, 24, 32, 48, 64, 96, 128)
-_WARM_STEPS = 8  # if this much cooling doesn't reach the energy, ask whether anything does
+_SMALLEST_SHARE = 1e-5  # of a sector: below it, truncation has hardly seen the sector
 
-_Cooled = tuple[MPS, float, float, float]  # the state, β, <x>, Var x
 _Evolved = tuple[MPS, list[Array], list[Values]]  # the state; moments and values at each time
+_Found = tuple[Solution, float]  # and the β of the traces that gave it
+_T = TypeVar("_T")
 
 
 def solve_by_purification(
     hamiltonian: Hamiltonian,
-    target: Target,
+    targets: list[Target],
     observables: Observables | None,
     tolerance: float,
     progress: Progress,
     largest_chi: int = BONDS[-1],
-) -> Solution:
-    """Widen the bond and shorten the steps until two in a row agree. That bounds the error."""
-    guess = target.beta
-    if guess is None:
-        guess = progress.once("guess", lambda: canonical_beta(hamiltonian, progress))
-    purifier = _Purifier(hamiltonian, target, observables, tolerance, progress)
-    previous = None
+) -> list[Solution]:
+    """One window; or canonical ensembles, from the coldest up, which one cooling passes through.
+
+    Widen the bond and shorten the steps until two in a row agree. That bounds the error.
+    """
+    first, betas = targets[0], [target.beta or 0.0 for target in targets]
+    if hamiltonian.sector:
+        search = partial(beta_and_field, hamiltonian, first, progress)
+        betas[0], field = progress.once("guess", search, 0.05)
+        hamiltonian = hamiltonian.with_field(field)
+    elif first.beta is None:
+        betas[0] = progress.once("guess", lambda: canonical_beta(hamiltonian, progress))
+    purifier = _Purifier(hamiltonian, first, observables, tolerance, progress)
+    found: dict[int, Solution] = {}
+    wanted = list(reversed(range(len(targets))))
     for chi in (bond for bond in BONDS if bond <= largest_chi):
+        if not wanted:
+            break
         span = chi**2 / sum(bond**2 for bond in BONDS if bond >= chi)
-        found, guess = progress.once(f"chi {chi}", partial(purifier.solve, guess, chi), span)
-        if previous is not None:
-            errors = {name: abs(mean - previous.means[name]) for name, mean in found.means.items()}
-            converged = found.converged and _agree(hamiltonian, found.means, errors, tolerance)
-            errors = _whole_errors(hamiltonian, target, found.means, errors, tolerance)
-            if target.beta is None:  # the energy is E by construction; β carries its error
-                errors["energy"] += errors["beta"] * found.means["energy_variance"]
-            found = replace(found, errors=errors, converged=converged)
-            if converged:
-                break
-        previous = found
-    return found
-
-
-def canonical_beta(hamiltonian: Hamiltonian, progress: Progress) -> float:
-    """Roughly the β at which the canonical <x> is zero. Raises UnreachableError if none is."""
-    start = hamiltonian.operator.constant - hamiltonian.centre
-    if abs(start) < 1e-12 * hamiltonian.operator.spread:
-        return 0.0
-    low, high = hamiltonian.bounds
-    if min(-low, high) <= 1e-10 * (high - low):
-        check_reachable(hamiltonian, progress)
-    tau = math.copysign(short_cooling(hamiltonian) / 2, start)
-    cooling = evolution(hamiltonian, tau)
-
-    def cool(chi: int, _: int, pair: tuple[_Cooled, _Cooled]) -> tuple[_Cooled, _Cooled]:
-        state = take_steps(cooling, pair[1][0], chi, progress)
-        mean, variance = hamiltonian.mean_and_variance(state)
-        return pair[1], (state, pair[1][1] + 2 * tau, mean[0], variance[0])
-
-    def arrived(pair: tuple[_Cooled, _Cooled]) -> bool:
-        return pair[1][2] * start <= 0
-
-    def stalled(pair: tuple[_Cooled, _Cooled]) -> bool:
-        """At this pace it would never arrive: the bond is too small for so cold a state."""
-        return abs(pair[0][2]) - abs(pair[1][2]) < abs(pair[1][2]) / (20 * MAX_COOLING_STEPS)
-
-    pairs = bell_pairs(hamiltonian.sites, hamiltonian.dimension, hamiltonian.dtype)
-    first = (pairs, 0.0, start, hamiltonian.operator.spread**2)
-    pair = progress.repeat("warming", _WARM_STEPS, (first, first), partial(cool, 12), arrived)
-    if not arrived(pair):
-        check_reachable(hamiltonian, progress)
-        pair = progress.repeat(
-            "chilling",
-            2 * MAX_COOLING_STEPS,
-            pair,
-            partial(cool, 24),
-            lambda p: arrived(p) or stalled(p),
-        )
-    (_, before, *hot), (_, after, *cold) = pair
-    if not arrived(pair):
-        check_cooling(hamiltonian, after)
-        return after
-    # β as a cubic in <x>, whose slope -1/Var is known at both ends.
-    span = cold[0] - hot[0]
-    s = -hot[0] / span
-    slopes = [np.clip(-span / max(v, 1e-300) / (after - before), 0, 3) for v in (hot[1], cold[1])]
-    fraction = s * s * (3 - 2 * s) + s * (1 - s) * (slopes[0] * (1 - s) - slopes[1] * s)
-    return float(before + fraction * (after - before))
+        solve = partial(purifier.solve, [betas[number] for number in wanted], chi)
+        answers = progress.once(f"chi {chi}", solve, span)
+        # A snapshot of format 1 has a single answer.
+        for number, (new, beta) in zip(
+            [*wanted], answers if isinstance(answers, list) else [answers]
+        ):
+            if number in found:
+                new = _compared(hamiltonian, first, new, found[number], tolerance)
+                if new.converged:
+                    wanted.remove(number)
+            found[number], betas[number] = new, beta
+    return [found[number] for number in range(len(targets))]
 
 
 class _Purifier:
@@ -120,46 +81,89 @@ class _Purifier:
         self.hamiltonian, self.target, self.observables = hamiltonian, target, observables
         self.tolerance, self.progress = tolerance, progress
 
-    def solve(self, guess: float, chi: int) -> tuple[Solution, float]:
-        """The solution at one bond dimension, and the β of the traces that gave it."""
+    def solve(self, betas: list[float], chi: int) -> list[_Found]:
+        """At one bond dimension, from the warmest down. For a window β is a guess."""
+
+        def traces_along(betas: list[float]) -> list[Traces]:
+            return self._along(self.hamiltonian, betas, chi, partial(self._traces, chi))
 
         def traces_at(attempt: int, beta: float) -> Traces:
-            return self.progress.once(f"attempt {attempt}", lambda: self._traces(beta, chi), 0.9)
+            return self.progress.once(f"attempt {attempt}", lambda: traces_along([beta])[0], 0.9)
 
-        width, observables = self.target.width, self.observables
-        traces, window, converged = settle(traces_at, guess, self.target)
+        if self.target.beta is None:
+            return [self._found(*settle(traces_at, betas[0], self.target), chi)]
+        curve = self.progress.once("curve", partial(traces_along, betas), 0.9)
+        if self.observables and self.observables.needs_response:
+            curve = self._with_responses(self.observables, curve, chi)
+        return [self._found(traces, traces.canonical(), True, chi) for traces in curve]
+
+    def _found(self, traces: Traces, window: Thermal, converged: bool, chi: int) -> _Found:
+        width = self.target.width
         values = traces.averages(width, window.beta)
-        if observables:
-            values = observables.derive(values)
-        found = solution(
-            "purification", self.hamiltonian, width, window, traces.canonical(), values
-        )
+        if self.observables:
+            values = self.observables.derive(values, window.beta)
+        canonical = traces.canonical()
+        found = solution("purification", self.hamiltonian, width, window, canonical, values)
+        converged &= bool(traces.moments[0, 0].real > _SMALLEST_SHARE)
         return replace(found, converged=converged, chi=chi), traces.beta
 
-    def _propagate(self, state: MPS, tau: complex, chi: int) -> MPS:
-        """TDVP takes more steps at each larger bond, so that their difference has both errors."""
-        steps = evolution(self.hamiltonian, tau, pace=1 + BONDS.index(chi) / 3)
-        return take_steps(steps, state, chi, self.progress)
+    def _along(
+        self,
+        hamiltonian: Hamiltonian,
+        betas: list[float],
+        chi: int,
+        look: Callable[[float, MPS], _T],
+    ) -> list[_T]:
+        """Cool once, and look at the state at each β."""
+        taus = stretches(hamiltonian, "tdvp", [beta / 2 for beta in betas], _pace(chi))
 
-    def _traces(self, beta: float, chi: int) -> Traces:
+        def cool(stop: int, so_far: tuple[MPS, list[_T]]) -> tuple[MPS, list[_T]]:
+            steps = steps_of(hamiltonian, "tdvp", taus[stop])
+            state = take_steps(steps, so_far[0], chi, self.progress)
+            return state, [*so_far[1], look(betas[stop], state)]
+
+        start: tuple[MPS, list[_T]] = (infinite_temperature(hamiltonian), [])
+        return self.progress.repeat("stops", len(betas), start, cool, span=1)[1]
+
+    def _with_responses(
+        self, observables: Observables, curve: list[Traces], chi: int
+    ) -> list[Traces]:
+        """The change of ΣSᶻ between two more coolings, in opposite weak fields."""
+        betas, sites = [traces.beta for traces in curve], self.hamiltonian.sites
+        variances = [observables.sz_variance(t.averages(math.inf, t.beta)) / 4 for t in curve]
+        deviations, scale = np.sqrt(np.clip(variances, 0, None)), self.hamiltonian.site_scale
+        # A tenth of the sampler's field: here nothing but the bond makes noise.
+        field = 0.1 * min(probing_field(*pair, scale) for pair in zip(betas, deviations))
+
+        def totals(field: float) -> list[Array]:
+            shifted = self.hamiltonian.with_field(field)
+            return self._along(shifted, betas, chi, lambda _, state: total_sz(state.tensors))
+
+        up, down = (self.progress.once(f"field {b}", partial(totals, b)) for b in (field, -field))
+        return [
+            replace(
+                traces, values=traces.values | {"susceptibility": (a - b) / (2 * field * sites)}
+            )
+            for traces, a, b in zip(curve, up, down)
+        ]
+
+    def _traces(self, chi: int, beta: float, cooled: MPS) -> Traces:
         """With U = exp(-(β + it)x/2), each trace is <U†| O |U>, so half the time will do."""
-        hamiltonian, width = self.hamiltonian, self.target.width
-        pairs = bell_pairs(hamiltonian.sites, hamiltonian.dimension, hamiltonian.dtype)
-        cooled = self._propagate(pairs, beta / 2, chi)
-        _, variance = hamiltonian.mean_and_variance(cooled)
-        spacing, count = time_grid(width, self._period(beta, max(variance[0], 0)), deviations=6)
+        hamiltonian, width, sector = self.hamiltonian, self.target.width, self.hamiltonian.sector
+        spacing, count = time_grid(width, self._period(beta, cooled), deviations=6)
+        spread = sector.spread(cooled.in_order()) if sector else None
 
         def record(index: int, so_far: _Evolved) -> _Evolved:
             state, moments, values = so_far
             if index:
-                state = self._propagate(state.astype(complex), 0.5j * spacing, chi)
+                steps = evolution(hamiltonian, 0.5j * spacing, _pace(chi))
+                state = take_steps(steps, state.astype(complex), chi, self.progress)
             ket = state.in_order()
-            bra = _adjoint(ket) if index else ket
-            row = hamiltonian.moments_between(bra, ket)[0]
+            between = partial(self._between, spread, _adjoint(ket) if index else ket, ket)
+            row = between(lambda *sides: {"": hamiltonian.moments_between(*sides)})[""][0]
             envelope = math.exp(-((width * spacing * index) ** 2) / 2) if index else 1
-            measured: Values = {}
-            if self.observables and abs(row[0]) * envelope > self.tolerance * 1e-4:
-                measured = self.observables.between(bra, ket)
+            weighty = not index or abs(row[0] / moments[0][0]) * envelope > self.tolerance * 1e-4
+            measured = between(self.observables.between) if self.observables and weighty else {}
             return state, [*moments, row], [*values, measured]
 
         start: _Evolved = (cooled, [], [])
@@ -171,20 +175,53 @@ class _Purifier:
         log_scale = 2 * cooled.log_norm[0] + hamiltonian.sites * math.log(hamiltonian.dimension)
         return Traces(beta, float(log_scale), spacing, np.array(moments), stacked)
 
-    def _period(self, beta: float, variance: float) -> float:
+    def _between(
+        self,
+        spread: Spread | None,
+        bra: list[Array],
+        ket: list[Array],
+        elements: Callable[[list[Array], list[Array]], Values],
+    ) -> Values:
+        sector = self.hamiltonian.sector
+        return (
+            sector.between(elements, bra, ket, spread) if sector and spread else elements(bra, ket)
+        )
+
+    def _period(self, beta: float, cooled: MPS) -> float:
         """How far from the window the canonical weight has died out: a Gaussian and a tail."""
         hamiltonian, width = self.hamiltonian, self.target.width
         if math.isinf(width):
             return math.inf
+        variance = max(hamiltonian.mean_and_variance(cooled)[1, 0], 0)
         tail = 12 / max(abs(beta), 4 / hamiltonian.operator.spread)
         needed = (8.5 * math.sqrt(variance + width**2) + tail) / hamiltonian.site_scale
         # Rounded up, so that all bond dimensions share one grid.
         return float(2 ** (math.ceil(4 * math.log2(needed)) / 4) * hamiltonian.site_scale)
 
 
+def _pace(chi: int) -> float:
+    """TDVP takes more steps at each larger bond, so that their difference has both errors."""
+    return 1 + BONDS.index(chi) / 3
+
+
+def _compared(
+    hamiltonian: Hamiltonian, target: Target, new: Solution, old: Solution, tolerance: float
+) -> Solution:
+    errors = {name: abs(mean - old.means[name]) for name, mean in new.means.items()}
+    converged = new.converged and _agree(hamiltonian, new.means, errors, tolerance)
+    errors = _whole_errors(hamiltonian, target, new.means, errors, tolerance)
+    if target.beta is None:  # the energy is E by construction; β carries its error
+        errors["energy"] += errors["beta"] * new.means["energy_variance"]
+    return replace(new, errors=errors, converged=converged)
+
+
 def _adjoint(tensors: list[Array]) -> list[Array]:
     """From the purification of an operator, that of its adjoint."""
     return [np.ascontiguousarray(tensor.swapaxes(1, 3).conj()) for tensor in tensors]
+
+
+def _response_scale(hamiltonian: Hamiltonian, means: Values) -> float:
+    return max(1 / hamiltonian.site_scale, 3 * float(np.abs(means.get("susceptibility", 0)).max()))
 
 
 def _whole_errors(
@@ -196,6 +233,7 @@ def _whole_errors(
     """
     deviation = max(math.sqrt(means["energy_variance"]), hamiltonian.site_scale)
     scales = {"energy": deviation, "energy_variance": deviation**2}
+    scales["susceptibility"] = _response_scale(hamiltonian, means)
     scales["beta"] = (target.beta is None) / hamiltonian.site_scale
     return {
         name: change + tolerance / 10 * scales.get(name, max(1, np.abs(means[name]).max()))
@@ -210,6 +248,7 @@ def _agree(hamiltonian: Hamiltonian, means: Values, errors: Values, tolerance: f
         "energy": 10 * deviation,
         "beta": 10 / deviation,
         "energy_variance": 30 * deviation**2,
+        "susceptibility": _response_scale(hamiltonian, means),
         # In a window it amplifies the error of the variance.
         "specific_heat": 1 if errors["beta"] == 0 else 50 * max(float(means["specific_heat"]), 0.1),
     }

@@ -46,14 +46,20 @@ def check_cooling(hamiltonian: Hamiltonian, beta: float) -> None:
 
 def doubling_steps(hamiltonian: Hamiltonian, tau: float, pace: float = 1.0) -> list[float]:
     """The τ of each TDVP sweep, in equal pairs. A higher pace has more and shorter ones."""
-    unit = 1 / max(hamiltonian.site_scale, hamiltonian.operator.unit)
-    lengths = [_FIRST_STEP * unit]
-    while sum(lengths) < abs(tau):
-        lengths.append(min(2 * lengths[-1], _LONGEST_STEP * unit))
+    lengths = _doubling(hamiltonian, tau)
     ends = np.cumsum([0, *lengths]) * tau / sum(lengths)
     count = math.ceil(len(lengths) * pace)
     ends = np.interp(np.linspace(0, len(lengths), count + 1), range(len(ends)), ends)
     return [float(length) for length in np.repeat(np.diff(ends) / 2, 2)]
+
+
+def _doubling(hamiltonian: Hamiltonian, tau: float) -> list[float]:
+    """Pairs of sweeps that reach at least so far."""
+    unit = 1 / max(hamiltonian.site_scale, hamiltonian.operator.unit)
+    lengths = [_FIRST_STEP * unit]
+    while sum(lengths) < abs(tau):
+        lengths.append(min(2 * lengths[-1], _LONGEST_STEP * unit))
+    return lengths
 
 
 def late_steps(hamiltonian: Hamiltonian, tau: float) -> list[float]:
@@ -76,6 +82,20 @@ def schedule(
         return tuple(doubling_steps(hamiltonian, tau, pace))
     # Any step is exact. These few are only places to record and to anneal at.
     return tuple(float(share * tau / 8) for share in (1, 1, 2, 4))
+
+
+def stretches(
+    hamiltonian: Hamiltonian, engine: str, stops: Sequence[float], pace: float = 1.0
+) -> tuple[tuple[float, ...], ...]:
+    """The steps to each of some ever larger τ from the one before, no longer than a schedule's."""
+    check_cooling(hamiltonian, 2 * stops[-1])
+    ends = np.cumsum([0, *_doubling(hamiltonian, stops[-1])])
+    marks = pace * np.interp(np.abs(stops), ends, range(len(ends)))
+    sweeps = [1 if engine == "whole" else 2 * math.ceil(pairs) for pairs in np.diff(marks)]
+    later = (
+        (float(tau / count),) * count if tau else () for tau, count in zip(np.diff(stops), sweeps)
+    )
+    return (schedule(hamiltonian, engine, stops[0], pace), *later)
 
 
 def steps_of(hamiltonian: Hamiltonian, engine: str, taus: Sequence[complex]) -> list[Step]:

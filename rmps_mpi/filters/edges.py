@@ -13,6 +13,7 @@ from ..tensors.mps import MPS, pad, product_state
 from . import whole
 from .cooling import evolution, take_steps
 
+COLD = 3.0  # β times the energy scale of one site: beyond it, ask whether E can be reached at all
 _COOLING = 6.0  # in units of 1 / (energy scale of one site)
 _FIRST_CHI = 16
 _LAST_CHI = 128
@@ -66,8 +67,10 @@ def check_inside(hamiltonian: Hamiltonian, low: float, high: float) -> None:
     """The same, for known edges of x."""
     if min(-low, high) <= 1e-10 * (high - low):
         u, lowest, highest = (np.array([0, low, high]) + hamiltonian.centre) / hamiltonian.sites
+        # On a large system, other sectors may set the edges.
+        where, how = (" of this total_sz", " at most") if hamiltonian.sector else ("", "")
         raise UnreachableError(
-            f"u = {u:.6g} is not inside the spectrum; the reachable range is"
+            f"u = {u:.6g} is not inside the spectrum{where}; the reachable range is{how}"
             f" {lowest:.6g} < u < {highest:.6g}"
             f" ({lowest * hamiltonian.sites:.6g} < energy < {highest * hamiltonian.sites:.6g})"
         )

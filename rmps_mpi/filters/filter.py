@@ -112,6 +112,8 @@ class Filter:
             blocks = [] if index + 1 in (cooled, narrowed, count) else blocks
             return state, blocks, [*weights, 2 * state.log_norm], records
 
+        if sector := self.hamiltonian.sector:
+            seeds = self.nudge(seeds, 0.0) if recipe.engine == "whole" else sector.tilted(seeds)
         first = [self.hamiltonian.mean_and_variance(seeds)] if 0 in recorded else []
         start: _Filtering = (seeds, [], [2 * seeds.log_norm], first)
         state, _, weights, records = progress.repeat(f"steps at {chi}", count, start, step)

@@ -36,14 +36,20 @@ def narrow(
 
 def moments(hamiltonian: Hamiltonian, state: MPS) -> Array:
     """<x> and Var x: axes (moment, batch)."""
-    columns = _columns(state)
+    columns = _columns(hamiltonian, state)
     images = (hamiltonian.matrix @ columns.view(hamiltonian.matrix.dtype)).view(columns.dtype)
     mean = np.sum(columns.conj() * images, axis=0).real
     return np.array([mean, np.sum(np.abs(images - mean * columns) ** 2, axis=0)])
 
 
-def _columns(state: MPS) -> Array:
-    return np.array(to_vectors(state).T, np.result_type(state.dtype, float), order="C")
+def _columns(hamiltonian: Hamiltonian, state: MPS) -> Array:
+    columns = to_vectors(state).T[_kept(hamiltonian)]
+    return np.array(columns, np.result_type(state.dtype, float), order="C")
+
+
+def _kept(hamiltonian: Hamiltonian) -> Array | slice:
+    """Every step here projects on the sector, if there is one."""
+    return hamiltonian.sector.members if hamiltonian.sector else slice(None)
 
 
 def _apply(
@@ -56,14 +62,15 @@ def _apply(
     """exp(log_factor) function(x)|state>, for a function that is at most 1."""
     low, high = hamiltonian.exact_edges
     series = chebyshev_series(function, low, high, degree, _TOLERANCE)[0]
-    matrix, start = hamiltonian.chebyshev_matrix, _columns(state)
+    matrix, start = hamiltonian.chebyshev_matrix, _columns(hamiltonian, state)
     previous = start.view(matrix.dtype)  # a real H acts on real and imaginary parts alike
     total, current = series[0] * previous, matrix @ previous / 2
     for coefficient in series[1:]:
         total += coefficient * current
         previous, current = current, np.subtract(matrix @ current, previous, out=previous)
-    vectors = total.view(start.dtype).T
-    norm = np.linalg.norm(vectors, axis=1)
-    vectors = (vectors / norm[:, None]).astype(state.dtype)
+    columns = total.view(start.dtype)
+    norm = np.linalg.norm(columns, axis=0)
+    vectors = np.zeros((state.batch, hamiltonian.dimension**hamiltonian.sites), state.dtype)
+    vectors[:, _kept(hamiltonian)] = (columns / norm).T
     log_norm = state.log_norm + np.log(norm) + log_factor
     return from_vectors(vectors, hamiltonian.sites, hamiltonian.dimension, log_norm)

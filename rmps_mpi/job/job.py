@@ -12,10 +12,10 @@ from typing import Any
 from ..errors import InputError
 from ..models.model import MODELS, Model
 from ..sampling.point import Ensemble, Measure, Point, Sampling
-from .keys import DEFAULTS, SECTIONS, read_axes
+from .keys import DEFAULTS, SECTIONS, names_in_use, read_axes
 from .lattices import LATTICE_DEFAULTS, build_lattice, lattice_keys
 from .rounding import snap_rows
-from .terms import build_strength, build_terms
+from .terms import build_strength, build_terms, couplings_of
 from .values import MAX_POINTS, Text, Value
 from .yaml_text import parse_tree, read_tree
 
@@ -92,6 +92,13 @@ def points_of(job: Job, functions: Iterable[str] = (), exact: bool = False) -> l
     return list({repr(point.definition): point for point in without_rounding(points)}.values())
 
 
+def taken_names(job: Job) -> set[str]:
+    """Those that a user's function can't have in this job."""
+    point = points_of(job)[0]
+    names = job.as_dict()["model"] | dict(point.model.couplings) | dict(point.measure.sums)
+    return {*names, *names_in_use(job._axes)}
+
+
 def without_rounding(points: list[Point]) -> list[Point]:
     """The same points, taken as one sweep: values that differ only by rounding are made equal."""
 
@@ -123,12 +130,13 @@ def build_point(definition: Definition) -> Point:
     couplings, terms = MODELS[name]
     places = ("sites", "boundary", *lattice_keys(model.get("terms", [])))
     lattice = build_lattice({key: model.pop(key) for key in places if key in model})
-    fixed = {key: model.pop(key) for key in DEFAULTS["model"] if key in model}
+    own = {*DEFAULTS["model"], "disorder_samples"} - couplings_of(model.get("terms", []))
+    fixed = {key: model.pop(key) for key in own if key in model}
     all_terms = (*build_terms(model.pop("terms", [])), *terms)
     strengths = tuple((key, build_strength(value)) for key, value in (couplings | model).items())
     return Point(
         Model(name, lattice, strengths, all_terms, **fixed),
-        Ensemble(**definition["ensemble"]),
+        Ensemble.of(definition["ensemble"]),
         Sampling(**definition["sampling"]),
         Measure(
             tuple(measure.get("observables", ())),

@@ -5,12 +5,13 @@ from dataclasses import fields
 from functools import partial
 from typing import Any
 
+from ..errors import InputError
 from ..models.lattice import BOUNDARIES, SHAPES
 from ..models.model import MODELS
 from ..models.observables import CORRELATIONS
-from ..sampling.point import MAX_CHI, Ensemble, Sampling
+from ..sampling.point import MAX_CHI, TARGETS, Ensemble, Sampling
 from .lattices import LATTICE_DEFAULTS, check_lattice, lattice_keys, read_bonds
-from .terms import MAX_SITES, read_decay, read_name, read_strength, read_terms
+from .terms import MAX_SITES, couplings_of, read_decay, read_name, read_strength, read_terms
 from .values import Value
 
 SECTIONS = ("model", "ensemble", "sampling", "measure")
@@ -26,6 +27,7 @@ OBSERVABLES = (
     "sz_variance",
     "entanglement",
     "pairs",
+    "susceptibility",
 )
 MAX_REALIZATIONS = 10_000_000
 MAX_SUMS = 1000  # each has three columns, and an HDF5 dimension scale labels about 4,000
@@ -52,6 +54,24 @@ def _spin(field: Value) -> float:
     if not 0 < spin <= 5 or not (2 * spin).is_integer():
         raise field.error(f"must be 1/2, 1, 3/2, ... up to 5, not {field.shown}")
     return spin
+
+
+def _landscapes(field: Value) -> int:
+    if field.is_list:
+        raise field.error("can't be swept; raise it later to extend the run")
+    return field.integer(1, MAX_REALIZATIONS)
+
+
+def _temperature(field: Value) -> float:
+    if abs(temperature := field.number()) < 1e-30:
+        raise field.error("must not be 0; for the ground state take a small one")
+    return temperature
+
+
+def _total_sz(field: Value) -> float:
+    if not (2 * (total := field.number())).is_integer():
+        raise field.error(f"is the sum of Sz, a whole or half number, not {field.shown}")
+    return total
 
 
 def _observables(field: Value) -> list[str]:
@@ -86,6 +106,7 @@ READERS: dict[str, dict[str, Reader]] = {
         "rung": Value.number,
         "bonds": read_bonds,
         "decay": read_decay,
+        "disorder_samples": _landscapes,
     },
     "ensemble": {
         "u": Value.number,
@@ -94,6 +115,8 @@ READERS: dict[str, dict[str, Reader]] = {
         "width": _or_auto(Value.positive),
         "iterations": _whole(0, 100_000),
         "sigma": _or_auto(Value.positive),
+        "temperature": _temperature,
+        "total_sz": _total_sz,
     },
     "sampling": {
         "realizations": _whole(1, MAX_REALIZATIONS),
@@ -134,18 +157,25 @@ def read_axes(job: Value) -> Axes:
         readers = _model_readers(content) if section == "model" else READERS[section]
         for key, field in content.mapping(readers, _HOMES | _COUPLINGS).items():
             sweeps = key == "chi" if section == "sampling" else section != "measure"
-            if sweeps and key not in ("name", "terms") and readers[key] is not read_bonds:
+            if (
+                sweeps
+                and key not in ("name", "terms")
+                and readers[key] not in (read_bonds, _landscapes)
+            ):
                 axes[section, key] = field.sweep(readers[key])
             elif field.is_list and section == "sampling":
                 raise field.error("can't be swept; of the sampling keys only chi can")
             else:
                 axes[section, key] = [readers[key](field)]
+            if key in given:  # release 1 left some of today's keys to users' couplings
+                raise field.error(f"{key} is also the name of a coupling; rename that")
             given[key] = field
     if "model" not in sections:
         raise job.error("the section model is missing; `rmps init` prints a job to start from")
     _check_model(sections["model"], axes, given)
     _check_ensemble(sections.get("ensemble", job), axes, given)
     _check_method(axes, given)
+    _check_combinations(axes, given)
     return axes
 
 
@@ -185,20 +215,21 @@ def _check_model(model: Value, axes: Axes, given: dict[str, Value]) -> None:
 
 
 def _check_ensemble(ensemble: Value, axes: Axes, given: dict[str, Value]) -> None:
-    chosen = [key for key in given if key in ("u", "energy", "beta")]
+    chosen = [key for section, key in axes if section == "ensemble" and key in TARGETS]
     if len(chosen) > 1:
         raise given[chosen[1]].error(f"both {chosen[0]} and {chosen[1]} are given; keep one")
     if not chosen and axes.get(("ensemble", "iterations")) != [0]:
-        raise ensemble.error("give one of u, energy and beta under ensemble")
-    if chosen == ["beta"] and any(axes.get(("ensemble", "width"), [])):
-        raise given["width"].error("the canonical ensemble (beta) has no width; remove it")
+        raise ensemble.error("give one of u, energy, beta and temperature under ensemble")
+    if chosen in (["beta"], ["temperature"]) and any(axes.get(("ensemble", "width"), [])):
+        raise given["width"].error(f"the canonical ensemble ({chosen[0]}) has no width; remove it")
 
 
 def _check_method(axes: Axes, given: dict[str, Value]) -> None:
     """A key that only another method would read is a mistake, and must not pass in silence."""
     method = axes.get(("sampling", "method"), [None])[0]
-    if method == "paper" and "beta" in given:
-        raise given["beta"].error("method paper needs u or energy")
+    for key in ("beta", "temperature"):
+        if method == "paper" and ("ensemble", key) in axes:
+            raise given[key].error("method paper needs u or energy")
     owners = {
         ("ensemble", "iterations"): "paper",
         ("ensemble", "sigma"): "paper",
@@ -217,3 +248,33 @@ def _check_method(axes: Axes, given: dict[str, Value]) -> None:
     initial = axes.get(("sampling", "initial_chi"), [1])[0]
     if any(chi and chi < initial for chi in axes.get(("sampling", "chi"), [])):
         raise given["initial_chi"].error("must not be above sampling.chi")
+
+
+def names_in_use(axes: Axes) -> set[str]:
+    """Release 1 left these names to users, so they are taken only in a job that needs them."""
+    terms = axes.get(("model", "terms"), [[]])[0]
+    used = {key for key in ("temperature", "total_sz") if ("ensemble", key) in axes}
+    used |= {"susceptibility"} & set(axes.get(("measure", "observables"), [[]])[0])
+    if ("model", "disorder_samples") in axes and "disorder_samples" not in couplings_of(terms):
+        used.add("disorder_samples")
+    return used
+
+
+def _check_combinations(axes: Axes, given: dict[str, Value]) -> None:
+    used, terms = names_in_use(axes), axes.get(("model", "terms"), [[]])[0]
+
+    def refuse(name: str, cause: str) -> InputError:
+        return given["observables" if name == "susceptibility" else name].error(cause)
+
+    for name in sorted(used & {*couplings_of(terms), *axes.get(("measure", "sums"), [{}])[0]}):
+        raise refuse(name, f"needs the name {name}; rename your sum or coupling")
+    for name in sorted(used) if axes.get(("sampling", "method")) == ["paper"] else ():
+        raise refuse(name, f"method paper has no {name}; use sampling.method: auto")
+    if {"total_sz", "susceptibility"} <= used:
+        raise refuse("susceptibility", "at a fixed total_sz the susceptibility is 0; remove one")
+    if "disorder_samples" in used:
+        if axes.get(("measure", "states"), [0])[0]:
+            raise given["states"].error("a disorder average saves no states; sweep disorder_seed")
+        last = max(axes.get(("model", "disorder_seed"), [0])) + axes["model", "disorder_samples"][0]
+        if last > MAX_SEED + 1:
+            raise given["disorder_seed"].error(f"the last landscape's would be above {MAX_SEED}")

@@ -5,7 +5,7 @@ import math
 from typing import Any
 
 _EPSILON = 2.0**-52
-_NO_ENERGIES = ("beta", "decay", "rung", "spin")
+_NO_ENERGIES = ("beta", "decay", "rung", "spin", "total_sz")
 
 Row = dict[str, Any]
 

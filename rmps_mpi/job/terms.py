@@ -71,6 +71,10 @@ def read_terms(field: Value) -> list[dict[str, Any]]:
     ]
 
 
+def couplings_of(terms: list[dict[str, Any]]) -> set[str]:
+    return {term["coupling"] for term in terms if "coupling" in term}
+
+
 def build_strength(value: Any) -> Any:
     if isinstance(value, dict):
         ((kind, numbers),) = value.items()

@@ -151,7 +151,7 @@ class Value:
         return int(value)
 
     def sweep(self, read: Callable[[Value], Any]) -> list[Any]:
-        """One value, a list of them, or {from, to, count}."""
+        """One value, a list of them, or {from, to, count} with perhaps a scale."""
         keys = {key.lower() for key, _ in self.entries()} if isinstance(self.value, Mapping) else ()
         if any(key in keys for key in ("from", "to", "count")):
             fields = self._evenly_spaced()
@@ -170,14 +170,21 @@ class Value:
         return values
 
     def _evenly_spaced(self) -> list[Value]:
-        parts = self.mapping(("from", "to", "count"))
+        parts = self.mapping(("from", "to", "count", "scale"))
+        logarithmic = "scale" in parts and parts.pop("scale").choice(("linear", "log")) == "log"
         if len(parts) < 3:
             raise self.error("a range needs all three keys, as in {from: 0, to: 1, count: 11}")
         first, last = parts["from"].fraction(), parts["to"].fraction()
         count = parts["count"].integer(1, MAX_POINTS)
         if count == 1 and first != last:
             raise self.error("a range from one value to another needs a count of 2 or more")
-        values = (first + (last - first) * step / max(count - 1, 1) for step in range(count))
+        shares = [Fraction(step, max(count - 1, 1)) for step in range(count)]
+        if not logarithmic:
+            values = [first + (last - first) * share for share in shares]
+        elif first * last > 0:
+            values = [Fraction(rounded(first * (last / first) ** float(share))) for share in shares]
+        else:
+            raise self.error("scale: log needs from and to of one sign, and neither may be 0")
         return [
             Value(int(v) if v.denominator == 1 else float(v), self.name, self.place) for v in values
         ]

@@ -1,5 +1,7 @@
 """A Hamiltonian measured from a chosen energy, x = H - centre, in the forms that sweeps need."""
 
+from __future__ import annotations
+
 import math
 from functools import cached_property
 
@@ -14,6 +16,7 @@ from ..tensors.polynomials import Powers
 from ..tensors.sweep import SweepOperator, environments
 from .bounds import spectral_bounds
 from .operators import Operator
+from .sector import Sector
 
 _SHORT_STEP = 1.5e-3
 
@@ -24,14 +27,22 @@ class Hamiltonian:
     The MPOs are in the operator's unit. The methods take and give true energies.
     """
 
-    def __init__(self, operator: Operator, centre: float) -> None:
+    def __init__(self, operator: Operator, centre: float, sector: Sector | None = None) -> None:
         self.operator = operator
+        self.sector = sector
         self.centre = centre
         self.sites = operator.sites
         self.dimension = operator.dimension
         self.dtype: np.dtype = np.dtype(float if operator.is_real else complex)
         self.site_scale = operator.spread / math.sqrt(operator.sites)
         self._units = operator.unit ** np.arange(3)
+
+    def with_field(self, field: float) -> Hamiltonian:
+        """Plus -field ΣSᶻ, less the value of that in the sector."""
+        if not field:
+            return self
+        operator = self.operator.with_field(field, self.sector.total if self.sector else 0.0)
+        return Hamiltonian(operator, self.centre, self.sector)
 
     @cached_property
     def bounds(self) -> tuple[float, float]:
@@ -41,15 +52,18 @@ class Hamiltonian:
 
     @cached_property
     def matrix(self) -> scipy.sparse.csr_matrix:
-        """x in full, for small systems."""
-        matrix = self.operator.as_sparse()
+        """x in full, for small systems; on the sector's states alone if there is one."""
+        matrix = self.operator.sparse
+        if self.sector:
+            matrix = matrix[self.sector.members][:, self.sector.members]
         return matrix - self.centre * scipy.sparse.identity(matrix.shape[0], format="csr")
 
     @cached_property
     def exact_edges(self) -> tuple[float, float]:
         """The extreme eigenvalues of `matrix`, each moved outwards by a hair."""
         low, high = extreme_eigenvalues(self.matrix)
-        return low - 1e-7 * (high - low), high + 1e-7 * (high - low)
+        hair = 1e-7 * max(high - low, self.operator.unit)
+        return low - hair, high + hair
 
     @cached_property
     def chebyshev_matrix(self) -> scipy.sparse.csr_matrix:

@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..tensors import Array
 from .lattice import Lattice
-from .operators import Operator, Product, sum_of_products
+from .operators import Operator, Product, conserving_parts, sum_of_products
 
 DECAY_TOLERANCE = 1e-6  # of the MPO on each bond, relative to the largest coupling across it
 
@@ -71,6 +71,7 @@ class Model:
     terms: tuple[Term, ...]
     spin: float = 0.5
     disorder_seed: int = 0
+    disorder_samples: int = 0  # so many landscapes are averaged over, if any
 
     @property
     def dimension(self) -> int:
@@ -118,18 +119,32 @@ class Model:
                     values[name] = found
         return values
 
-    def operator(self, terms: tuple[Term, ...], draw: Draw) -> Operator:
-        """The sum of terms on this lattice: the Hamiltonian if they are the model's own."""
+    def operator(self, terms: tuple[Term, ...], draw: Draw, conserving: bool = False) -> Operator:
+        """The sum of terms on this lattice: the Hamiltonian if they are the model's own.
+
+        With `conserving`, only the part of it that conserves ΣSᶻ.
+        """
+        products = self.products(terms, draw)
+        total = sum_of_products(products, self.sites, self.dimension)
+        if conserving:
+            parts = [part for product in products for part in conserving_parts(product)]
+            total = sum_of_products(parts, self.sites, self.dimension)
+        long_range = any(t.on and (t.decay, self.lattice.decay) != (None, None) for t in terms)
+        return replace(total, tolerance=DECAY_TOLERANCE) if long_range else total
+
+    def products(self, terms: tuple[Term, ...], draw: Draw) -> list[Product]:
         varying = self.varying_values(terms, draw)
         products = []
         for number, term in enumerate(terms, start=1):
-            origin = f"term {number} ({' '.join(term.operators)})"
+            own = term not in MODELS[self.name][1]
+            origin = f"term {number}" if own else f"the term of {term.coupling}"
+            origin += f" ({' '.join(term.operators)})"
             if term.sites and max(term.sites) >= self.sites:
                 raise InputError(
                     f"{origin} is off the lattice: sites go from 0 to {self.sites - 1}"
                 )
             placements = self.placements(term)
-            if not placements and term not in MODELS[self.name][1]:
+            if not placements and own:
                 hint = f"it has no {term.on}" if term.on else "check its offsets and start"
                 raise InputError(f"{origin} fits nowhere on this lattice; {hint}")
             for copy, (sites, weight) in enumerate(placements):
@@ -137,9 +152,7 @@ class Model:
                 for name, strength in self._strengths(number, term):
                     value *= varying[name][copy] if isinstance(strength, Varying) else strength
                 products.append(Product(complex(value), term.operators, sites, origin))
-        total = sum_of_products(products, self.sites, self.dimension)
-        long_range = any(t.on and (t.decay, self.lattice.decay) != (None, None) for t in terms)
-        return replace(total, tolerance=DECAY_TOLERANCE) if long_range else total
+        return products
 
     def _strengths(self, number: int, term: Term) -> Iterator[tuple[str, complex | Varying]]:
         yield f"term_{number}", term.coefficient

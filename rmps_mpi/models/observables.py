@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from .spins import spin_operators
 Values = dict[str, Array]
 
 CORRELATIONS = {"z": "phi", "x": "xx", "y": "yy"}
+# Where H does not conserve M = ΣSᶻ, these give a state's response to a term -BM: with w its squared
+# norm, d(wM)/dB / w and dw/dB / w.
+RESPONSE_SLOPE, RESPONSE_WEIGHT = "response.slope", "response.weight"
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,8 @@ class Observables:
     dimension: int
     chosen: tuple[str, ...] = ()
     sums: dict[str, Operator] = field(default_factory=dict)
+    in_sector: bool = False  # then only what conserves ΣSᶻ is measured
+    needs_response: bool = False  # the susceptibility is wanted, and is no variance
 
     @property
     def axes(self) -> list[str]:
@@ -42,40 +47,49 @@ class Observables:
     def from_matrix(self, axis: str, profile: Array, matrix: Array) -> Values:
         """The linear values, from a profile and the upper triangle of <σ_i σ_j>."""
         sites = self.lattice.sites
-        pairs = np.zeros((self._period, sites), matrix.dtype)
+        pairs = np.zeros((*matrix.shape[:-2], self._period, sites), matrix.dtype)
         for second in range(sites):
-            pairs[second % self._period, : second + 1] += matrix[second::-1, second]
+            pairs[..., second % self._period, : second + 1] += matrix[..., second::-1, second]
         return self._linear(axis, profile, pairs)
 
     def between(self, bra: list[Array], ket: list[Array]) -> Values:
         """<bra| O |ket> for the linear observables: complex, with a leading batch axis."""
-        values: Values = {}
-        for axis in self.axes:
-            # iσʸ is real, so that real states can stay real.
-            phase = 1j if axis == "y" else 1
+
+        @cache
+        def along(axis: str) -> tuple[Array, Array]:
+            phase = 1j if axis == "y" else 1  # iσʸ is real, so that real states can stay real
             matrix = (phase * spin_operators(self.dimension)[axis]).real
             profile, pairs = profile_and_pairs(bra, ket, matrix, self._period)
-            values |= self._linear(axis, profile / phase, pairs / phase**2)
+            return profile / phase, pairs / phase**2
+
+        values: Values = {}
+        for axis in self.axes:
+            profile, pairs = along(axis)
+            if self.in_sector and axis != "z":
+                profile, pairs = 0 * profile, (along("x")[1] + along("y")[1]) / 2
+            values |= self._linear(axis, profile, pairs)
         if self.sums:
             bra, ket = ([tensor.astype(complex) for tensor in side] for side in (bra, ket))
         for name, operator in self.sums.items():
             values[name] = matrix_elements(bra, ket, self._mpos[name])[:, 0] * operator.unit
         return values
 
-    def derive(self, means: Values) -> Values:
+    def derive(self, means: Values, beta: float) -> Values:
         """Add the observables that follow from ensemble means. Leading axes are carried along."""
         lattice, chosen, results = self.lattice, self.chosen, dict(means)
         profile = means["sz_profile"]
         if "staggered" in chosen:
             results["staggered"] = profile @ lattice.stagger / lattice.sites
-        if self._needs_waves:
-            if lattice.legs == 1:
-                results["structure_factor"] = _waves_on_a_chain(means["phi"], lattice.periodic)
-            uniform = results["structure_factor"].reshape(*profile.shape[:-1], -1)[..., 0]
-            if "sz_variance" in chosen:
-                results["sz_variance"] = lattice.sites * uniform - profile.sum(axis=-1) ** 2
-            if "structure_factor" not in chosen:
-                del results["structure_factor"]
+        if "sz_variance" in chosen:
+            results["sz_variance"] = self.sz_variance(means)
+        if RESPONSE_SLOPE in results:
+            shift = results.pop(RESPONSE_WEIGHT) * profile.sum(axis=-1) / 2
+            results["susceptibility"] = (results.pop(RESPONSE_SLOPE) - shift) / lattice.sites
+        elif "susceptibility" in chosen and "susceptibility" not in results:
+            results["susceptibility"] = beta * self.sz_variance(means) / 4 / lattice.sites
+        results.pop("structure_factor", None)
+        if "structure_factor" in chosen:
+            results["structure_factor"] = self._waves(means)
         for axis, name in CORRELATIONS.items():
             if "connected" in chosen and name in means:
                 single, sites = means[f"s{axis}_profile"], lattice.sites
@@ -85,13 +99,24 @@ class Observables:
                 results[f"{name}_connected"] = means[name] - unconnected
         return results
 
+    def sz_variance(self, means: Values) -> Array:
+        """Of Σσᶻ."""
+        profile = means["sz_profile"]
+        uniform = self._waves(means).reshape(*profile.shape[:-1], -1)[..., 0]
+        return np.asarray(self.lattice.sites * uniform - profile.sum(axis=-1) ** 2)
+
+    def _waves(self, means: Values) -> Array:
+        if self.lattice.legs > 1:
+            return means["structure_factor"]
+        return _waves_on_a_chain(means["phi"], self.lattice.periodic)
+
     def check_mpos(self) -> None:
         """Raises InputError if that of a sum is too large."""
         _ = self._mpos
 
     @property
     def _needs_waves(self) -> bool:
-        return bool({"structure_factor", "sz_variance"} & set(self.chosen))
+        return bool({"structure_factor", "sz_variance", "susceptibility"} & set(self.chosen))
 
     @cached_property
     def _mpos(self) -> dict[str, SweepOperator]:
@@ -122,6 +147,23 @@ class Observables:
         ring = sums.copy()
         ring[..., 1:] += sums[..., :0:-1]
         return np.asarray(ring / lattice.sites)
+
+
+def total_sz(tensors: list[Array]) -> Array:
+    """<ΣSᶻ> of normalized states."""
+    operator = _total_sz(len(tensors), tensors[0].shape[3])
+    return np.asarray(matrix_elements(tensors, tensors, operator)[:, 0].real, float)
+
+
+@lru_cache(maxsize=2)
+def _total_sz(sites: int, dimension: int) -> SweepOperator:
+    unit, spin = np.eye(dimension), spin_operators(dimension)["z"] / 2
+    return SweepOperator(closed([np.array([[unit, spin], [0 * unit, unit]])] * sites))
+
+
+def probing_field(beta: float, deviation: float, scale: float) -> float:
+    """A field whose effect is linear where ΣSᶻ has this deviation. Powers of 2 can be reused."""
+    return float(2.0 ** np.floor(np.log2(0.05 / max(abs(beta) * max(deviation, 0.5), 1 / scale))))
 
 
 def _waves_on_a_chain(phi: Array, periodic: bool) -> Array:

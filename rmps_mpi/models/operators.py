@@ -5,8 +5,8 @@ from __future__ import annotations
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -63,6 +63,28 @@ class Operator:
         """The largest coefficient. Kernels work in this unit, so that scale never matters."""
         return max(map(abs, self.strings.values()), default=1.0)
 
+    @cached_property
+    def sparse(self) -> scipy.sparse.csr_matrix:
+        """`as_sparse`, kept."""
+        return self.as_sparse()
+
+    @property
+    def mean_field(self) -> float:
+        """The B of its part -B ΣSᶻ."""
+        ((index, weight),) = expand("z", self.dimension)
+        total = sum(self.strings.get(((site, index),), 0).real for site in range(self.sites))
+        return -2 * total / weight.real / self.sites
+
+    def with_field(self, field: float, total: float = 0.0) -> Operator:
+        """Plus the term -field (ΣSᶻ - total)."""
+        ((index, weight),) = expand("z", self.dimension)
+        strings, change = dict(self.strings), field * weight.real / 2
+        for string in (((site, index),) for site in range(self.sites)):
+            strings[string] = strings.get(string, 0.0) - change
+            if abs(strings[string]) <= 1e-12 * abs(change):
+                del strings[string]
+        return replace(self, constant=self.constant + field * total, strings=strings)
+
     def as_mpo(self, centre: float = 0.0, copies: int = 12) -> list[Array]:
         """The MPO of K = (operator - centre) / unit, with both ends open.
 
@@ -105,7 +127,7 @@ def sum_of_products(products: Iterable[Product], sites: int, dimension: int) -> 
     """Add products up. Raises InputError, naming a term, if the sum is not Hermitian."""
     totals: dict[String, complex] = defaultdict(complex)
     magnitudes: dict[String, float] = defaultdict(float)
-    contributions = [(product, _strings(product, dimension)) for product in products]
+    contributions = [(product, strings_of(product, dimension)) for product in products]
     for _, strings in contributions:
         for string, value in strings.items():
             totals[string] += value
@@ -131,7 +153,17 @@ def sum_of_products(products: Iterable[Product], sites: int, dimension: int) -> 
     return Operator(sites, dimension, constant, hermitian)
 
 
-def _strings(product: Product, dimension: int) -> dict[String, complex]:
+def conserving_parts(product: Product) -> Iterator[Product]:
+    """Written in σ⁺, σ⁻ and σᶻ, its terms that raise as often as they lower."""
+    parts: dict[str, dict[str, complex]] = {"x": {"+": 1, "-": 1}, "y": {"+": -1j, "-": 1j}}
+    for choice in itertools.product(*(parts.get(n, {n: 1}).items() for n in product.operators)):
+        names, factors = zip(*choice)
+        if names.count("+") == names.count("-"):
+            coefficient = product.coefficient * math.prod(factors)
+            yield replace(product, coefficient=coefficient, operators="".join(names))
+
+
+def strings_of(product: Product, dimension: int) -> dict[String, complex]:
     on_site: dict[int, str] = defaultdict(str)
     for name, site in zip(product.operators, product.sites):
         on_site[site] += name

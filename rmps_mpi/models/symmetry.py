@@ -7,21 +7,36 @@ import numpy as np
 
 from ..tensors import Array
 from ..tensors.mpo import String
-from .operators import Operator
+from .operators import Operator, Product, strings_of
 from .spins import operator_basis, spin_operators
 
 _FIELD_WEIGHT = 0.03  # a field tilts both of two ordered states alike, so it only breaks ties
 
 
 def conserves_sz(operator: Operator) -> bool:
-    turned = _commutators(operator.dimension)[2]
+    return not _commutator_with_sz(operator.strings, operator.dimension, operator.unit)
+
+
+def breaks_sz(operator: Operator, products: list[Product]) -> Product | None:
+    """Of the products that add up to an operator, the first that keeps it from conserving ΣSᶻ."""
+    dimension, unit = operator.dimension, operator.unit
+    left = _commutator_with_sz(operator.strings, dimension, unit)
+    for product in products if left else ():
+        if left & _commutator_with_sz(strings_of(product, dimension), dimension, unit):
+            return product
+    return products[0] if left else None
+
+
+def _commutator_with_sz(strings: dict[String, complex], dimension: int, unit: float) -> set[String]:
+    """The strings that it has."""
+    turned = _commutators(dimension)[2]
     images = [[(int(k), column[k]) for k in np.flatnonzero(column)] for column in turned.T]
     commutator: dict[String, complex] = defaultdict(complex)
-    for string, value in operator.strings.items():
+    for string, value in strings.items():
         for place, (site, index) in enumerate(string):
             for new, factor in images[index]:
                 commutator[(*string[:place], (site, new), *string[place + 1 :])] += factor * value
-    return max(map(abs, commutator.values()), default=0) < 1e-10 * operator.unit
+    return {string for string, value in commutator.items() if abs(value) >= 1e-10 * unit}
 
 
 def principal_axes(operator: Operator) -> Array:

@@ -7,8 +7,9 @@ import shutil
 import sys
 import time
 
-from ..sampling.plan import Plan
+from ..sampling.plan import Batched
 from ..statistics.summary import describe
+from ..store.stored_point import amount_of
 from .schedule import Schedule
 from .tasks import Resolve, Task
 
@@ -39,7 +40,7 @@ class Display:
 
     def follow(self, schedule: Schedule, names: list[dict[str, object]], task: Task | None) -> None:
         if isinstance(task, Resolve) and (outcome := schedule.ledgers[task.index].outcome):
-            if isinstance(outcome, Plan):
+            if isinstance(outcome, Batched):
                 self.say(f"{describe(names[task.index])}: {describe(dict(outcome.settings()))}")
             elif solver := getattr(outcome, "solver", None):
                 self.say(f"{describe(names[task.index])}: {solver}")
@@ -62,7 +63,7 @@ class Display:
         if self._baseline:
             (since, before), (done, total) = self._baseline, _work(schedule)
             count = sum(schedule.ledgers[index].available() for index in schedule.sampling)
-            text += f", {count} realizations"
+            text += f", {count} {amount_of(schedule.ledgers[0].point)[0]}"
             share = _PLANNING_SHARE + (1 - _PLANNING_SHARE) * done / total
         elif not schedule.solver:
             text += ", planning"

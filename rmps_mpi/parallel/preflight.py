@@ -10,6 +10,7 @@ from ..errors import InputError, UnreachableError
 from ..exact.solvers import check_solver
 from ..filters.cooling import check_cooling
 from ..filters.narrowing import check_width
+from ..models.symmetry import breaks_sz
 from ..sampling.costs import memory_bytes
 from ..sampling.point import Point
 from ..statistics.summary import describe
@@ -42,8 +43,7 @@ def notices(points: list[Point]) -> list[str]:
 
 def _inspect(point: Point, solver: str | None) -> float | None:
     sampling, ensemble, exact = point.sampling, point.ensemble, solver is not None
-    hamiltonian = point.hamiltonian()
-    operator = hamiltonian.operator
+    operator = point.operator()
     if not operator.strings or operator.unit < 1e-30:
         raise InputError(
             "the Hamiltonian is zero or a constant (H = 0), so it has no energy window"
@@ -51,10 +51,21 @@ def _inspect(point: Point, solver: str | None) -> float | None:
     if sampling.dtype and np.dtype(sampling.dtype).kind == "f" and not operator.is_real:
         raise InputError(f"H is complex, so sampling.dtype can't be {sampling.dtype}; use auto")
     if exact and point.energy is None and ensemble.beta is None:
-        raise InputError("give one of u, energy and beta under ensemble")
+        raise InputError("give one of u, energy, beta and temperature under ensemble")
+    _check_symmetry(point)
+    if point.model.disorder_samples and not point.has_disorder:
+        raise InputError(
+            "model.disorder_samples needs a coupling that is drawn at random, as in"
+            " h: {uniform: [-1, 1]}"
+        )
+    if point.model.disorder_samples and not exact and sampling.realizations < 2:
+        raise InputError(
+            "each landscape needs sampling.realizations: 2 or more, or results are biased"
+        )
+    hamiltonian = point.hamiltonian()
     observables = point.observables()  # the user's sums must be Hermitian too
     if solver:
-        check_solver(operator, observables, solver)
+        check_solver(hamiltonian, observables, solver)
 
     chi = max(sampling.chi or 16, sampling.initial_chi)
     channels = _check_mpos(point) if _has_long_terms(point) else 5
@@ -71,10 +82,30 @@ def _inspect(point: Point, solver: str | None) -> float | None:
         if not exact:
             check_cooling(hamiltonian, ensemble.beta)
         return None
-    width, (low, high) = point.target(operator).width, hamiltonian.bounds
+    width, (low, high) = point.target().width, hamiltonian.bounds
     if low < 0 < high and not exact:
         check_width(width, low, high)
     return width
+
+
+def _check_symmetry(point: Point) -> None:
+    total, (sites, dimension) = point.ensemble.total_sz, point.shape
+    in_window = point.ensemble.beta is None and "susceptibility" in point.measure.observables
+    if total is None and not in_window:
+        return
+    if culprit := breaks_sz(point.operator(), point.products()):
+        cause = f"an H that conserves the total Sz, and {culprit.origin} does not"
+        if total is None:
+            raise InputError(
+                f"a susceptibility in a window needs {cause}; use ensemble.beta or temperature"
+            )
+        raise InputError(f"ensemble.total_sz needs {cause}")
+    top = sites * (dimension - 1) / 2
+    if total is not None and (abs(total) > top or (top - total) % 1):
+        raise InputError(
+            f"no state has total_sz = {total:g}: on these sites it goes from {-top:g} to {top:g}"
+            " in steps of 1"
+        )
 
 
 def _has_long_terms(point: Point) -> bool:

@@ -24,7 +24,13 @@ from ..store.ledger import Ledger, adopt_file, adopt_journals
 from ..store.lock import OutputLock
 from ..store.merging import pool
 from ..store.reader import Header, read_summaries
-from ..store.stored_point import StoredPoint, check_rows, parameters_of, read_stored_points
+from ..store.stored_point import (
+    StoredPoint,
+    amount_of,
+    check_rows,
+    parameters_of,
+    read_stored_points,
+)
 from ..store.unfinished import with_checkpoints
 from .dispatch import Dispatcher
 from .display import Display, counted, duration
@@ -206,7 +212,9 @@ def _announce(team: Team, display: Display, ledgers: list[Ledger], output: Path)
     driver = "parallel HDF5 (mpio)" if is_collective(team, output) else "serial HDF5"
     kept = sum(ledger.available() for ledger in ledgers)
     work = f"{counted(len(ledgers), 'point')} on {counted(team.size, 'rank')}"
-    resuming = f"; resuming from {counted(kept, 'realization')}" if kept else ""
+    resuming = (
+        f"; resuming from {counted(kept, amount_of(ledgers[0].point)[0][:-1])}" if kept else ""
+    )
     display.say(f"{work}, into {output} by {driver}{resuming}")
 
 

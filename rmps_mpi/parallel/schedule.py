@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import heapq
-from collections import Counter, deque
-from dataclasses import dataclass
+from collections import Counter, defaultdict, deque
+from dataclasses import dataclass, field
 
-from ..sampling.plan import Plan
+from ..sampling.assembly import MOST_SHARING
+from ..sampling.neighbours import families
+from ..sampling.plan import Batched
+from ..store import codec
 from ..store.checkpoints import Label
 from ..store.layout import digest
 from ..store.ledger import PLANNING, TRIAL, Ledger, batch_label
@@ -32,6 +35,8 @@ class _Progress:
     goal: int  # the realizations needed before the next decision
     cursor: int  # the first batch not yet handed out
     cost: float  # of one realization
+    company: list[int]  # the points that its batches can serve, itself among them
+    claimed: set[int] = field(default_factory=set)  # batches that one of those has handed out
     checking: bool = False
     done: bool = False
     seconds_per_batch: float | None = None
@@ -50,8 +55,13 @@ class Schedule:
         self._checks: deque[int] = deque()
         self._hungry: list[tuple[float, int]] = []  # a heap: the costliest batches go first
         self._undecided: set[int] = set()
-        unresolved = [index for index, ledger in enumerate(ledgers) if ledger.outcome is None]
-        self._unresolved = deque(sorted(unresolved, key=lambda i: -ledgers[i].point.model.sites))
+        self._companies: dict[str, list[int]] = defaultdict(list)
+        unresolved = {n: ledger.point for n, ledger in enumerate(ledgers) if ledger.outcome is None}
+        # Only the first of a family is resolved. The others wait to see if they can join it.
+        self._families = {family[0]: family for family in families(unresolved, solver)}
+        self._unresolved = deque(
+            sorted(self._families, key=lambda i: -ledgers[i].point.model.sites)
+        )
         for index, ledger in enumerate(ledgers):
             if ledger.outcome is not None:
                 self._begin(index)
@@ -65,9 +75,7 @@ class Schedule:
         if self._trials:
             return self._trials.popleft()
         if self._unresolved:
-            ledger = self.ledgers[index := self._unresolved.popleft()]
-            label = (ledger.key, self.solver or "plan", PLANNING)
-            return Resolve(index, label, ledger.point, self.solver, ledger.trials, self.memory)
+            return self._resolve(self._unresolved.popleft())
         while self._hungry:
             index = self._hungry[0][1]
             if task := self._batches(index, self.sampling[index].goal):
@@ -75,18 +83,21 @@ class Schedule:
             heapq.heappop(self._hungry)
         # Rather than idle, work ahead of a target's next check: it may well fail.
         for index in sorted(self._undecided, key=lambda i: self.sampling[i].cursor):
-            if task := self._batches(
-                index, self.ledgers[index].point.sampling.realizations, most=1
-            ):
+            if task := self._batches(index, self.ledgers[index].point.rows, most=1):
                 return task
         return None
 
     def record(self, task: Task, report: Report) -> None:
         index, ledger = task.index, self.ledgers[task.index]
-        if report.outcome is not None:
-            ledger.resolve(report.outcome)
+        if report.outcomes:
+            family = self._families.pop(index)
+            for member, outcome in zip(family, report.outcomes):
+                self.ledgers[member].resolve(outcome)
+                self._begin(member)
             self.resolving.pop(index, None)
-            self._begin(index)
+            if rest := family[len(report.outcomes) :]:
+                self._families[rest[0]] = rest
+                self._unresolved.appendleft(rest[0])
         elif report.wanted:
             self._awaited[index] = len(report.wanted)
             for trial in report.wanted:
@@ -98,10 +109,15 @@ class Schedule:
             if not self._awaited[index]:
                 self._unresolved.appendleft(index)
         elif report.batches:
-            for number, (place, lengths) in report.batches.items():
-                ledger.add_batch(number, place, lengths)
-            self.sampling[index].seconds_per_batch = report.seconds / len(report.batches)
-            self._review(index)
+            for (member, number), (place, lengths) in report.batches.items():
+                self.ledgers[member].add_batch(number, place, lengths)
+                self.sampling[member].claimed.discard(number)
+            members = sorted({member for member, _ in report.batches})
+            self.sampling[index].seconds_per_batch = (
+                report.seconds * len(members) / len(report.batches)
+            )
+            for member in members:
+                self._review(member)
         elif report.enough:
             self._finish(index)
         elif report.enough is not None:
@@ -111,7 +127,7 @@ class Schedule:
     def note(self, task: Task, share: float) -> None:
         """A task is so far along."""
         if isinstance(task, Resolve) and self.solver:
-            self.resolving[task.index] = share
+            self.resolving[task.index] = share * len(task.points)
 
     def stored_points(self) -> list[StoredPoint]:
         """Never beyond a check that is still to come, or a resumed run could stop elsewhere."""
@@ -122,29 +138,43 @@ class Schedule:
             stored_points.append(ledger.as_stored(count, bool(state and state.done)))
         return stored_points
 
+    def _resolve(self, index: int) -> Resolve:
+        family = self._families[index][: None if self.solver else MOST_SHARING]
+        points = {self.ledgers[member].key: self.ledgers[member].point for member in family}
+        ledger, name = self.ledgers[index], self.solver or "plan"
+        if len(family) > 1:  # a snapshot fits only the same points
+            name = digest([name, *points])
+        label = (ledger.key, name, PLANNING)
+        return Resolve(index, label, points, self.solver, ledger.trials, self.memory)
+
     def _begin(self, index: int) -> None:
         ledger = self.ledgers[index]
-        if not isinstance(ledger.outcome, Plan):
+        if not isinstance(ledger.outcome, Batched):
             self.unfinished -= 1
             return
         label, cost = batch_label(ledger.key, ledger.plan), ledger.plan.cost
-        self.sampling[index] = _Progress(label, 0, ledger.held // ledger.plan.batch, cost)
+        company = []
+        if common := ledger.plan.common():
+            alike = ledger.point.definition | {"ensemble": ledger.point.ensemble_apart}
+            company = self._companies[digest([alike, codec.identity(common)])]
+        company.append(index)
+        self.sampling[index] = _Progress(label, 0, ledger.held // ledger.plan.batch, cost, company)
         self._aim(index, ledger.held)
 
     def _aim(self, index: int, at_least: int) -> None:
         ledger, state = self.ledgers[index], self.sampling[index]
-        state.goal = ledger.point.sampling.realizations
+        state.goal = ledger.point.rows
         if ledger.point.sampling.target_error:
             state.goal = min(state.goal, next_check(at_least))
             self._undecided.add(index)
-        heapq.heappush(self._hungry, (-state.cost * ledger.plan.batch, index))
+        heapq.heappush(self._hungry, (-state.cost * ledger.plan.batch * len(state.company), index))
         self._review(index)
 
     def _review(self, index: int) -> None:
         ledger, state = self.ledgers[index], self.sampling[index]
         if state.done or state.checking or ledger.available() < state.goal:
             return
-        if state.goal == ledger.point.sampling.realizations:
+        if state.goal == ledger.point.rows:
             self._finish(index)
         else:
             state.checking = True
@@ -166,7 +196,17 @@ class Schedule:
         wanted = max(1, int(min(most, affordable, (end - state.cursor) / (2 * self.ranks))))
         numbers: list[int] = []
         while state.cursor < end and len(numbers) < wanted:
-            if state.cursor not in ledger.batches:
+            if self._lacks(index, state.cursor):
                 numbers.append(state.cursor)
             state.cursor += 1
-        return Sample(index, state.label, ledger.point, ledger.plan, numbers) if numbers else None
+        receivers = {}
+        for member in state.company:
+            if lacking := [number for number in numbers if self._lacks(member, number)]:
+                self.sampling[member].claimed.update(lacking)
+                receivers[member] = self.sampling[member].label, self.ledgers[member].plan.place
+        return Sample(index, receivers, ledger.point, ledger.plan, numbers) if numbers else None
+
+    def _lacks(self, index: int, number: int) -> bool:
+        ledger, state = self.ledgers[index], self.sampling[index]
+        held = number < ledger.held // ledger.plan.batch or number in ledger.batches
+        return not (state.done or held or number in state.claimed)

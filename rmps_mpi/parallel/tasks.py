@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from ..sampling.plan import Outcome, Plan
+from ..sampling.plan import Batched, Outcome
 from ..sampling.point import Point
 from ..sampling.trials import Trial
 from ..store.checkpoints import Label, Place
@@ -14,11 +14,14 @@ from ..store.stored_point import StoredPoint
 
 @dataclass(frozen=True)
 class Resolve:
-    """Take a point's planning a stage further; or, if a solver is named, solve it."""
+    """Take a point's planning a stage further; or, if a solver is named, solve it.
+
+    Some of its neighbours, from the first on, may be resolved with it.
+    """
 
     index: int
     label: Label
-    point: Point
+    points: dict[str, Point]  # by their keys: the point, and then its neighbours
     solver: str | None
     trials: dict[str, Place]  # those that are done
     memory: float  # bytes that a rank may use
@@ -34,9 +37,9 @@ class Try:
 @dataclass(frozen=True)
 class Sample:
     index: int
-    label: Label
+    receivers: dict[int, tuple[Label, int]]  # for each point that they serve, a label and a place
     point: Point
-    plan: Plan
+    plan: Batched
     numbers: list[int]  # of batches
 
 
@@ -60,11 +63,12 @@ class Halt:
 class Report:
     """Only where the rows are travels to the root, never the rows."""
 
-    outcome: Outcome | None = None
+    outcomes: list[Outcome] = field(default_factory=list)
     wanted: list[Trial] = field(default_factory=list)  # before planning can go on
     tried: Place | None = None
     share: float | None = None  # of a task that is still under way; such a report has nothing else
-    batches: dict[int, tuple[Place, Lengths]] = field(default_factory=dict)
+    # By the index of the point and the number of the batch.
+    batches: dict[tuple[int, int], tuple[Place, Lengths]] = field(default_factory=dict)
     enough: bool | None = None
     seconds: float = 0.0
     stopped_by: str | None = None

@@ -3,24 +3,24 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ..errors import UnreachableError
 from ..progress import Progress
+from ..sampling.landscapes import landscapes
 from ..sampling.measurement import Functions
-from ..sampling.plan import Unreachable
-from ..sampling.planning import continue_planning
-from ..sampling.sampler import Sampler, Tables
-from ..sampling.trials import Trial
+from ..sampling.plan import Outcome, Quenched
+from ..sampling.planning import continue_planning, quenched
+from ..sampling.sampler import Sampler
+from ..sampling.trials import solutions
+from ..statistics.quenched import row_of
 from ..store import checkpoints
-from ..store.checkpoints import Journal, Label, Place
+from ..store.checkpoints import Journal, Label
 from ..store.layout import digest
-from ..store.ledger import Lengths, lengths_in, with_lengths
+from ..store.ledger import lengths_in, with_lengths
 from ..store.reduction import reaches_target
 from .stopping import Stop
 from .tasks import Check, Halt, Report, Resolve, Sample, Task, Try
@@ -58,7 +58,7 @@ class Worker:
         self.folder, self.every, self.functions = folder, checkpoint_every, functions
         self.attend = attend
         self.journal = Journal(folder, rank)
-        self._sampler: tuple[Label, Sampler] | None = None
+        self._sampler: tuple[tuple[str, str], Sampler] | None = None
         self._saved_at = self._stepped_at = time.monotonic()
 
     def do(self, task: Task) -> Report:
@@ -78,55 +78,56 @@ class Worker:
         if isinstance(task, Check):
             report.enough = reaches_target(task.stored)
         elif isinstance(task, Try):
-            _, report.tried = self._resumably(task.label, task.trial.run)
-        elif isinstance(task, Resolve) and task.solver:
-            solution = Trial(task.solver, partial(task.point.solve, task.solver))
-            report.outcome, _ = self._resumably(task.label, solution.run)
+            with self._resumable(task.label) as progress:
+                report.tried = self.journal.append(task.label, task.trial.run(progress))
         elif isinstance(task, Resolve):
-            self._plan(task, report)
+            self._resolve(task, report)
         else:
-            sampler = self._sampler_for(task)
-
-            def lengths(tables: Tables) -> Lengths:
-                return lengths_in(tables["realizations"], task.point)
-
             for number in task.numbers:
-                label = (task.label[0], task.label[1], number)
-                tables, place = self._resumably(label, partial(sampler.batch, number), lengths)
-                report.batches[number] = place, lengths(tables)
+                self._sample(task, number, report)
 
-    def _plan(self, task: Resolve, report: Report) -> None:
+    def _resolve(self, task: Resolve, report: Report) -> None:
         def known(name: str) -> bool:
             return digest(name) in task.trials
 
         def result(name: str) -> Any:
             return checkpoints.read(task.trials[digest(name)])
 
-        try:
-            found = continue_planning(task.point, known, result, task.memory)
-            report.outcome, report.wanted = (
-                (None, found) if isinstance(found, list) else (found, [])
-            )
-        except UnreachableError as error:
-            report.outcome = Unreachable(str(error))
-        if report.outcome:
-            self.journal.append(task.label, report.outcome)
+        points = list(task.points.values())
+        with self._resumable(task.label) as progress:
+            found: Sequence[Outcome]
+            if not task.solver:
+                found, report.wanted = continue_planning(points, known, result, task.memory)
+            elif points[0].model.disorder_samples:
+                found = quenched(points, solver=task.solver)
+            else:
+                found = solutions(points, task.solver, progress)
+            if found:  # in one record, or a kill could change who shares with whom
+                self.journal.append(task.label, dict(zip(task.points, found)))
+            report.outcomes = list(found)
 
-    def _sampler_for(self, task: Sample) -> Sampler:
-        if self._sampler is None or self._sampler[0] != task.label:
-            self._sampler = task.label, Sampler(task.point, task.plan, self.functions)
-        return self._sampler[1]
+    def _sample(self, task: Sample, number: int, report: Report) -> None:
+        point, plan, (key, name, _) = task.point, task.plan, task.receivers[task.index][0]
+        with self._resumable((key, name, number)) as progress:
+            if isinstance(plan, Quenched):
+                found = landscapes(point, plan, number, self.functions, progress)
+                batches = [{"realizations": row_of(one, number)} for one in found]
+            else:
+                if self._sampler is None or self._sampler[0] != (key, name):
+                    self._sampler = (key, name), Sampler(point, plan, self.functions)
+                batches = self._sampler[1].batch(number, progress)
+            for index, (label, place) in task.receivers.items():
+                lengths = lengths_in(batches[place]["realizations"], point)
+                label = with_lengths((label[0], label[1], number), lengths)
+                report.batches[index, number] = self.journal.append(label, batches[place]), lengths
 
     def _attend(self, share: float = 0.0) -> None:
         if halt := self.attend(share):
             raise _Halted(halt)
 
-    def _resumably(
-        self,
-        label: Label,
-        compute: Callable[[Progress], Any],
-        lengths: Callable[[Any], Lengths] = lambda _: {},
-    ) -> tuple[Any, Place]:
+    @contextmanager
+    def _resumable(self, label: Label) -> Iterator[Progress]:
+        """Its snapshot goes once the block has journalled the result."""
         path = checkpoints.snapshot_path(self.folder, label)
 
         def save() -> None:
@@ -143,13 +144,11 @@ class Worker:
 
         progress = Progress(checkpoints.read((path, 0)) if path.exists() else None, tick)
         try:
-            value = compute(progress)
+            yield progress
         except _Halted as halted:
             if halted.keep:
                 save()
             raise
-        place = self.journal.append(with_lengths(label, lengths(value)), value)
         if path.exists():
             self.journal.sync()
             path.unlink()
-        return value, place

@@ -27,10 +27,12 @@ _SPIN_LABELS = _MZ, _PHI_1, _PHI, _PROFILE = (
     r"$\phi(j)$",
     r"$\langle\sigma^z_i\rangle$",
 )
+_ENERGY_PER_SITE = "energy per site"
 _SMALLEST_RANGE = 2e-3
 _WARNED: dict[str, Any] = {"marker": "x", "color": "black", "markersize": 9, "linestyle": ""}
 _TARGET: dict[str, Any] = {"linestyle": ":", "linewidth": 1}
 
+_Quantity = tuple[str, tuple[int, ...], str]  # a result, an index into it, and its axis's title
 _Curves = dict[str, list[tuple[int, PointResults]]]  # label -> (number of the file, point)
 
 
@@ -41,7 +43,8 @@ def draw(files: list[Results]) -> Figure:
     if along := _abscissa([point for _, point in points], varied):
         others = [name for name in varied if name != along]
         on_axis = [entry for entry in points if along in entry[1].parameters]
-        rows.append(partial(_against_sweep, _grouped(on_axis, others), along))
+        sweep = _thermal_curves if along in ("temperature", "beta") else _against_sweep
+        rows.append(partial(sweep, _grouped(on_axis, others), along))
     # Sampled points choose the curves, so that a finer exact sweep draws through them.
     each = _grouped(points, varied)
     labels = [label for label, group in each.items() if any(p.realizations for _, p in group)]
@@ -50,7 +53,7 @@ def draw(files: list[Results]) -> Figure:
     picks = np.unique(np.linspace(0, len(labels) - 1, _MOST_POINTS).round().astype(int))
     few = {labels[pick]: each[labels[pick]] for pick in picks}
     rows.append(partial(_along_chain, few))
-    if any(point.realizations for _, point in points):
+    if any(_has_histograms(point) for _, point in points):
         rows.append(partial(_energies, few))
 
     figure = Figure(figsize=(13, 3.4 * len(rows) + 0.3), layout="constrained")
@@ -104,7 +107,11 @@ class _Row:
         colour, results = self.colour(label), self.files[file]
         if np.asarray(x).dtype.kind in "iu":
             axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
-        exact = [n for n, other in enumerate(self.files) if other.kind.endswith("exact")]
+        exact = [
+            n
+            for n, other in enumerate(self.files)
+            if other.kind.endswith("exact") and "landscapes" not in other[0].settings
+        ]
         style: dict[str, Any]
         if file in exact:
             style = {"linestyle": _DASHES[exact.index(file) % 4], "marker": "_" * (len(x) == 1)}
@@ -123,18 +130,49 @@ class _Row:
 
 def _against_sweep(curves: _Curves, along: str, row: _Row) -> None:
     everything = (point for group in curves.values() for _, point in group)
-    found_beta = any("beta" in p.results and "beta" not in p.parameters for p in everything)
+    found_beta = any("beta" in p.results and "width" in p.parameters for p in everything)
     thermal = ("beta", (), r"$\beta$") if found_beta else ("energy", (), "energy")
-    quantities = [("mz", (), _MZ), ("phi", (1,), _PHI_1), thermal]
-    for axes, (name, index, _) in zip(row.panels(*((along, q[2]) for q in quantities)), quantities):
+    _sweep_panels(curves, along, row, [("mz", (), _MZ), ("phi", (1,), _PHI_1), thermal])
+
+
+def _thermal_curves(curves: _Curves, along: str, row: _Row) -> None:
+    """Per site. The magnetization stands in for a susceptibility that was not measured."""
+    measured = any("susceptibility" in p.results for group in curves.values() for _, p in group)
+    quantities: list[_Quantity] = [
+        ("energy", (), _ENERGY_PER_SITE),
+        ("specific_heat", (), "specific heat"),
+        ("entropy", (), "entropy"),
+        ("susceptibility", (), "susceptibility") if measured else ("mz", (), _MZ),
+    ]
+    _sweep_panels(curves, along, row, quantities)
+
+
+def _sweep_panels(curves: _Curves, along: str, row: _Row, quantities: list[_Quantity]) -> None:
+    panels = row.panels(*((along, title) for _, _, title in quantities))
+    for axes, (name, index, title) in zip(panels, quantities):
         for label, group in curves.items():
             for file in dict.fromkeys(number for number, _ in group):
                 points = [point for n, point in group if n == file and name in point.results]
                 points.sort(key=lambda point: point.parameters[along])
                 x = [point.parameters[along] for point in points]
-                y = [point.results[name].mean[index] for point in points]
-                error = [point.results[name].error[index] for point in points]
+                unit = [p.parameters["sites"] if title == _ENERGY_PER_SITE else 1 for p in points]
+                y = np.divide([point.results[name].mean[index] for point in points], unit)
+                error = np.divide([point.results[name].error[index] for point in points], unit)
                 row.curve(axes, label, file, x, y, error, [bool(p.warnings) for p in points])
+                if _is_logarithmic(x):
+                    axes.set_xscale("log")
+
+
+def _is_logarithmic(values: list[float]) -> bool:
+    """Do most steps have one ratio? Points that were added to such a sweep don't count."""
+    if len(values) < 3 or values[0] <= 0 or values[-1] < 4 * values[0]:
+        return False
+    ratios = np.diff(np.log(values))
+    return bool(np.mean(np.isclose(ratios, np.median(ratios), rtol=1e-3)) > 0.6)
+
+
+def _has_histograms(point: PointResults) -> bool:
+    return bool(point.realizations) and "landscapes" not in point.settings
 
 
 def _along_chain(curves: _Curves, row: _Row) -> None:
@@ -154,7 +192,9 @@ def _energies(curves: _Curves, row: _Row) -> None:
         ("iteration", "mean energy"),
         ("iteration", "energy variance"),
     )
-    sampled = [(label, n, p) for label, group in curves.items() for n, p in group if p.realizations]
+    sampled = [
+        (label, n, p) for label, group in curves.items() for n, p in group if _has_histograms(p)
+    ]
     for label, file, point in sampled:
         found = point.distributions
         iterations, last = found["iteration"], len(found["iteration"]) - 1

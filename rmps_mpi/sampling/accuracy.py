@@ -74,6 +74,7 @@ class Accuracy:
                 return self._extrapolated(setting, misses)
             miss = self._miss(setting, better)
             dear = Price.of(self._cost(replace(better, chi=wider(better.chi)))) is Price.DEAR
+            dear &= setting.method == "resample"  # beside hundreds of seeds, the check is cheap
             falls = (better.chi / setting.chi) ** _POWER
             if dear and 1 < miss < falls:  # extrapolate, and leave the check to the twins
                 chi = setting.chi * (miss / (1 - 1 / falls)) ** (1 / _POWER)

@@ -23,6 +23,8 @@ def finest_aim(name: str, point: Point, deviation: float, mean: Array | float = 
         return ENERGY_AIM / deviation
     if name == "specific_heat":
         return max(VARIANCE_AIM * size, AIM)
+    if name == "susceptibility":
+        return max(10 * AIM * size, AIM / 2 / point.hamiltonian().site_scale)
     largest = point.model.dimension - 1
     natural = largest if name in ("mz", "mx", "staggered", "entropy") else largest**2
     if name in ("sz_variance", "structure_factor") or name in dict(point.measure.sums):

@@ -78,15 +78,19 @@ def filter_cost(
     )
 
 
+def round_cost(point: Point, plan: Plan) -> float:
+    """Of a round that is measured."""
+    recipe = plan.recipe
+    if plan.walk:
+        recipe = replace(recipe, cooling=sum(plan.walk.stretches, ()))
+    fields = 3 if point.observables().needs_response else 1
+    return fields * filter_cost(point, recipe, plan.chi, plan.dtype)
+
+
 def realization_cost(point: Point, plan: Plan) -> float:
     burning = (*plan.annealing, *[plan.steps] * plan.burn_in)
     cheap = sum(filter_cost(point, plan.recipe, plan.burn_chi, plan.dtype, n) for n in burning)
-    return cheap + plan.rounds * filter_cost(point, plan.recipe, plan.chi, plan.dtype)
-
-
-def twin_cost(point: Point, plan: Plan) -> float:
-    recipe = replace(plan.recipe, cooling=plan.twin_cooling)
-    return filter_cost(point, recipe, plan.twin_chi, plan.twin_dtype)
+    return cheap + plan.rounds * round_cost(point, plan)
 
 
 def batch_size(point: Point, chi: int, engine: str) -> int:
@@ -111,9 +115,7 @@ def memory_bytes(point: Point, chi: int, dtype: str, batch: int = 1, channels: i
 def disk_bytes(point: Point, held: int) -> int:
     """The least that the point still needs: its rows, in the journals and in the results file."""
     sampling, sites = point.sampling, point.model.sites
-    count = max(
-        held, min(sampling.realizations, 32) if sampling.target_error else sampling.realizations
-    )
+    count = max(held, min(point.rows, 32) if sampling.target_error else point.rows)
     state = 4 * sites * point.model.dimension * _bonds(point, sampling.chi or 8).max() ** 2
     row = 16 * sites + 200 + 8 * sites**2 * ("pairs" in point.measure.observables)
     rows = count * row + min(count, point.measure.states) * state

@@ -3,9 +3,9 @@
 import time
 
 from ..progress import Progress
-from .costs import filter_cost, memory_bytes, twin_cost
+from .costs import filter_cost, memory_bytes, round_cost
 from .plan import Plan
-from .planning import make_plan
+from .planning import make_plans
 from .point import Point
 from .sampler import Sampler
 
@@ -14,9 +14,15 @@ _PILOT_ROUNDS = 120  # at about the burn-in's bond
 _PILOT_PROBES = 8
 
 
-def forecast(point: Point, memory: float) -> tuple[Plan, float, float]:
-    """The plan, the core-seconds of the whole point, and the bytes that a rank needs."""
-    plan = make_plan(point, memory, hurried=True)
+def forecast(points: list[Point], memory: float) -> tuple[Plan, float, float]:
+    """Of the first point: the plan, its core-seconds, and the bytes that a rank needs.
+
+    The others are its warmer neighbours. Those that share its work share the seconds too.
+    """
+    landscapes = points[0].model.disorder_samples
+    points = [point.landscape(0) for point in points] if landscapes else points
+    point, plan = points[0], make_plans(points, memory, hurried=True)[0]
+    sharing = len(plan.betas)
     sampler = Sampler(point, plan, {})
     seeds = sampler.first_seeds(point.streams(range(plan.batch)))
 
@@ -32,25 +38,28 @@ def forecast(point: Point, memory: float) -> tuple[Plan, float, float]:
         count = max((n for n in counts if cost(chi, n) * plan.batch < _TIMED_COST), default=1)
         count = min(count, plan.steps)
         started = time.perf_counter()
-        state = sampler.filter.run(seeds, chi, Progress(), count=count).state
+        state = sampler.round.filter.run(seeds, chi, Progress(), count=count).state
         filtered = time.perf_counter()
-        sampler.measure(state)
+        sampler.round.measure(state)
         measuring = (time.perf_counter() - filtered) / plan.batch * cost(full) / cost(chi)
         return (filtered - started) / plan.batch / cost(chi, count), measuring
 
-    sampler.filter.run(
+    sampler.round.filter.run(
         seeds.first(1), max(plan.initial_chi, 2), Progress(), count=min(plan.steps, 1)
     )
     rate, measuring = timed(plan.chi)
-    one_round = rate * cost(plan.chi) + measuring
+    one_round = rate * round_cost(point, plan) + sharing * measuring
     burning = cost(plan.burn_chi) * timed(plan.burn_chi)[0] if plan.method == "resample" else 0
-    share = (plan.cost - plan.rounds * cost(plan.chi)) / cost(plan.burn_chi or plan.chi)
+    share = (sharing * plan.cost - plan.rounds * round_cost(point, plan)) / cost(
+        plan.burn_chi or plan.chi
+    )
     count = -(-point.sampling.realizations // plan.batch) * plan.batch
+    count = landscapes * point.sampling.realizations or count
     seconds = count * (plan.rounds * one_round + share * burning)
 
     peak = memory_bytes(point, plan.chi, plan.dtype, plan.batch, point.channels())
     if plan.twins:
-        twin = rate * twin_cost(point, plan)
+        twin = rate * round_cost(point, plan.for_twins())
         seconds += min(plan.twins, count) * twin
         if plan.method != "paper" and not point.sampling.chi:
             seconds += _PILOT_ROUNDS * burning + _PILOT_PROBES * (twin / 2 + 3 * one_round)
@@ -58,4 +67,4 @@ def forecast(point: Point, memory: float) -> tuple[Plan, float, float]:
         peak = max(
             peak, memory_bytes(point, plan.twin_chi, plan.twin_dtype, together, point.channels())
         )
-    return plan, seconds, peak
+    return plan, seconds / sharing, peak

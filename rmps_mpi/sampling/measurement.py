@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import RunError, with_place
+from ..models.hamiltonian import Hamiltonian
 from ..models.observables import CORRELATIONS, Observables, Values, entanglement_entropy
+from ..models.sector import Sector
 from ..tensors import Array
-from ..tensors.mps import MPS, right_canonical
+from ..tensors.mps import MPS, from_tensors, right_canonical
 from .state import State
 
 Functions = Mapping[str, Callable[[State], ArrayLike]]
@@ -16,16 +18,29 @@ Functions = Mapping[str, Callable[[State], ArrayLike]]
 # No name of a user's has a dot, so these can clash with none.
 COLDER = "colder."  # before a column's name: its value after the plan's nudge
 LOG_TRACE = "chain.log_trace"  # the mean of its exponential is Z / Tr 1
+CHAIN_WEIGHT = "chain.log_weight"  # by which it visits a seed, where that is not the seed's own
+OFFSETS = "sector.offsets"  # the mean and mean square of ΣSᶻ less the sector's, before projecting
 START = "start."  # its value in the chain's first whole round, which should be forgotten
 DRIFT = "drift."  # its value in the first measured round, less its mean over the later half
 DRIFTING = ("energy", "mz", "phi")  # in the column `drift`, which has these alone; φ at distance 1
 
 
-def measure(state: MPS, observables: Observables, functions: Functions, weighted: bool) -> Values:
-    """Everything but the energy and its variance, which the filter gives."""
+def measure(
+    state: MPS,
+    observables: Observables,
+    functions: Functions,
+    weighted: bool,
+    projecting: Hamiltonian | None = None,
+) -> Values:
+    """Everything but the energy and its variance; and those too, if it projects on a sector."""
     tensors = right_canonical(state)
-    values = {name: value.real for name, value in observables.between(tensors, tensors).items()}
-    values["log_weight"] = 2 * state.log_norm
+    if projecting and projecting.sector:
+        values = _projected(tensors, observables, projecting)
+        if functions or "entanglement" in observables.chosen:
+            tensors = right_canonical(projecting.sector.project(state))
+    else:
+        values = {name: value.real for name, value in observables.between(tensors, tensors).items()}
+    values["log_weight"] = values.get("log_weight", 0) + 2 * state.log_norm
     if "entanglement" in observables.chosen:
         values["entanglement"] = entanglement_entropy(tensors)
     for name, function in functions.items():
@@ -37,6 +52,42 @@ def measure(state: MPS, observables: Observables, functions: Functions, weighted
         _same_shapes(name, [array.shape for array in returned])
         values[name] = np.array(returned)
     return values
+
+
+def _projected(tensors: list[Array], observables: Observables, hamiltonian: Hamiltonian) -> Values:
+    """Those of P|state>, normalized, with the share that P keeps as the weight."""
+
+    def elements(bra: list[Array], ket: list[Array]) -> Values:
+        return observables.between(bra, ket) | {"": hamiltonian.moments_between(bra, ket)}
+
+    assert hamiltonian.sector
+    spread = hamiltonian.sector.spread(tensors)
+    sums = hamiltonian.sector.between(elements, tensors, tensors, spread)
+    values = {name: (value.T / spread.share).T for name, value in sums.items()}
+    norm, x, square = values.pop("").T
+    return values | {
+        "energy": x / norm + hamiltonian.centre,
+        "energy_variance": square / norm - (x / norm) ** 2,
+        "log_weight": np.log(spread.share),
+        OFFSETS: spread.moments,
+    }
+
+
+def projected_state(state: State, total_sz: float) -> State:
+    sector = Sector(total_sz, len(state.tensors), state.tensors[0].shape[1])
+    found = sector.project(from_tensors([tensor[None, None] for tensor in state.tensors]))
+    return State([tensor[0, 0] for tensor in right_canonical(found)], state.log_weight)
+
+
+def chain_weights(values: Values) -> Array:
+    """The logarithms of those that a chain's states still need."""
+    return np.asarray(values["log_weight"] - values.get(CHAIN_WEIGHT, values["log_weight"]))
+
+
+def results_only(values: Values) -> Values:
+    """Without what only steers or weights the chains."""
+    steering = (CHAIN_WEIGHT, OFFSETS, COLDER + OFFSETS)
+    return {name: rows for name, rows in values.items() if name not in steering}
 
 
 def split_colder(columns: Values) -> tuple[Values, Values]:
@@ -51,31 +102,36 @@ def split_colder(columns: Values) -> tuple[Values, Values]:
 def tested(prefix: str, values: Values) -> Values:
     """The columns that are tested for memory and drift. Single pairs are too many."""
     untested = ("log_weight", *(f"{name}_pairs" for name in CORRELATIONS.values()))
-    return {prefix + name: rows for name, rows in values.items() if name not in untested}
+    return {
+        prefix + name: rows
+        for name, rows in values.items()
+        if not (name in untested or "." in name)
+    }
 
 
 def chain_means(rounds: list[Values], with_drifts: bool) -> Values:
     """One realization from the rounds of each chain, and how its first rounds differ."""
     series, colder = split_colder({name: np.array([r[name] for r in rounds]) for name in rounds[0]})
-    means = _weighted_means(series, np.ones_like(series["energy"]))
+    log_weights = chain_weights(series)
+    means = _weighted_means(series := results_only(series), log_weights)
     later = {name: rows[len(rounds) // 2 :].mean(axis=0) for name, rows in series.items()}
     energy, mz, phi = (series[name].mean(axis=0) - later[name] for name in DRIFTING)
     means["drift"] = np.stack([energy, mz, phi[:, 1]], axis=-1)
     if with_drifts and len(rounds) > 1:
         means |= tested(DRIFT, {name: rows[0] - later[name] for name, rows in series.items()})
     if colder:
-        largest = colder["log_weight"].max(axis=0)
-        weights = np.exp(colder["log_weight"] - largest)
-        colder = _weighted_means(colder, weights)
-        colder["log_weight"] = largest + np.log(weights.mean(axis=0))
+        colder = _weighted_means(results_only(colder), log_weights + colder["log_weight"])
+        colder["log_weight"] -= means["log_weight"]
     return means | {COLDER + name: value for name, value in colder.items()}
 
 
-def _weighted_means(series: Values, weights: Array) -> Values:
+def _weighted_means(series: Values, log_weights: Array) -> Values:
+    largest = log_weights.max(axis=0)
+    weights = np.exp(log_weights - largest)
     shares = weights / weights.sum(axis=0)
     means = {name: np.einsum("rb,rb...->b...", shares, rows) for name, rows in series.items()}
     means["energy_variance"] += np.sum(shares * (series["energy"] - means["energy"]) ** 2, axis=0)
-    return means
+    return means | {"log_weight": largest + np.log(weights.mean(axis=0))}
 
 
 def check_lengths(

@@ -18,6 +18,7 @@ from ..tensors import Array
 from .aims import finest_aim, watched
 from .collapse import Z_ALONE, Axis, axes_of
 from .costs import Price
+from .measurement import results_only
 from .pilot import Pilot
 from .trials import Setting
 
@@ -111,7 +112,9 @@ def _after(values: Values, skipped: int) -> Values:
 
 def _series(pilot: Pilot, values: Values) -> Iterator[tuple[str, Array]]:
     """Axes (round, chain, entry), in units of the finest aim. A profile's sites stay together."""
-    for name in sorted(values.keys() - {"log_weight", "energy_variance", "entanglement"}):
+    for name in sorted(
+        results_only(values).keys() - {"log_weight", "energy_variance", "entanglement"}
+    ):
         rows = values[name]
         rows = rows / finest_aim(name, pilot.point, pilot.deviation, rows.mean(axis=(0, 1)))
         if rows.ndim == 2:

@@ -11,18 +11,21 @@ from functools import partial
 
 import numpy as np
 
+from ..exact.ensemble import newton_step
+from ..filters.edges import COLD
 from ..filters.filter import Recipe
 from ..models.observables import Values
+from ..models.sector import FieldSearch
 from ..tensors import Array
 from .aims import finest_aim, watched
 from .costs import Price, batch_size, filter_cost
+from .measurement import OFFSETS, chain_weights, results_only
 from .point import Point
-from .trials import Ask, Setting, Trial, confirm_reachable, pilot_rounds
+from .trials import Ask, Setting, Trial, pilot_rounds, reachable
 
 _GROUPS = 4  # at least so many trials share each stage
 _PROBED = 4  # seeds: what truncation does is much the same for all
 _MOST_SEARCHES = 16
-_COLD = 3.0  # β times the energy scale of one site: beyond it, ask whether E can be reached at all
 _COLDEST_SEARCH_CHI = 64
 
 
@@ -71,15 +74,35 @@ class Pilot:
         made = (replace(setting, chi=chi) for chi in range(setting.chi, 2 * setting.chi))
         return self.probe(next((one for one in made if one.describe() in self._probes), setting))
 
-    def find_beta(self, setting: Setting) -> Setting:
+    def locate(self, setting: Setting) -> Setting:
+        """Find what the ensemble leaves open: β in a window, and the helper field of a sector."""
+        if setting.width and not setting.calibration:
+            return self._find_beta(setting)
+        if self.hamiltonian.sector and setting.engine != "whole":
+            return replace(self._centred(replace(setting, width=None))[0], width=setting.width)
+        return setting
+
+    def _centred(self, setting: Setting) -> tuple[Setting, Values]:
+        """Two rounds, or more until the states lie on their sector, and the values of the last."""
+        search = FieldSearch(self.hamiltonian.site_scale)
+        for _ in range(_MOST_SEARCHES):
+            last = {name: rows[-1:] for name, rows in self.advance(setting, 2).items()}
+            step = (
+                search.step(last[OFFSETS].mean(axis=(0, 1)), setting.beta) if OFFSETS in last else 0
+            )
+            if not step:
+                break
+            setting = replace(setting, field=setting.field + step)
+        return setting, last
+
+    def _find_beta(self, setting: Setting) -> Setting:
         """Newton's method on <x>(β), from the hot side: canonical first, since that is cheaper."""
         scale, width = self.hamiltonian.site_scale, setting.width
-        setting, asked = replace(setting, width=None), False
+        setting = replace(setting, width=None)
         for _ in range(_MOST_SEARCHES):
-            if abs(setting.beta) * scale > _COLD and not asked:
-                self.ask([Trial("reachable", partial(confirm_reachable, self.point))])
-                asked = True
-            last = {name: rows[-1:] for name, rows in self.advance(setting, 2).items()}
+            if asked := abs(setting.beta) * scale > COLD:
+                self.ask(reachable(self.point, setting.field))
+            setting, last = self._centred(setting)
             step = self.newton_step(setting, last)
             close = abs(step) < 0.15 * abs(setting.beta) + 0.25 / self.hamiltonian.operator.spread
             # So near the edge, the bond may be what keeps the energy from falling.
@@ -95,18 +118,12 @@ class Pilot:
     def newton_step(self, setting: Setting, values: Values, offset: float = 0.0) -> float:
         """The change of β that brings the mean energy, plus the offset, to the centre."""
         mean, variance = self.energy_of(values)
-        reach = abs(setting.beta) + 1 / self.hamiltonian.operator.spread
-        step = (mean + offset - setting.centre) / variance
-        return float(
-            np.clip(step, -reach, reach)
-            if step * setting.beta >= 0
-            else np.clip(step, -reach / 2, reach / 2)
-        )
+        return newton_step(self.hamiltonian, setting.beta, mean + offset - setting.centre, variance)
 
     def energy_of(self, values: Values) -> tuple[float, float]:
         """The ensemble's mean and variance of H."""
         chain = self.point.sampling.method != "reweight" and self._seeds is not None
-        logarithms = values["log_weight"] * (not chain)
+        logarithms = chain_weights(values) if chain else values["log_weight"]
         weights = np.exp(logarithms - logarithms.max())
         mean = float(np.average(values["energy"], weights=weights))
         squares = values["energy_variance"] + (values["energy"] - mean) ** 2
@@ -124,7 +141,7 @@ class Pilot:
         """
         ours, theirs = self.probe(setting), self.probe(better)
         misses = [0.0]
-        for name in ours.keys() - {"log_weight"}:
+        for name in results_only(ours).keys() - {"log_weight"}:
             error = self._scatter(name, setting)
             finest = finest_aim(
                 name, self.point, self.deviation, self.settled[name].mean(axis=(0, 1))
@@ -160,4 +177,4 @@ class Pilot:
         self.recipe = recipes[0]
         joined = {name: np.concatenate([v[name] for v in values], axis=1) for name in values[0]}
         seeds = None if seeds_of_each[0] is None else np.concatenate(seeds_of_each)
-        return self.point.observables().derive(joined), seeds
+        return self.point.observables().derive(joined, setting.beta), seeds

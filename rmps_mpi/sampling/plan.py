@@ -2,11 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 from ..exact.ensemble import Solution
 from ..filters.filter import Recipe
 from .collapse import Z_ALONE, Axis, describe_axis
+
+
+@dataclass(frozen=True)
+class Walk:
+    """Canonical points that share their seeds: each state is cooled through all of their β."""
+
+    betas: tuple[float, ...]  # from the warmest down
+    anchor: int  # the one at which the chain runs; the others weight its states
+    stretches: tuple[tuple[float, ...], ...]  # the steps to each from the one before
+    twin_stretches: tuple[tuple[float, ...], ...]
 
 
 @dataclass(frozen=True)
@@ -16,7 +27,7 @@ class Plan:
     initial_chi: int
     dtype: str
     centre: float  # E in x = H - E
-    recipe: Recipe
+    recipe: Recipe  # on a walk, that of the anchor
     iterations: tuple[int, ...] = ()  # after how many steps the energy is recorded
     beta: float = 0.0
     deviation: float = 0.0  # of H in the ensemble, roughly
@@ -40,6 +51,11 @@ class Plan:
     annealing_gain: tuple[float, float] = (0.0, 0.0)  # in ln Z from burn_chi to chi; its error
     nudge: float = 0.0  # each state is measured again after so much more cooling
 
+    pace: float = 1.0  # TDVP takes so many times the usual steps
+    field: float = 0.0  # keeps the states on their sector
+    sector_share: float = 1.0  # of the pilots' states
+    walk: Walk | None = None
+
     first_digest: str = ""  # what journals of an earlier format call this plan
 
     @property
@@ -49,6 +65,25 @@ class Plan:
     @property
     def calibrates_itself(self) -> bool:
         return self.calibration is None and self.method != "paper"
+
+    @property
+    def betas(self) -> tuple[float, ...]:
+        """Of the points that a batch serves."""
+        return self.walk.betas if self.walk else (self.beta,)
+
+    @property
+    def place(self) -> int:
+        """This point's among them."""
+        return self.betas.index(self.beta)
+
+    def common(self) -> Plan | None:
+        """What is equal for all of them, if there are several."""
+        return replace(self, beta=0.0, calibration=None, deviation=0.0) if self.walk else None
+
+    def for_twins(self) -> Plan:
+        walk = self.walk and replace(self.walk, stretches=self.walk.twin_stretches)
+        recipe = replace(self.recipe, cooling=self.twin_cooling)
+        return replace(self, chi=self.twin_chi, dtype=self.twin_dtype, recipe=recipe, walk=walk)
 
     def axis_after(self, number: int) -> Axis:
         """Of the collapse that ends this round. The burn-in starts at 0, after the annealing."""
@@ -66,7 +101,32 @@ class Plan:
             source = self.calibration.solver if self.calibration else "samples"
             shown |= {"filter": self.recipe.engine, "thermodynamics": source}
             shown |= {"collapse": describe_axis(self.axes[0])} if self.method == "resample" else {}
+        if walk := self.walk:
+            shown["shared"] = (
+                f"by {len(walk.betas)} points from beta {walk.betas[0]:.6g} to"
+                f" {walk.betas[-1]:.6g}, drawn at {walk.betas[walk.anchor]:.6g}"
+            )
         return shown
+
+
+@dataclass(frozen=True)
+class Quenched:
+    """The plan of a disorder average. Each of its batches is one landscape, and gives one row."""
+
+    ensembles: list[dict[str, Any]]  # the keys of the points that share each landscape's work
+    place: int  # this point's among them
+    template: Plan | None = None  # of the first landscape and ensemble, if they are sampled
+    solver: str = ""  # if they are not
+    cost: float = 1.0
+
+    batch = 1
+    first_digest = ""
+
+    def common(self) -> Quenched | None:
+        return replace(self, place=0) if len(self.ensembles) > 1 else None
+
+    def settings(self) -> dict[str, str | int]:
+        return self.template.settings() if self.template else {"solver": self.solver}
 
 
 @dataclass(frozen=True)
@@ -74,7 +134,8 @@ class Unreachable:
     reason: str
 
 
-Outcome = Plan | Solution | Unreachable
+Batched = Plan | Quenched
+Outcome = Batched | Solution | Unreachable
 
 
 def every_iteration(steps: int) -> tuple[int, ...]:

@@ -7,7 +7,7 @@ is run again after each stage, with the results so far.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -22,20 +22,20 @@ from ..models.model import Varying
 from ..models.symmetry import conserves_sz
 from ..progress import Progress
 from ..tensors.mps import bond_dimensions
-from .accuracy import PACE_FACTOR, Accuracy, rounds_for, wider
+from .accuracy import Accuracy, rounds_for, wider
+from .assembly import shared, with_filter, within_reach
 from .costs import Price, batch_size, filter_cost, is_cheap, realization_cost
+from .measurement import chain_weights
 from .mixing import Mixing, study_mixing
 from .pilot import Pilot
-from .plan import Plan, Unreachable, every_iteration
+from .plan import Batched, Plan, Quenched, Unreachable, every_iteration
 from .point import Point, Sampling
-from .trials import Ask, Setting, Trial, calibrate, confirm_reachable
+from .trials import Ask, Setting, Trial, calibrate, reachable
 
 PAPER_CHI = 16
 _FIRST_CHI = 8
 _FLAT_WEIGHTS = 0.1  # a spread of log weights below which a chain gains nothing
 _WEIGHTED_ROUNDS = 4
-_NUDGE = 0.015  # in units of 1 / (deviation of H)
-_MOST_STAGES = 6  # of annealing
 
 
 class _Missing(Exception):
@@ -44,14 +44,15 @@ class _Missing(Exception):
 
 
 def continue_planning(
-    point: Point,
+    points: list[Point],
     known: Callable[[str], bool],
     result: Callable[[str], Any],
     memory: float,
-) -> Plan | list[Trial]:
-    """The plan, or the trials that it needs next. Raises UnreachableError.
+) -> tuple[Sequence[Batched | Unreachable], list[Trial]]:
+    """The plans, or else the trials that they need next.
 
-    `known` and `result` take the name of a trial.
+    The plans are those of the first point and of as many of the next, its warmer neighbours, as
+    can share its work. `known` and `result` take the name of a trial.
     """
 
     def ask(trials: list[Trial]) -> list[Any]:
@@ -60,18 +61,53 @@ def continue_planning(
         return _answers([result(trial.name) for trial in trials])
 
     try:
-        return _plan(point, ask, memory, hurried=False)
+        if not points[0].model.disorder_samples:
+            return _plans(points, ask, memory, hurried=False), []
+        plans = _plans([point.landscape(0) for point in points], ask, memory, hurried=False)
+        return quenched(points[: len(plans)], template=plans[0]), []
     except _Missing as missing:
-        return missing.trials
+        return [], missing.trials
+    except UnreachableError as error:
+        return [Unreachable(str(error))], []
 
 
-def make_plan(point: Point, memory: float = math.inf, hurried: bool = False) -> Plan:
+def make_plans(points: list[Point], memory: float = math.inf, hurried: bool = False) -> list[Plan]:
     """On this process alone. A hurried plan takes seconds, but is good only for an estimate."""
 
     def ask(trials: list[Trial]) -> list[Any]:
         return _answers([trial.run(Progress()) for trial in trials])
 
-    return _plan(point, ask, memory, hurried)
+    return _plans(points, ask, memory, hurried)
+
+
+def quenched(points: list[Point], template: Plan | None = None, solver: str = "") -> list[Quenched]:
+    ensembles = [point.definition["ensemble"] for point in points]
+    cost = template.cost * points[0].sampling.realizations if template else 1.0
+    return [Quenched(ensembles, place, template, solver, cost) for place in range(len(points))]
+
+
+def plans_like(points: list[Point], template: Plan, ask: Ask) -> list[Plan] | Unreachable:
+    """For another landscape: the template's choices, and only β and the field found anew."""
+
+    def checked(trials: list[Trial]) -> list[Any]:
+        return _answers(ask(trials))
+
+    point, engine = points[0], template.recipe.engine
+    try:
+        setting = _first_setting(point, checked, calibrated=template.calibration is not None)
+        if setting.width and not setting.calibration:
+            setting = replace(setting, beta=template.beta)
+        setting = replace(setting, chi=template.burn_chi, field=template.field)
+        pilot = Pilot(point, checked, engine == "whole", few=True)
+        setting = pilot.locate(setting)
+        if not (setting.width or setting.calibration):
+            setting = replace(setting, centre=template.centre)
+        chosen = {name: getattr(template, name) for name in ("method", "chi", "dtype", "pace")}
+        plan = with_filter(point, template, setting := replace(setting, **chosen))
+        anchor = len(points) - 1 - template.walk.anchor if template.walk else 0
+        return shared(points, plan, setting, anchor, checked)
+    except UnreachableError as error:
+        return Unreachable(str(error))
 
 
 def _answers(results: list[Any]) -> list[Any]:
@@ -81,19 +117,17 @@ def _answers(results: list[Any]) -> list[Any]:
     return results
 
 
-def _plan(point: Point, ask: Ask, memory: float, hurried: bool) -> Plan:
-    if point.sampling.method == "paper":
-        plan = _with_twins(point, paper := _paper_plan(point, ask), 4, paper.recipe)
-    else:
-        plan = _unbiased_plan(point, ask, memory, hurried)
-    batch = batch_size(point, plan.chi, plan.recipe.engine)
-    return replace(plan, batch=batch, cost=realization_cost(point, plan))
+def _plans(points: list[Point], ask: Ask, memory: float, hurried: bool) -> list[Plan]:
+    if (point := points[0]).sampling.method != "paper":
+        return _unbiased_plans(points, ask, memory, hurried)
+    plan = _with_twins(point, _paper_plan(point, ask), 4)
+    return [replace(plan, cost=realization_cost(point, plan))]
 
 
 def _paper_plan(point: Point, ask: Ask) -> Plan:
     hamiltonian, ensemble, model = point.hamiltonian(), point.ensemble, point.model
     if ensemble.iterations:
-        ask([Trial("reachable", partial(confirm_reachable, point))])
+        ask(reachable(point))
     strengths = [value for _, value in model.couplings if not isinstance(value, Varying)]
     strengths += [np.abs(values).max() for values in point.varying_values().values()]
     largest = max(map(abs, strengths), default=0.0)
@@ -106,13 +140,12 @@ def _paper_plan(point: Point, ask: Ask) -> Plan:
     return Plan("paper", chi, chi, dtype, hamiltonian.centre, recipe, every_iteration(recipe.steps))
 
 
-def _unbiased_plan(point: Point, ask: Ask, memory: float, hurried: bool) -> Plan:
-    sampling = point.sampling
+def _unbiased_plans(points: list[Point], ask: Ask, memory: float, hurried: bool) -> list[Plan]:
+    point, sampling = points[0], points[0].sampling
     setting = _first_setting(point, ask)
     pilot = Pilot(point, ask, setting.engine == "whole", few=hurried)
     calibration = setting.calibration
-    if setting.width and not calibration:
-        setting = pilot.find_beta(setting)
+    setting = pilot.locate(setting)
     setting = replace(setting, method=_choose_method(point, setting, ask))
 
     open_choices = not (sampling.chi and sampling.dtype) or setting.engine == "tdvp"
@@ -135,7 +168,6 @@ def _unbiased_plan(point: Point, ask: Ask, memory: float, hurried: bool) -> Plan
             setting = replace(setting, centre=constant + float(f"{below:.2g}"))
         final, burning = Accuracy(pilot, memory, hurried).choose(setting)
 
-    deviation = math.sqrt(calibration.means["energy_variance"]) if calibration else pilot.deviation
     gain = (0.0, 0.0)
     if not calibration and not hurried:
         gains = pilot.best_probe(final)["log_weight"] - pilot.probe(burning)["log_weight"]
@@ -146,50 +178,42 @@ def _unbiased_plan(point: Point, ask: Ask, memory: float, hurried: bool) -> Plan
             step = pilot.newton_step(final, pilot.settled, final.centre - mean + float(offset))
             final = replace(final, beta=final.beta + step)
 
+    deviation = 0.0 if calibration else pilot.deviation
     plan = replace(final.plan(point), deviation=deviation, burn_chi=burning.chi)
-    cost = filter_cost(point, plan.recipe, plan.chi, plan.dtype)
-    parts = 8 if is_cheap(cost) else 2  # a record costs about as much as a step of narrowing
-    recorded = {
-        len(plan.recipe.cooling) - plan.recipe.late,
-        *(round(plan.steps * n / parts) for n in range(parts + 1)),
-    }
-    plan = replace(plan, iterations=tuple(sorted(recorded)))
-    if final.width and not calibration:
-        plan = replace(plan, nudge=_NUDGE / deviation)
+    plan = _with_twins(point, with_filter(point, plan, final), 8)
+    scatter = float(pilot.settled["energy"].std()) if pilot.settled else plan.deviation
     if plan.method == "resample":
-        annealing = () if calibration else _annealing(point, plan.recipe)
-        burn_in = sampling.burn_in
+        cost, burn_in = filter_cost(point, plan.recipe, plan.chi, plan.dtype), sampling.burn_in
         if burn_in is None:
-            burn_in = mixing.burn_in(Price.of(cost), annealed=bool(annealing))
-        rounds = rounds_for(point, plan.method, cost)
+            burn_in = mixing.burn_in(Price.of(cost), annealed=bool(plan.annealing))
         plan = replace(
             plan,
-            rounds=rounds,
+            rounds=rounds_for(point, plan.method, cost),
             burn_in=burn_in,
-            annealing=annealing,
             annealing_gain=gain,
             axes=mixing.axes,
             unmixed=mixing.unmixed(burn_in + 1),
+            sector_share=float(np.exp(chain_weights(pilot.settled)).mean()) if pilot.settled else 1,
         )
-    return _with_twins(
-        point, plan, 8, replace(final, pace=final.pace * PACE_FACTOR).plan(point).recipe
-    )
+    betas = [one.ensemble.beta or 0.0 for one in points]
+    count, anchor = within_reach(pilot.hamiltonian, betas, scatter)
+    return shared(points[:count], plan, final, anchor, ask)
 
 
-def _first_setting(point: Point, ask: Ask) -> Setting:
+def _first_setting(point: Point, ask: Ask, calibrated: bool = True) -> Setting:
     """The cheapest that is of any use, with β known or guessed."""
     hamiltonian, sampling = point.hamiltonian(), point.sampling
     operator, (sites, dimension) = hamiltonian.operator, point.shape
-    target = point.target(operator)
+    target = point.target()
     width = None if target.beta is not None else target.width
     if width:
         low, high = hamiltonian.bounds
         if min(-low, high) > 1e-10 * (high - low):
             check_width(width, low, high)
         else:
-            ask([Trial("reachable", partial(confirm_reachable, point))])
-    (calibration,) = ask([Trial("calibration", partial(calibrate, point))])
-    if calibration:
+            ask(reachable(point))
+    (found,) = ask([Trial("calibrations", partial(calibrate, [point]))]) if calibrated else [None]
+    if calibration := found and found[0]:
         beta = float(calibration.means["beta"])
     else:
         hot = (operator.constant - hamiltonian.centre) / operator.spread**2
@@ -214,7 +238,7 @@ def _choose_method(point: Point, setting: Setting, ask: Ask) -> str:
         return sampling.method
     if sampling.initial_chi != Sampling.initial_chi:
         return "reweight"
-    if sampling.rounds or sampling.burn_in is not None:
+    if sampling.rounds or sampling.burn_in is not None or point.hamiltonian().sector:
         return "resample"
     if abs(setting.beta) * point.operator().spread > 1:
         return "resample"
@@ -223,23 +247,8 @@ def _choose_method(point: Point, setting: Setting, ask: Ask) -> str:
     return "reweight" if np.ptp(log_weights) < _FLAT_WEIGHTS else "resample"
 
 
-def _annealing(point: Point, recipe: Recipe) -> tuple[int, ...]:
-    """Stages that are about equally far apart, as the seeds' weights measure it."""
-    heat = (
-        2
-        * np.abs(np.cumsum(recipe.cooling[: len(recipe.cooling) - recipe.late]))
-        * point.hamiltonian().site_scale
-    )
-    if not len(heat):
-        return (recipe.steps,)
-    way = heat / (1 + heat)
-    count = min(math.ceil(0.8 * math.sqrt(point.model.sites) * way[-1]), _MOST_STAGES)
-    count = _MOST_STAGES if recipe.engine == "whole" else count
-    stages = {int(np.abs(way - way[-1] * n / count).argmin()) + 1 for n in range(1, count)}
-    return tuple(sorted(stages | {recipe.steps}))
-
-
-def _with_twins(point: Point, plan: Plan, count: int, finer: Recipe) -> Plan:
+def _with_twins(point: Point, plan: Plan, count: int) -> Plan:
+    """And with the size of its batches."""
     bond = max(bond_dimensions(*point.shape, plan.chi))
     twin_chi = max(bond_dimensions(*point.shape, max(bond + 8, wider(bond * 9 // 8))))
     # Where it is dear, single precision rests on the pilots' test of it.
@@ -252,5 +261,5 @@ def _with_twins(point: Point, plan: Plan, count: int, finer: Recipe) -> Plan:
         twins=count if twin_chi > bond and plan.steps else 0,
         twin_chi=twin_chi,
         twin_dtype=plan.dtype if tested else np.result_type(plan.dtype, float).name,
-        twin_cooling=finer.cooling,
+        batch=batch_size(point, plan.chi, plan.recipe.engine),
     )

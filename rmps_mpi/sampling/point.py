@@ -10,17 +10,18 @@ from typing import Any
 
 import numpy as np
 
-from ..exact.ensemble import Solution, Target
-from ..exact.solvers import solve
+from ..exact.ensemble import Target
 from ..models.hamiltonian import Hamiltonian
 from ..models.model import Model, Term, Varying
 from ..models.observables import Observables
-from ..models.operators import Operator
-from ..progress import Progress
+from ..models.operators import Operator, Product
+from ..models.sector import Sector
+from ..models.symmetry import conserves_sz
 from ..tensors import Array
 from .splitmix import Streams
 
 MAX_CHI = 4096
+TARGETS = ("u", "energy", "beta", "temperature")  # an ensemble has one of these keys
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,12 @@ class Ensemble:
     width: float | None = None
     iterations: int = 100  # this and sigma: method paper only
     sigma: float | None = None
+    temperature: float | None = None  # as it was given; `beta` is then set too
+    total_sz: float | None = None
+
+    @classmethod
+    def of(cls, keys: dict[str, Any]) -> Ensemble:
+        return cls(**keys | ({"beta": 1 / keys["temperature"]} if "temperature" in keys else {}))
 
 
 @dataclass(frozen=True)
@@ -64,9 +71,13 @@ class Point:
     measure: Measure
     definition: dict[str, dict[str, Any]]  # the same as a job of one point, defaults left out
 
-    def streams(self, indices: range) -> Streams:
-        """These depend on the seed, the model, the ensemble and the index alone."""
-        return Streams.derive(self.sampling.seed, self._identity("realization"), indices)
+    def streams(self, indices: range, betas: tuple[float, ...] = ()) -> Streams:
+        """These depend on the seed, the model, the ensemble and the index alone.
+
+        Points that share their seeds count as one ensemble, with all of their β.
+        """
+        owner = self.with_ensemble(self.ensemble_apart | {"beta": betas}) if betas else self
+        return Streams.derive(self.sampling.seed, owner._identity("realization"), indices)
 
     def pilot_streams(self, indices: range) -> Streams:
         """These don't depend on the seed, so neither do the choices of `auto`."""
@@ -75,6 +86,31 @@ class Point:
     def _identity(self, purpose: str) -> str:
         physics = [purpose, self.definition["model"], self.definition["ensemble"]]
         return json.dumps(physics, sort_keys=True)
+
+    @property
+    def ensemble_apart(self) -> dict[str, Any]:
+        """The ensemble's keys, but for its energy or temperature."""
+        return {k: v for k, v in self.definition["ensemble"].items() if k not in TARGETS}
+
+    def with_ensemble(self, keys: dict[str, Any]) -> Point:
+        definition = self.definition | {"ensemble": keys}
+        return replace(self, ensemble=Ensemble.of(keys), definition=definition)
+
+    def landscape(self, number: int) -> Point:
+        """One of those in a disorder average: the point that its own disorder_seed gives."""
+        seed = self.model.disorder_seed + number
+        keys = {k: v for k, v in self.definition["model"].items() if k != "disorder_samples"}
+        return replace(
+            self,
+            model=replace(self.model, disorder_seed=seed, disorder_samples=0),
+            definition=self.definition
+            | {"model": keys | ({"disorder_seed": seed} if seed else {})},
+        )
+
+    @property
+    def rows(self) -> int:
+        """How many it is to have: realizations, or the landscapes of a disorder average."""
+        return self.model.disorder_samples or self.sampling.realizations
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -101,24 +137,21 @@ class Point:
         """The bond of H's MPO."""
         return self.hamiltonian().mpo.bond
 
-    def hamiltonian(self, centre: float | None = None) -> Hamiltonian:
-        """Centred on the energy asked for, unless another is given."""
-        candidates = (centre, self.energy, self.operator().constant)
-        return _hamiltonian(self.model, next(value for value in candidates if value is not None))
+    def hamiltonian(self, centre: float | None = None, field: float = 0.0) -> Hamiltonian:
+        """Centred on the energy asked for, unless another is given; see its `with_field`."""
+        centre = self.energy if centre is None else centre
+        return _hamiltonian(self.model, self.ensemble.total_sz, centre, field)
 
-    def target(self, operator: Operator) -> Target:
+    def target(self) -> Target:
         if self.ensemble.beta is not None:
             return Target(math.inf, self.ensemble.beta)
-        return Target(self.ensemble.width or float(f"{operator.spread / 2:.12g}"))
+        return Target(self.ensemble.width or float(f"{self.operator().spread / 2:.12g}"))
 
     def observables(self) -> Observables:
-        return _observables(self.model, self.measure)
+        return _observables(self.model, self.measure, self.ensemble.total_sz is not None)
 
-    def solve(self, solver: str, progress: Progress) -> Solution:
-        """Without sampling. Raises UnreachableError if the point can't be computed."""
-        hamiltonian = self.hamiltonian()
-        target = self.target(hamiltonian.operator)
-        return solve(hamiltonian, target, self.observables(), solver, progress)
+    def products(self) -> list[Product]:
+        return self.model.products(self.model.terms, partial(_draw, self.model))
 
     def varying_values(self) -> dict[str, Array]:
         """The couplings that differ from place to place, as given or as drawn."""
@@ -131,16 +164,28 @@ def _operator(model: Model) -> Operator:
     return model.operator(model.terms, partial(_draw, model))
 
 
-@lru_cache(maxsize=3)
-def _hamiltonian(model: Model, centre: float) -> Hamiltonian:
-    return Hamiltonian(_operator(model), centre)
+@lru_cache(maxsize=8)
+def _hamiltonian(
+    model: Model, total_sz: float | None, centre: float | None, field: float
+) -> Hamiltonian:
+    if field:
+        return _hamiltonian(model, total_sz, centre, 0.0).with_field(field)
+    operator, sector = _operator(model), None
+    if total_sz is not None:
+        sector = Sector(total_sz, model.sites, model.dimension)
+        # A uniform field is a constant in the sector, and would only drive states out of it.
+        without = operator.with_field(-operator.mean_field, total_sz)
+        operator = without if without.strings else operator
+    return Hamiltonian(operator, operator.constant if centre is None else centre, sector)
 
 
 @lru_cache(maxsize=2)
-def _observables(model: Model, measure: Measure) -> Observables:
-    bare = replace(model, lattice=model.lattice.bare())
-    sums = {name: bare.operator(terms, partial(_draw, model)) for name, terms in measure.sums}
-    return Observables(model.lattice, model.dimension, measure.observables, sums)
+def _observables(model: Model, measure: Measure, in_sector: bool) -> Observables:
+    bare, draw = replace(model, lattice=model.lattice.bare()), partial(_draw, model)
+    sums = {name: bare.operator(terms, draw, in_sector) for name, terms in measure.sums}
+    response = "susceptibility" in measure.observables and not conserves_sz(_operator(model))
+    chosen = measure.observables
+    return Observables(model.lattice, model.dimension, chosen, sums, in_sector, response)
 
 
 def _draw(model: Model, name: str, varying: Varying, count: int) -> Array:

@@ -5,15 +5,18 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
 from ..errors import UnreachableError
-from ..exact.diagonalization import blocks_of, solve_by_diagonalization
+from ..exact.blocks import components_of
+from ..exact.diagonalization import Spectrum
 from ..exact.ensemble import Solution
 from ..exact.purification import solve_by_purification
+from ..exact.solvers import solve
+from ..filters import whole
 from ..filters.cooling import late_steps, schedule
 from ..filters.edges import check_reachable
 from ..filters.filter import Recipe
@@ -30,7 +33,7 @@ from .sampler import Sampler
 _CALIBRATION_TOLERANCE = 1e-4
 _CALIBRATION_CHI = 32
 _POLYNOMIAL_TOLERANCE = 1e-4
-_CHEAP_BLOCK = 1300  # diagonalizing blocks up to this size takes a second or so
+_CHEAP_WORK = 1400**3  # so much diagonalizing takes a fraction of a second
 
 
 @dataclass(frozen=True)
@@ -62,12 +65,13 @@ class Setting:
     pace: float = 1.0  # TDVP takes so many times the usual steps
     calibration: Solution | None = None
     axes: tuple[Axis, ...] = (Z_ALONE,)  # of the collapses, in turn
+    field: float = 0.0
 
     def describe(self) -> str:
         return repr(replace(self, calibration=None))
 
     def plan(self, point: Point) -> Plan:
-        hamiltonian = point.hamiltonian(self.centre)
+        hamiltonian = point.hamiltonian(self.centre, self.field)
         tau = self.beta / 2
         late = late_steps(hamiltonian, tau) if self.width and self.engine == "tdvp" and tau else []
         cooling = (*schedule(hamiltonian, self.engine, tau - sum(late), self.pace), *late)
@@ -96,6 +100,8 @@ class Setting:
             beta=self.beta,
             polynomial_error=error,
             calibration=self.calibration,
+            pace=self.pace,
+            field=self.field,
         )
 
 
@@ -122,37 +128,53 @@ def pilot_rounds(
             start = sampler.first_seeds(streams)
         else:
             start = product_state(vectors.astype(plan.dtype))
-        state = sampler.filter.run(start, plan.chi, progress).state
+        values, state, *_ = sampler.round.run(start, progress)
         if plan.method == "resample":
             axis = setting.axes[index % len(setting.axes)]
             found = next_seeds(state, streams.section(numbers[index] + 1), axis)
             vectors = np.stack([tensor[:, 0, 0, :, 0] for tensor in found.tensors], axis=1)
-        return [*measured, sampler.measure(state)], vectors
+        return [*measured, values], vectors
 
     start: tuple[list[Values], Any] = ([], seeds)
     rounds, seeds = progress.repeat("pilot", len(numbers), start, one_round)
     return {name: np.array([r[name] for r in rounds]) for name in rounds[0]}, seeds, plan.recipe
 
 
-def calibrate(point: Point, progress: Progress) -> Solution | None:
-    """β and the thermodynamics without sampling, if that takes no more than seconds."""
-    hamiltonian = point.hamiltonian()
-    operator = hamiltonian.operator
-    target = point.target(operator)
-    if blocks := blocks_of(operator, _CHEAP_BLOCK):
-        return solve_by_diagonalization(hamiltonian, blocks, target, None, progress)
+def calibrate(points: list[Point], progress: Progress) -> list[Solution] | None:
+    """β and the thermodynamics without sampling, if that takes no more than seconds.
+
+    Several points are canonical, and come from the coldest up.
+    """
+    hamiltonian, targets = points[0].hamiltonian(), [point.target() for point in points]
+    operator, target = hamiltonian.operator, targets[0]
+    if whole.fits(*points[0].shape) and (components := components_of(hamiltonian, _CHEAP_WORK)):
+        spectrum = Spectrum(hamiltonian, components, None, [], progress)
+        return [spectrum.solve(hamiltonian, own) for own in targets]
     if target.beta is None:
         below = abs(operator.constant - hamiltonian.centre) / operator.sites
         warm = below < 0.6 * hamiltonian.site_scale and target.width > operator.spread / 5
+        warm &= not hamiltonian.sector
     else:
         warm = abs(target.beta) * hamiltonian.site_scale < 1.5
     if not (warm and operator.is_simple_chain and operator.sites <= 100):
         return None
     found = solve_by_purification(
-        hamiltonian, target, None, _CALIBRATION_TOLERANCE, progress, _CALIBRATION_CHI
+        hamiltonian, targets, None, _CALIBRATION_TOLERANCE, progress, _CALIBRATION_CHI
     )
-    return found if found.converged else None
+    return found if all(one.converged for one in found) else None
 
 
-def confirm_reachable(point: Point, progress: Progress) -> None:
-    check_reachable(point.hamiltonian(), progress)
+def solutions(points: list[Point], solver: str, progress: Progress) -> list[Solution | Unreachable]:
+    """Without sampling: the first point, and as many of its neighbours as share its work."""
+    requests = [(point.hamiltonian(), point.target()) for point in points]
+    found = solve(requests, points[0].observables(), solver, progress)
+    return [one if isinstance(one, Solution) else Unreachable(str(one)) for one in found]
+
+
+def _confirm_reachable(point: Point, field: float, progress: Progress) -> None:
+    check_reachable(point.hamiltonian(field=field), progress)
+
+
+def reachable(point: Point, field: float = 0.0) -> list[Trial]:
+    """To ask for. Its answer is Unreachable, or nothing."""
+    return [Trial(f"reachable {field}", partial(_confirm_reachable, point, field))]

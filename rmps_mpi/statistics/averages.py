@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.special
 
+from ..exact.ensemble import Solution
 from ..models.observables import Observables, Values
 from ..sampling.aims import ENERGY_AIM
 from ..sampling.measurement import COLDER, LOG_TRACE, split_colder
@@ -15,7 +16,7 @@ from ..sampling.plan import Plan
 from ..sampling.point import Point
 from ..tensors import Array
 from .chains import take_chain_tests, with_chain_tests
-from .jackknife import Blocks, mean_and_error, widening
+from .jackknife import Blocks, bias_and_fluctuations, mean_and_error, widening
 from .summary import Estimate
 from .thermodynamics import log_trace, moved, steps_to_centre, thermodynamics
 
@@ -34,11 +35,15 @@ class Averages:
     results: dict[str, Estimate]
     statistical_errors: Values  # before any are widened to cover truncation
     truncation_noise: Values  # the standard error of each truncation error
-    drift: dict[str, Estimate]  # by how much each chain's early rounds differ from its late ones
-    memory: dict[str, Estimate]  # the covariance of each chain's mean with its start
-    count: int
-    effective_count: float
-    largest_share: float
+    shifts: Values  # the truncation errors with their signs
+    biases: Values  # from too few samples, as the jackknife finds them
+    fluctuations: Values  # (block, ...): sums of their products are covariances of results
+    # How each chain's early rounds differ from its late ones, and its covariance with its start.
+    drift: dict[str, Estimate] = field(default_factory=dict)
+    memory: dict[str, Estimate] = field(default_factory=dict)
+    count: int = 0
+    effective_count: float = 0.0
+    largest_share: float = 0.0
     curvature: float = 0.0  # the relative change of Var H between the pilots' β and the right one
 
 
@@ -122,18 +127,53 @@ def average(point: Point, plan: Plan, sums: Sums, twins: Values, count: int) -> 
         # The energy is E by construction. It is as uncertain as the β that gives it.
         doubts["energy"] = np.hypot(doubts["energy"], mean_and_error(unmoved["energy"])[1])
 
-    results, errors, noise = {}, {}, {}
+    effective = float(blocks.effective_count)
+    widenings = {name: widening(effective - (name in slopes)) for name in found}
+    averages = from_replicas(found, widenings, doubts, truncation, plan.method != "paper")
+    if plan.calibration:
+        averages = _with_calibration(averages, plan.calibration)
+    return replace(
+        averages,
+        drift=drift,
+        memory=memory,
+        count=count,
+        effective_count=effective,
+        largest_share=float(blocks.largest_share),
+        curvature=curvature,
+    )
+
+
+def from_replicas(
+    found: Values,
+    widenings: dict[str, float],
+    doubts: Values,
+    truncation: Values,
+    covering: bool = True,
+) -> Averages:
+    """`doubts` are errors that no replica shows. With `covering`, errors cover truncation too."""
+    averages = Averages({}, {}, {}, {}, {}, {})
     for name, replicas in found.items():
         mean, error = mean_and_error(replicas)
-        shift, noise[name] = mean_and_error(truncation[name]) if twins else (0 * mean, 0 * mean)
-        error = error * widening(float(blocks.effective_count) - (name in slopes))
-        errors[name] = np.hypot(error, doubts.get(name, 0))
-        sure = np.sqrt(np.fmax(shift**2 - noise[name] ** 2, 0))
-        uncovered = np.fmax(sure - errors[name], 0) * (plan.method != "paper")  # as it is printed
-        error = np.hypot(errors[name], _BEYOND_TWINS * uncovered)
-        results[name] = Estimate(mean, np.asarray(error), np.asarray(np.abs(shift)))
-    weights = float(blocks.effective_count), float(blocks.largest_share)
-    return Averages(results, errors, noise, drift, memory, count, *weights, curvature)
+        shift, noise = mean_and_error(truncation[name]) if truncation else (0 * mean, 0 * mean)
+        statistical = np.hypot(error * widenings[name], doubts.get(name, 0))
+        uncovered = np.fmax(np.sqrt(np.fmax(shift**2 - noise**2, 0)) - statistical, 0)
+        error = np.hypot(statistical, _BEYOND_TWINS * uncovered * covering)
+        averages.results[name] = Estimate(mean, np.asarray(error), np.asarray(np.abs(shift)))
+        averages.statistical_errors[name], averages.truncation_noise[name] = statistical, noise
+        averages.shifts[name] = shift
+        averages.biases[name], fluctuations = bias_and_fluctuations(replicas)
+        averages.fluctuations[name] = fluctuations * widenings[name]
+    return averages
+
+
+def _with_calibration(averages: Averages, calibration: Solution) -> Averages:
+    zero = np.zeros(())
+    for name in ("beta", "entropy", "specific_heat"):
+        mean, error = np.asarray(calibration.means[name], float), calibration.error(name) + zero
+        averages.results[name] = Estimate(mean, np.asarray(error), zero)
+        averages.statistical_errors[name], averages.fluctuations[name] = error, np.zeros(0)
+        averages.truncation_noise[name] = averages.shifts[name] = averages.biases[name] = zero
+    return averages
 
 
 def _linear(rows: Values, plan: Plan) -> Values:
@@ -165,7 +205,7 @@ def _results(point: Point, plan: Plan, means: Values) -> Values:
 
 def _results_at(point: Point, plan: Plan, means: Values, beta: float) -> Values:
     deriving = Observables(point.model.lattice, point.model.dimension, point.measure.observables)
-    results = deriving.derive(means)
+    results = deriving.derive(means, beta)
     x, square, log_z = results.pop("x"), results.pop("x_squared"), results.pop(_LOG_Z)
     results |= {"energy": x + plan.centre, "energy_variance": square - x**2}
     if plan.calibrates_itself:

@@ -7,13 +7,14 @@ import numpy as np
 
 from ..exact.ensemble import Solution
 from ..sampling.aims import VARIANCE_AIM, finest_aim, watched
-from ..sampling.plan import Plan
+from ..sampling.plan import Batched, Plan
 from ..sampling.point import Point
 from .averages import Averages, energy_is_off, energy_scale, threshold
 
-_FEWEST = 8  # realizations of equal weight that give a usable error bar
+FEWEST = 8  # realizations of equal weight that give a usable error bar
 _FEWEST_WEIGHTED = 30
 _LARGEST_SHARE = 0.1
+_SMALLEST_SECTOR = 2e-3
 _HEAT_RATIO = 1.75
 _LARGEST_CURVATURE = 0.3
 _LEVELS = (
@@ -48,22 +49,42 @@ def solution_warnings(solution: Solution) -> Iterator[str]:
 def sampling_warnings(point: Point, plan: Plan, averages: Averages) -> Iterator[str]:
     if plan.method == "paper":
         yield _paper_warning(point, plan, averages)
-    yield from _too_few(averages)
-    yield from _truncation(point, plan, averages)
-    yield from _polynomial(point, plan, averages)
+    yield from _too_few(plan, averages)
+    yield from shortcut_warnings(point, plan, averages)
     if plan.calibration:
         yield from solution_warnings(plan.calibration)
         yield from _off_calibration(plan, plan.calibration, averages)
     elif plan.nudge:
         yield from _window(point, plan, averages)
+
+
+def shortcut_warnings(point: Point, plan: Plan, averages: Averages) -> Iterator[str]:
+    """Of what all landscapes of a disorder average have in common."""
+    yield from _truncation(point, plan, averages)
+    yield from _polynomial(point, plan, averages)
     if plan.method == "resample":
         yield from _unmixed(point, plan, averages)
+    if plan.sector_share < _SMALLEST_SECTOR:
+        yield (
+            f"the sector holds only {plan.sector_share:.1g} of the sampled states, as where phases"
+            " separate, so rare ones may be missing: use `rmps exact`, or a higher temperature"
+        )
 
 
-def meets_target(point: Point, averages: Averages) -> bool:
+def landscape_warnings(point: Point, plan: Plan, averages: Averages) -> Iterator[str]:
+    """Of one landscape alone. That it has few chains is no fault."""
+    if plan.calibration:
+        yield from solution_warnings(plan.calibration)
+    elif plan.nudge:
+        yield from _window(point, plan, averages)
+    if averages.effective_count < min(_FEWEST_WEIGHTED, 0.6 * averages.count):
+        yield from _too_few(plan, averages)
+
+
+def meets_target(point: Point, plan: Batched, averages: Averages) -> bool:
     """Are the errors of m_z and φ(1) within `target_error`, and the weights fit to say so?"""
     errors = np.array([averages.results["mz"].error, averages.results["phi"].error[1]])
-    return bool(np.all(errors <= point.sampling.target_error)) and not any(_too_few(averages))
+    return bool(np.all(errors <= point.sampling.target_error)) and not any(_too_few(plan, averages))
 
 
 def _paper_warning(point: Point, plan: Plan, averages: Averages) -> str:
@@ -79,10 +100,11 @@ def _paper_warning(point: Point, plan: Plan, averages: Averages) -> str:
     )
 
 
-def _too_few(averages: Averages) -> Iterator[str]:
+def _too_few(plan: Batched, averages: Averages) -> Iterator[str]:
     count, effective = averages.count, averages.effective_count
-    cure = "set sampling.method: resample, or raise sampling.realizations"
-    if effective < min(_FEWEST_WEIGHTED, 0.8 * count):
+    chained = not isinstance(plan, Plan) or plan.method == "resample"  # then weights are mild
+    cure = "set sampling.method: resample, or " * (not chained) + "raise sampling.realizations"
+    if effective < min(_FEWEST_WEIGHTED, (0.6 if chained else 0.8) * count):
         yield (
             f"only {effective:.1f} of {count} realizations are effective, so the error bars are"
             f" too small: {cure}"
@@ -92,7 +114,7 @@ def _too_few(averages: Averages) -> Iterator[str]:
             f"the weights are heavy-tailed (one realization has {averages.largest_share:.0%} of the"
             f" total), so the error bars are too small: {cure}"
         )
-    elif count < _FEWEST:
+    elif count < FEWEST:
         yield (
             f"too few realizations ({count}) for error bars that can be trusted: raise"
             " sampling.realizations"

@@ -93,6 +93,15 @@ def mean_and_error(replicas: Array) -> tuple[Array, Array]:
     return np.asarray(replicas[0]), np.asarray(error)
 
 
+def bias_and_fluctuations(replicas: Array) -> tuple[Array, Array]:
+    """The bias of a function of means, and each block's part in its error."""
+    if not (count := len(replicas) - 1):
+        return 0 * replicas[0], replicas[1:]
+    offsets = replicas[1:] - replicas[0]
+    centred = offsets - offsets.mean(axis=0)
+    return (count - 1) * offsets.mean(axis=0), -np.sqrt((count - 1) / count) * centred
+
+
 def widening(count: float) -> float:
     """For an error from so few samples that it is uncertain itself.
 

@@ -37,6 +37,7 @@ def _keep_point(point: h5py.Group, new: h5py.File, path: str) -> None:
 
 def _identity(point: h5py.Group) -> str:
     job = json.loads(point.attrs["job"])
+    job["model"].pop("disorder_samples", None)
     return digest([job["model"], job["ensemble"], job["sampling"].get("chi")])
 
 

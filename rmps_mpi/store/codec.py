@@ -3,6 +3,7 @@
 import dataclasses
 import json
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from ..exact.ensemble import Solution
 from ..exact.fourier import Traces
 from ..filters.filter import Recipe
-from ..sampling.plan import Plan, Unreachable
+from ..sampling.plan import Plan, Quenched, Unreachable, Walk
 from ..tensors import Array
 from ..tensors.mps import MPS
 from . import migration
@@ -22,7 +23,9 @@ _TYPES: dict[str, type] = {
     "Traces": Traces,
     "Unreachable": Unreachable,
     "plan": Plan,
+    "quenched": Quenched,
     "recipe": Recipe,
+    "walk": Walk,
 }
 _TAGS = {kind: tag for tag, kind in _TYPES.items()}
 
@@ -30,6 +33,11 @@ _TAGS = {kind: tag for tag, kind in _TYPES.items()}
 def to_json(value: Any) -> str:
     """For small real values: arrays are written out."""
     return json.dumps(_encode(value, lambda array: array.tolist()))
+
+
+def identity(value: Any) -> str:
+    """Like `to_json`, less the fields at their defaults, so that a new field changes nothing."""
+    return json.dumps(_encode(value, lambda array: array.tolist(), with_defaults=False))
 
 
 def from_json(text: str) -> Any:
@@ -56,19 +64,24 @@ def unpack(data: bytes) -> Any:
     )
 
 
-def _encode(value: Any, store: Callable[[Array], Any]) -> Any:
+def _encode(value: Any, store: Callable[[Array], Any], with_defaults: bool = True) -> Any:
+    inner = partial(_encode, store=store, with_defaults=with_defaults)
     if isinstance(value, np.ndarray | np.generic):
         array = np.asarray(value)
         return {"@": "array", "dtype": array.dtype.str, "shape": array.shape, "data": store(array)}
     if isinstance(value, list):
-        return [_encode(item, store) for item in value]
+        return [inner(item) for item in value]
     if isinstance(value, tuple):
-        return {"@": "tuple", "items": _encode(list(value), store)}
+        return {"@": "tuple", "items": inner(list(value))}
     if dataclasses.is_dataclass(value):
-        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
-        return {"@": _TAGS[type(value)]} | _encode(fields, store)
+        fields = {
+            field.name: getattr(value, field.name)
+            for field in dataclasses.fields(value)
+            if with_defaults or repr(getattr(value, field.name)) != repr(field.default)
+        }
+        return {"@": _TAGS[type(value)]} | inner(fields)
     if isinstance(value, dict):
-        return {key: _encode(item, store) for key, item in value.items()}
+        return {key: inner(item) for key, item in value.items()}
     return value
 
 

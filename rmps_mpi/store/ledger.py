@@ -12,14 +12,14 @@ from ..errors import InputError, RunError
 from ..job.job import build_point, without_rounding
 from ..models.observables import Values
 from ..sampling.measurement import changed_length
-from ..sampling.plan import Outcome, Plan, Unreachable
+from ..sampling.plan import Batched, Outcome, Unreachable
 from ..sampling.point import Point
 from ..sampling.sampler import table_limits
 from . import checkpoints, codec
 from .checkpoints import Label, Place, Scan
 from .layout import digest
 from .segments import Segment, count_rows, first_row
-from .stored_point import StoredPoint, fixed_keys
+from .stored_point import StoredPoint, amount_of, fixed_keys
 
 PLANNING, TRIAL = -1, -2  # in a label, in place of a batch's number
 
@@ -44,8 +44,8 @@ class Ledger:
         return digest(fixed_keys(self.point))
 
     @property
-    def plan(self) -> Plan:
-        assert isinstance(self.outcome, Plan)
+    def plan(self) -> Batched:
+        assert isinstance(self.outcome, Batched)
         return self.outcome
 
     @property
@@ -56,7 +56,7 @@ class Ledger:
     def resolve(self, outcome: Outcome) -> None:
         """Take over the batches that the journals have of it, but for those that don't fit."""
         self.outcome, self.trials = outcome, {}
-        if isinstance(outcome, Plan):
+        if isinstance(outcome, Batched):
             for batch in sorted(
                 self.waiting.get(batch_label(self.key, outcome)[1], []), key=lambda b: b[0]
             ):
@@ -81,17 +81,17 @@ class Ledger:
 
         Later ones are not used until the gap closes, so means can't favour the quick ones.
         """
-        if not isinstance(self.outcome, Plan):
+        if not isinstance(self.outcome, Batched):
             return 0
         self._first_gap = max(self._first_gap, self.held // self.plan.batch)
         while self._first_gap in self.batches:
             self._first_gap += 1
         finished = max(self.held, self._first_gap * self.plan.batch)
-        return min(finished, self.point.sampling.realizations)
+        return min(finished, self.point.rows)
 
     def as_stored(self, count: int, done: bool) -> StoredPoint:
         """With the first `count` realizations: at least those held, at most those available."""
-        if not isinstance(self.outcome, Plan):
+        if not isinstance(self.outcome, Batched):
             return StoredPoint(self.point, self.width, self.outcome, done=self.outcome is not None)
         size, tables = self.plan.batch, {}
         for table, limit in table_limits(self.point, self.plan).items():
@@ -102,7 +102,9 @@ class Ledger:
                 segments.append(Segment(*self.batches[first // size], *rows))
             if segments:
                 tables[table] = segments
-        seeds = [(self.point.sampling.seed, count)] if count else []
+        model = self.point.model
+        seed = model.disorder_seed if model.disorder_samples else self.point.sampling.seed
+        seeds = [(seed, count)] if count else []
         return StoredPoint(self.point, self.width, self.outcome, tables, seeds, done)
 
 
@@ -115,9 +117,9 @@ def with_lengths(label: Label, lengths: Lengths) -> Label:
     return (label[0], f"{label[1]} {json.dumps(lengths)}", label[2]) if lengths else label
 
 
-def batch_label(key: str, plan: Plan) -> Label:
+def batch_label(key: str, plan: Batched) -> Label:
     """Less its number. The digest keeps out batches of a plan that was lost and made again."""
-    return key, plan.first_digest or digest(codec.to_json(plan)), 0
+    return key, plan.first_digest or digest(codec.identity(plan)), 0
 
 
 def adopt_file(ledgers: list[Ledger], stored_points: list[StoredPoint], output: Path) -> None:
@@ -130,14 +132,16 @@ def adopt_file(ledgers: list[Ledger], stored_points: list[StoredPoint], output: 
             if isinstance(stored.outcome, Unreachable):
                 continue  # it holds no work
             raise InputError(_mismatch(stored.point, [ledger.point for ledger in ledgers], output))
-        if ledger.point.sampling.realizations < stored.count:
+        if ledger.point.rows < stored.count:
+            rows, key = amount_of(ledger.point)
             raise InputError(
-                f"{output} holds {stored.count} realizations of a point, more than"
-                f" sampling.realizations ({ledger.point.sampling.realizations}); raise it, or"
-                " choose another output with -o"
+                f"{output} holds {stored.count} {rows} of a point, more than {key}"
+                f" ({ledger.point.rows}); raise it, or choose another output with -o"
             )
         if ledger.key != digest(fixed_keys(stored.point)):  # its streams and checkpoints go by that
             spelt = {name: stored.point.definition[name] for name in ("model", "ensemble")}
+            if samples := ledger.point.model.disorder_samples:
+                spelt["model"] = spelt["model"] | {"disorder_samples": samples}
             ledger.point = build_point(ledger.point.definition | spelt)
         ledger.outcome, ledger.in_file = stored.outcome, stored.tables
 
@@ -145,10 +149,13 @@ def adopt_file(ledgers: list[Ledger], stored_points: list[StoredPoint], output: 
 def adopt_journals(ledgers: list[Ledger], scans: Iterable[Scan]) -> None:
     by_key = {ledger.key: ledger for ledger in ledgers}
     for (key, name, number), place in (record for scan in scans for record in scan.records):
-        if not (ledger := by_key.get(key)):
-            continue
         if number == PLANNING:
-            ledger.outcome = ledger.outcome or checkpoints.read(place)
+            found = checkpoints.read(place)  # by the key of each point; in format 1, of one alone
+            for own, outcome in (found if isinstance(found, dict) else {key: found}).items():
+                if own in by_key:
+                    by_key[own].outcome = by_key[own].outcome or outcome
+        elif not (ledger := by_key.get(key)):
+            continue
         elif number == TRIAL:
             ledger.trials[name] = place
         else:
@@ -173,6 +180,8 @@ def _mismatch(stored: Point, points: list[Point], output: Path) -> str:
     )
     if differing(new) == ["sampling.seed"]:
         cure = "Choose another output with -o; `rmps merge` can then pool the two seeds"
+    elif differing(new) == ["sampling.realizations"]:
+        cure = "A disorder average grows by model.disorder_samples alone; or choose another output"
     elif all(key.startswith(("model.", "ensemble.", "sampling.chi")) for key in differing(new)):
         cure = "Keep the file's points in the job's sweep, or choose another output with -o"
     else:

@@ -10,7 +10,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..job.job import build_point, without_rounding
-from ..sampling.plan import Plan
+from ..sampling.plan import Plan, Quenched
 from ..sampling.sampler import table_limits
 from ..statistics.summary import describe
 from .layout import digest
@@ -23,6 +23,7 @@ def pool(files: list[tuple[Path, list[StoredPoint]]]) -> list[StoredPoint]:
     plain = iter(without_rounding([stored.point for _, own in files for stored in own]))
     files = [(path, [replace(stored, point=next(plain)) for stored in own]) for path, own in files]
     # Points that differ only in chi are kept apart if some file sweeps it, and clash otherwise.
+    # So are disorder averages that differ in their first seed; otherwise they are pooled.
     swept = set()
     for _, stored_points in files:
         swept |= {key for key, count in Counter(map(_physics, stored_points)).items() if count > 1}
@@ -30,14 +31,21 @@ def pool(files: list[tuple[Path, list[StoredPoint]]]) -> list[StoredPoint]:
     for path, stored_points in files:
         for stored in stored_points:
             key = _physics(stored)
-            groups[key, stored.point.sampling.chi if key in swept else None].append((path, stored))
+            apart = stored.point.sampling.chi, stored.point.model.disorder_seed
+            groups[key, apart if key in swept else None].append((path, stored))
     return [_pool_point(group) for group in groups.values()]
 
 
 def _physics(stored: StoredPoint) -> str:
     """A default width counts as the value that it took."""
     definition = stored.point.definition
-    return digest([definition["model"], definition["ensemble"] | {"width": stored.width}])
+    model, ensemble = definition["model"], definition["ensemble"] | {"width": stored.width}
+    if stored.point.model.disorder_samples:  # whose default width is each landscape's own
+        model, ensemble = (
+            model | {"disorder_seed": 0, "disorder_samples": 0},
+            definition["ensemble"],
+        )
+    return digest([model, ensemble])
 
 
 def _pool_point(group: list[tuple[Path, StoredPoint]]) -> StoredPoint:
@@ -45,6 +53,8 @@ def _pool_point(group: list[tuple[Path, StoredPoint]]) -> StoredPoint:
     if not sampled:
         return max((stored for _, stored in group), key=lambda stored: stored.done)
     first_path, first = sampled[0]
+    if isinstance(first.outcome, Quenched):
+        return _pool_landscapes(sampled, all(stored.done for _, stored in group))
     # Of two runs with one seed, the shorter is the start of the longer.
     longest: dict[int, tuple[int, dict[str, list[Segment]]]] = {}
     finished: dict[int, bool] = defaultdict(bool)
@@ -77,6 +87,33 @@ def _pool_point(group: list[tuple[Path, StoredPoint]]) -> StoredPoint:
     )
 
 
+def _pool_landscapes(group: list[tuple[Path, StoredPoint]], done: bool) -> StoredPoint:
+    """Each landscape once, however many files have it."""
+    (first_path, first), runs = group[0], []
+    for path, stored in group:
+        if (stored.point.measure, stored.point.sampling.realizations) != (
+            first.point.measure,
+            first.point.sampling.realizations,
+        ):
+            raise InputError(
+                f"can't pool the landscapes of {first_path} and {path}: they differ in"
+                " sampling.realizations or the section measure"
+            )
+        runs += _by_seed(stored)
+    seeds: list[tuple[int, int]] = []
+    segments: list[Segment] = []
+    for start, count, tables in sorted(runs, key=lambda run: (run[0], -run[1])):
+        known = max(sum(seeds[-1]) - start, 0) if seeds else 0
+        if known < count:
+            slabs = split(tables["realizations"], known or count)[bool(known) :]
+            segments += [segment for slab in slabs for segment in slab]
+            seeds.append((start + known, count - known))
+    model = first.point.definition["model"] | {"disorder_seed": seeds[0][0]}
+    model["disorder_samples"] = sum(count for _, count in seeds)
+    point = build_point(first.point.definition | {"model": model})
+    return replace(first, point=point, tables={"realizations": segments}, seeds=seeds, done=done)
+
+
 def _differences(first: StoredPoint, second: StoredPoint) -> list[str]:
     one, other = first.outcome, second.outcome
     assert isinstance(one, Plan) and isinstance(other, Plan)
@@ -99,7 +136,7 @@ def _differences(first: StoredPoint, second: StoredPoint) -> list[str]:
 
 def _by_seed(stored: StoredPoint) -> list[tuple[int, int, dict[str, list[Segment]]]]:
     """A point that was itself merged holds the rows of several seeds, one after another."""
-    assert isinstance(stored.outcome, Plan)
+    assert isinstance(stored.outcome, Plan | Quenched)
     limits, rest, parts = table_limits(stored.point, stored.outcome), dict(stored.tables), []
     for seed, count in stored.seeds:
         tables = {}

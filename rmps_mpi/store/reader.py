@@ -57,7 +57,11 @@ def read_group(path: Path, row: int, name: str) -> dict[str, Array]:
     with open_results(path) as file:
         point = file["points"][str(row)]
         if name not in point:
-            if name in ("realizations", "distributions") and file["realizations"][row]:
+            averaged = "landscapes" in json.loads(point.attrs["settings"])  # it has no histograms
+            if (
+                name in ("realizations", "distributions")[: 2 - averaged]
+                and file["realizations"][row]
+            ):
                 raise KeyError(f"{point.name}/{name} is missing")
             return {}
         found = read_contents(point[name])

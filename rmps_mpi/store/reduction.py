@@ -11,18 +11,20 @@ import numpy as np
 
 from ..exact.ensemble import Solution
 from ..models.observables import Values
-from ..sampling.plan import Plan, Unreachable
-from ..statistics import distributions
+from ..sampling.neighbours import curves
+from ..sampling.plan import Batched, Plan, Quenched, Unreachable
+from ..statistics import distributions, quenched
 from ..statistics.averages import Averages, average, join_sums, sum_rows
+from ..statistics.curves import INTEGRATED, Stop, entropies
 from ..statistics.diagnostics import meets_target, sampling_warnings, solution_warnings
 from ..statistics.jackknife import Blocks, block_size
 from ..statistics.summary import Estimate, Summary
 from .segments import Segment, read_rows, split
-from .stored_point import StoredPoint
+from .stored_point import StoredPoint, amount_of
 
 _SLAB_ROWS = 4096
-_THERMODYNAMICS = ("beta", "entropy", "specific_heat")
-_FIRST = ("energy", "energy_variance", *_THERMODYNAMICS, "mz", "phi")
+_FIRST = ["energy", "energy_variance", "beta", "entropy", "specific_heat", "susceptibility"]
+_FIRST += ["mz", "phi"]
 
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
 
@@ -36,6 +38,7 @@ def here(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
 class Reduced:
     summary: Summary
     distributions: Values = field(default_factory=dict)
+    stop: Stop | None = None  # what a curve through this point needs
 
 
 def reduce_all(
@@ -46,6 +49,11 @@ def reduce_all(
         mapper(_reduce, [stored for stored in stored_points if stored.count <= _SLAB_ROWS])
     )
     reduced = [next(small) if d.count <= _SLAB_ROWS else _reduce(d, mapper) for d in stored_points]
+    stops = {row: one.stop for row, one in enumerate(reduced) if one.stop}
+    for curve in curves({row: stored_points[row].point for row in stops}):
+        sites = stored_points[curve[0]].point.model.sites
+        for row, entropy in zip(curve[::-1], entropies([stops[r] for r in curve[::-1]], sites)):
+            reduced[row].summary.results["entropy"] = entropy
     return [
         replace(one, summary=replace(one.summary, parameters=named))
         for one, named in zip(reduced, parameters)
@@ -53,12 +61,26 @@ def reduce_all(
 
 
 def reaches_target(stored: StoredPoint) -> bool:
-    assert isinstance(stored.outcome, Plan)
-    return meets_target(stored.point, _average(stored, stored.outcome, here))
+    assert isinstance(stored.outcome, Batched)
+    return meets_target(stored.point, stored.outcome, averages_of(stored)[0])
+
+
+def averages_of(stored: StoredPoint, mapper: Mapper = here) -> tuple[Averages, list[str]]:
+    """Of a point that has rows; and its warnings."""
+    point, plan, (slabs, size) = stored.point, stored.outcome, _slabs(stored)
+    if isinstance(plan, Quenched):
+        tallies = mapper(partial(_over_rows, quenched.tally, (size,)), slabs)
+        averages = quenched.quenched_average(tallies, stored.count)
+        return averages, quenched.quenched_warnings(point, plan, tallies, averages)
+    assert isinstance(plan, Plan)
+    sums = join_sums(mapper(partial(_over_rows, sum_rows, (plan, size)), slabs))
+    twins = read_rows(stored.tables.get("twins", []), "twins")
+    averages = average(point, plan, sums, twins, stored.count)
+    return averages, [*sampling_warnings(point, plan, averages)]
 
 
 def _reduce(stored: StoredPoint, mapper: Mapper = here) -> Reduced:
-    outcome = stored.outcome
+    point, outcome, count = stored.point, stored.outcome, stored.count
     if isinstance(outcome, Unreachable):
         return Reduced(Summary({}, "unreachable", warnings=[outcome.reason]))
     if isinstance(outcome, Solution):
@@ -67,30 +89,61 @@ def _reduce(stored: StoredPoint, mapper: Mapper = here) -> Reduced:
         return Reduced(
             Summary({}, "done", 0, 0.0, settings, [*solution_warnings(outcome)], results)
         )
-    if outcome is None or not stored.count:
+    if outcome is None or not count:
         return Reduced(Summary({}, "partial", settings=outcome.settings() if outcome else {}))
 
-    averages = _average(stored, outcome, mapper)
-    warnings = list(sampling_warnings(stored.point, outcome, averages))
-    target = stored.point.sampling.target_error
-    if stored.done and target and not meets_target(stored.point, averages):
+    averages, warnings = averages_of(stored, mapper)
+    target = point.sampling.target_error
+    if stored.done and target and not meets_target(point, outcome, averages):
         warnings.append(
-            f"the target_error of {target:g} was not reached: raise sampling.realizations"
+            f"the target_error of {target:g} was not reached: raise {amount_of(point)[1]}"
         )
-    results = averages.results
-    if outcome.calibration:
-        for name, found in _estimates(outcome.calibration, _THERMODYNAMICS).items():
-            results[name] = replace(found, truncation_error=np.zeros(()))
     summary = Summary(
         {},
         "done" if stored.done else "partial",
-        stored.count,
+        count,
         averages.effective_count,
         dict(outcome.settings()),
         warnings,
-        _ordered(results),
+        _ordered(averages.results),
     )
-    return Reduced(summary, _distributions(stored, outcome, mapper))
+    if isinstance(outcome, Quenched):
+        return Reduced(_of_landscapes(summary, point.sampling.realizations * (not outcome.solver)))
+    stop = None if point.ensemble.beta is None else _stop(outcome, averages)
+    return Reduced(summary, _distributions(stored, outcome, mapper), stop)
+
+
+def _of_landscapes(summary: Summary, chains: int) -> Summary:
+    """So far it has counted landscapes as realizations. Each has so many chains, if any."""
+    count = summary.realizations
+    if summary.warnings and summary.warnings[0].startswith(f"{count} of {count} landscapes can't"):
+        status = "unreachable" if summary.status == "done" else "partial"
+        return Summary({}, status, warnings=summary.warnings[:1])
+    results = {
+        name: e if chains else Estimate(e.mean, e.error) for name, e in summary.results.items()
+    }
+    return replace(
+        summary,
+        realizations=count * chains,
+        effective_realizations=summary.effective_realizations * chains,
+        settings=summary.settings | {"landscapes": count},
+        results=results,
+    )
+
+
+def _stop(plan: Plan, averages: Averages) -> Stop:
+    samples = plan.betas  # no other plan of a curve has any of these
+    if plan.calibration:
+        return Stop(
+            plan.beta,
+            _estimates(plan.calibration, INTEGRATED) | {"entropy": averages.results["entropy"]},
+            {},
+            samples,
+        )
+    results = {name: averages.results[name] for name in INTEGRATED}
+    return Stop(
+        plan.beta, results, {name: averages.fluctuations[name] for name in results}, samples
+    )
 
 
 def _slabs(stored: StoredPoint) -> tuple[list[list[Segment]], int]:
@@ -103,13 +156,6 @@ def _over_rows(
     function: Callable[..., Any], arguments: tuple[Any, ...], slab: list[Segment]
 ) -> Any:
     return function(read_rows(slab, "realizations"), *arguments)
-
-
-def _average(stored: StoredPoint, plan: Plan, mapper: Mapper) -> Averages:
-    slabs, size = _slabs(stored)
-    sums = join_sums(mapper(partial(_over_rows, sum_rows, (plan, size)), slabs))
-    twins = read_rows(stored.tables.get("twins", []), "twins")
-    return average(stored.point, plan, sums, twins, stored.count)
 
 
 def _distributions(stored: StoredPoint, plan: Plan, mapper: Mapper) -> Values:

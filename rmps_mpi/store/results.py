@@ -44,7 +44,10 @@ class PointResults:
 
     @cached_property
     def samples(self) -> dict[str, Array]:
-        """Each realization's values, along the first axis. They have weights: use `average`."""
+        """Each realization's values, along the first axis. They have weights: use `average`.
+
+        A disorder average has each landscape's results here instead.
+        """
         return self._source("realizations")
 
     @cached_property
@@ -61,7 +64,14 @@ class PointResults:
         """The final states that `measure.states` asked for."""
         rows = self._source("states")
         columns = (rows.get(name, ()) for name in ("tensors", "bonds", "log_weight"))
-        return [State.from_padded(tensors, bonds, float(w)) for tensors, bonds, w in zip(*columns)]
+        states = [
+            State.from_padded(tensors, bonds, float(w)) for tensors, bonds, w in zip(*columns)
+        ]
+        if "total_sz" in rows:  # they are stored before the projection, which needs wider bonds
+            from ..sampling.measurement import projected_state
+
+            return [projected_state(state, float(rows["total_sz"][0])) for state in states]
+        return states
 
     def average(
         self,
@@ -74,19 +84,18 @@ class PointResults:
             point.average(lambda s: s["phi"][:, 1] - s["phi"][:, 2])
             point.average(lambda s: s["phi"][:, 1:3], then=lambda mean: mean[1] / mean[0])
         """
-        if not self.realizations:
+        if not (count := self.settings.get("landscapes", self.realizations)):
             raise InputError(f"{describe(self.parameters)} has no realizations to average")
         rows = np.asarray(values(self.samples))
-        if rows.shape[:1] != (self.realizations,) or np.iscomplexobj(rows):
-            raise InputError(
-                f"expected real values with {self.realizations} rows, not {rows.shape}"
-            )
+        if rows.shape[:1] != (count,) or np.iscomplexobj(rows):
+            raise InputError(f"expected real values with {count} rows, not {rows.shape}")
         from ..sampling.measurement import split_colder  # these load SciPy, which `show` need not
         from ..statistics.thermodynamics import moved, steps_to_centre
 
-        size = block_size(self.realizations)
+        size = block_size(count)
         plain, colder = split_colder(self.samples)
-        means = Blocks.of(plain["log_weight"], {"": rows, "energy": plain["energy"]}, size).means()
+        blocks = Blocks.of(plain["log_weight"], {"": rows, "energy": plain["energy"]}, size)
+        means = blocks.means()
         replicas = means[""]
         if colder:  # move from the pilots' β to the right one, as the results have
             nudged = {"": np.asarray(values(plain | colder)), "energy": colder["energy"]}
@@ -97,7 +106,7 @@ class PointResults:
         if then:
             replicas = np.array([then(replica) for replica in replicas], float)
         mean, error = mean_and_error(replicas)
-        return Estimate(mean, np.asarray(error * widening(self.effective_realizations)))
+        return Estimate(mean, np.asarray(error * widening(float(blocks.effective_count))))
 
     def __repr__(self) -> str:
         return f"<PointResults {describe(self.parameters)}: {self.status}>"
@@ -139,6 +148,18 @@ class Results(Sequence[PointResults]):
             for point in self
             if all(_same(point.parameters.get(name), value) for name, value in meant.items())
         ]
+
+    def difference(self, name: str, first: PointResults, second: PointResults) -> Estimate:
+        """A result at one point less that at another, with the right error if they share samples
+        or landscapes."""
+        from .differences import difference_of
+
+        if first not in self._points or second not in self._points:
+            raise InputError("difference needs two points of these results, as from `select`")
+        if name not in first.results or name not in second.results:
+            raise InputError(f"both points need the result {name}")
+        rows = self._points.index(first), self._points.index(second)
+        return difference_of(self.path, rows, name, first.results[name], second.results[name])
 
     def to_xarray(self) -> xarray.Dataset:
         """Means and errors, with the swept parameters as coordinates. Gaps are NaN."""

@@ -11,8 +11,9 @@ from ..job.job import build_point
 from ..job.lattices import lattice_keys
 from ..job.rounding import snap_rows
 from ..models.model import Varying
-from ..sampling.plan import Outcome, Plan
-from ..sampling.point import Point
+from ..models.observables import Values
+from ..sampling.plan import Batched, Outcome
+from ..sampling.point import TARGETS, Point
 from ..sampling.sampler import table_limits
 from . import codec
 from .layout import damaged, digest, open_results
@@ -34,6 +35,10 @@ class StoredPoint:
     def count(self) -> int:
         return count_rows(self.tables.get("realizations", []))
 
+    def couplings(self) -> Values:
+        """Those that vary from place to place. A disorder average has them in its rows."""
+        return {} if self.point.model.disorder_samples else self.point.varying_values()
+
 
 def read_stored_points(path: Path) -> list[StoredPoint]:
     stored_points = []
@@ -53,7 +58,7 @@ def read_stored_points(path: Path) -> list[StoredPoint]:
                 [(seed, count) for seed, count in json.loads(group.attrs["seeds"])],
                 status != "partial",
             )
-            if isinstance(stored.outcome, Plan):
+            if isinstance(stored.outcome, Batched):
                 for table, limit in table_limits(stored.point, stored.outcome).items():
                     if count_rows(tables.get(table, [])) != sum(
                         min(n, limit) for _, n in stored.seeds
@@ -74,12 +79,20 @@ def check_rows(stored: StoredPoint) -> None:
 
 def fixed_keys(point: Point) -> dict[str, Any]:
     """The keys that must be the same for work to be reused: all but those that say how much."""
+    amounts = (amount_of(point)[1], "sampling.target_error")
     return {
-        f"{section}.{key}": value
+        name: value
         for section, keys in point.definition.items()
         for key, value in keys.items()
-        if key not in ("realizations", "target_error")
+        if (name := f"{section}.{key}") not in amounts
     }
+
+
+def amount_of(point: Point) -> tuple[str, str]:
+    """What its rows are, and the key that says how many there should be."""
+    if point.model.disorder_samples:
+        return "landscapes", "model.disorder_samples"
+    return "realizations", "sampling.realizations"
 
 
 def parameters_of(
@@ -131,9 +144,10 @@ def _all_parameters(point: Point, shaping: set[str]) -> dict[str, Any]:
         isinstance(s, Varying) and s.kind != "per_site" for s in strengths
     ):
         parameters["disorder_seed"] = model.disorder_seed
-    for name in ("u", "energy", "beta"):
-        if getattr(ensemble, name) is not None:
-            parameters[name] = getattr(ensemble, name)
+    if model.disorder_samples:
+        parameters["disorder_samples"] = model.disorder_samples
+    given = point.definition["ensemble"]
+    parameters |= {name: given[name] for name in (*TARGETS, "total_sz") if name in given}
     if ensemble.beta is None and (ensemble.width or point.sampling.method != "paper"):
         parameters["width"] = ensemble.width
     if point.sampling.method == "paper":

@@ -27,9 +27,7 @@ def with_checkpoints(path: Path) -> list[StoredPoint]:
     return [
         stored
         if stored.done
-        else ledger.as_stored(
-            ledger.available(), ledger.available() == ledger.point.sampling.realizations
-        )
+        else ledger.as_stored(ledger.available(), ledger.available() == ledger.point.rows)
         for stored, ledger in zip(stored_points, ledgers)
     ]
 
@@ -48,5 +46,5 @@ def _group(stored: StoredPoint, reduced: Reduced, name: str) -> Values:
     if name == "distributions":
         return reduced.distributions
     if name == "couplings":
-        return stored.point.varying_values()
+        return stored.couplings()
     return read_rows(stored.tables.get(name, []), name)

@@ -16,6 +16,7 @@ import numpy as np
 
 from ..sampling.measurement import COLDER, DRIFT, START
 from ..sampling.plan import Plan
+from ..statistics.quenched import PREFIXES
 from ..statistics.summary import NOTES, Summary, axes_of, column_of, estimate_columns
 from ..tensors import Array
 from . import codec
@@ -179,7 +180,7 @@ def _write_point(group: h5py.Group, stored: StoredPoint, reduced: Reduced) -> No
         for name, values in columns.items():
             axes = ("iteration", "edge" if name == "bin_edges" else "bin")
             _name_axes(inner.create_dataset(name, data=values), axes)
-    for name, values in stored.point.varying_values().items():
+    for name, values in stored.couplings().items():
         inner = group.require_group("couplings")
         _name_axes(inner.create_dataset(name, data=values), (f"{name}_index",))
     for name in {"distributions", "couplings"} & set(group):
@@ -195,7 +196,9 @@ def _row_bytes(row: dict[str, Array]) -> int:
 
 
 def _row_axes(table: str, name: str) -> tuple[str, ...]:
-    name = name.removeprefix(COLDER).removeprefix(START).removeprefix(DRIFT)
+    for prefix in (COLDER, START, DRIFT, *PREFIXES):
+        name = name.removeprefix(prefix)
+    name = name.removesuffix("_error")
     own = ("iteration",) if name.startswith("iteration_") else _AXES.get(name, axes_of(name))
     return ("realization", "twin", *own) if table == "twins" else ("realization", *own)
 

@@ -38,6 +38,20 @@ def overlaps(bra: list[Array], ket: list[Array]) -> list[Array]:
     return result
 
 
+def overlaps_by_level_sum(bra: list[Array], ket: list[Array]) -> Array:
+    """The parts of <bra|ket> in which the physical indices add up to 0, 1, ...: (batch, sum)."""
+    environment = np.ones((len(ket[0]), 1, 1, 1), ket[0].dtype)
+    for upper, lower in zip(bra, ket):
+        batch, _, _, physical, right = lower.shape
+        sums = environment.shape[2]
+        after = np.zeros((batch, upper.shape[4], sums + physical - 1, right), lower.dtype)
+        for level in range(physical):
+            above, below = (np.ascontiguousarray(t[:, :, :, [level]]) for t in (upper, lower))
+            after[:, :, level : level + sums] += extend(environment, below, None, above)
+        environment = after
+    return environment[:, 0, :, 0].astype(complex)
+
+
 def profile_and_pairs(
     bra: list[Array], ket: list[Array], operator: Array, period: int = 1
 ) -> tuple[Array, Array]:

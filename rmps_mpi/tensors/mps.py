@@ -74,6 +74,13 @@ def from_tensors(tensors: list[Array]) -> MPS:
     return MPS(trimmed, np.zeros(len(tensors[0])))
 
 
+def scaled(state: MPS, factors: Array) -> MPS:
+    """Each level of every site times its factor."""
+    column = factors.astype(state.dtype)[:, None]
+    tensors, log_norm = _orthogonalized([tensor * column for tensor in state.tensors])
+    return MPS(tensors, state.log_norm + log_norm, state.mirrored)
+
+
 def product_state(vectors: Array) -> MPS:
     """From unit vectors with axes (batch, site, physical)."""
     tensors = [site[:, None, None, :, None] for site in vectors.swapaxes(0, 1)]
@@ -144,11 +151,18 @@ def pad(state: MPS, chi: int) -> MPS:
 
 
 def _left_canonical(tensors: list[Array]) -> list[Array]:
-    result = []
+    return _orthogonalized(tensors)[0]
+
+
+def _orthogonalized(tensors: list[Array]) -> tuple[list[Array], Array]:
+    """Left-canonical tensors, and the logarithm of the norm that they have lost."""
+    result, log_norm = [], np.zeros(len(tensors[0]))
     carry = np.eye(tensors[0].shape[2], dtype=tensors[0].dtype)[None]
     for tensor in tensors:
         batch, ancilla, _, physical, right = tensor.shape
         isometry, carry = qr(carried_into(carry, tensor).reshape(batch, -1, right))
-        carry /= np.linalg.norm(carry, axis=(1, 2), keepdims=True)  # or a long chain underflows
+        norm = np.linalg.norm(carry, axis=(1, 2), keepdims=True)
+        carry /= norm  # or a long chain underflows
+        log_norm += np.log(norm.ravel(), dtype=float)
         result.append(isometry.reshape(batch, ancilla, -1, physical, isometry.shape[2]))
-    return result
+    return result, log_norm

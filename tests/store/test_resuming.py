@@ -10,15 +10,14 @@ import h5py
 import numpy as np
 import pytest
 from harness.commands import assert_same_data, changed
-from harness.in_memory import point_of
+from harness.in_memory import planned, point_of
 from hypothesis import given
 from hypothesis import strategies as st
 
 import rmps_mpi as rmps
 from rmps_mpi.progress import Progress
-from rmps_mpi.sampling.planning import make_plan
 from rmps_mpi.sampling.sampler import Sampler
-from rmps_mpi.sampling.trials import Setting, pilot_rounds
+from rmps_mpi.sampling.trials import Setting, pilot_rounds, solutions
 from rmps_mpi.store import checkpoints, codec, lock
 from rmps_mpi.store.ledger import Ledger
 
@@ -48,13 +47,13 @@ def interrupted_every(steps, compute):
 def test_pilots_batches_and_solutions_resume_from_any_step_with_equal_bits(boundary):
     model = {"name": "heisenberg", "sites": 15, "J": -1, "h": 0.3, "boundary": boundary}
     point = point_of(model, {"u": -0.1, "width": 3}, {"states": 1}, rounds=2, burn_in=1)
-    plan = make_plan(point)
+    plan = planned(point)
     sampler = Sampler(point, plan, {})
     setting = Setting("resample", plan.recipe.engine, 8, "complex64", plan.beta, plan.centre, 3)
     short = point_of(model | {"sites": 6}, {"u": -0.1, "width": 3})
     for steps, compute in (
         (9, partial(pilot_rounds, point, setting, range(2), None, range(3))),
-        (20, partial(short.solve, "purification")),
+        (20, partial(solutions, [short], "purification")),
         (1, lambda progress: sampler.batch(0, progress)),
     ):
         resumed, stops = interrupted_every(steps, compute)
@@ -105,7 +104,7 @@ def test_a_damaged_checkpoint_is_named_and_its_work_done_again(capsys):
 
 def test_partial_means_use_only_the_realizations_before_the_first_gap():
     point = point_of(**{name: changed()[name] for name in ("model", "ensemble")}, realizations=999)
-    plan = make_plan(point)
+    plan = planned(point)
     entry = Ledger(point, 1.5, plan, batches=dict.fromkeys([0, 1, 3, 4]))
     assert entry.available() == 2 * plan.batch
 

@@ -1,0 +1,116 @@
+"""Rough purifications, which find where the precise ones should start: β, and a helper field."""
+
+import math
+from functools import partial
+
+import numpy as np
+
+from ..filters.cooling import (
+    MAX_COOLING_STEPS,
+    check_cooling,
+    evolution,
+    short_cooling,
+    take_steps,
+)
+from ..filters.edges import COLD, check_reachable
+from ..models.hamiltonian import Hamiltonian
+from ..models.sector import FieldSearch
+from ..progress import Progress
+from ..tensors import Array
+from ..tensors.mps import MPS, bell_pairs
+from .ensemble import Target, newton_step
+
+_WARM_STEPS = 8  # if this much cooling doesn't reach the energy, ask whether anything does
+_MOST_SEARCHES = 24
+_SEARCH_CHI = 16
+
+_Cooled = tuple[MPS, float, float, float]  # the state, β, <x>, Var x
+
+
+def infinite_temperature(hamiltonian: Hamiltonian) -> MPS:
+    pairs = bell_pairs(hamiltonian.sites, hamiltonian.dimension, hamiltonian.dtype)
+    return hamiltonian.sector.tilted(pairs) if hamiltonian.sector else pairs
+
+
+def beta_and_field(
+    hamiltonian: Hamiltonian, target: Target, progress: Progress
+) -> tuple[float, float]:
+    """In a sector, where each of the two depends on the other."""
+    sector, search = hamiltonian.sector, FieldSearch(hamiltonian.site_scale)
+    assert sector
+
+    def look(shifted: Hamiltonian, beta: float) -> tuple[Array, Array]:
+        """The moments of ΣSᶻ, and those of x in the sector."""
+        cooling, start = evolution(shifted, beta / 2), infinite_temperature(shifted)
+        tensors = take_steps(cooling, start, _SEARCH_CHI, progress).in_order()
+        spread = sector.spread(tensors)
+        found = sector.between(
+            lambda *s: {"": shifted.moments_between(*s)}, tensors, tensors, spread
+        )
+        return spread.moments[0], found[""][0] / spread.share
+
+    beta, field = target.beta or 0.0, 0.0
+    for number in range(_MOST_SEARCHES):
+        shifted = hamiltonian.with_field(field)
+        offsets, (_, mean, square) = progress.once(
+            f"look {number}", partial(look, shifted, beta), 0.1
+        )
+        if step := search.step(offsets, beta):
+            field += step
+            continue
+        if target.beta is not None:
+            break
+        if abs(beta) * hamiltonian.site_scale > COLD:
+            progress.once(f"reach {number}", partial(check_reachable, shifted, progress), 0.1)
+        variance = max(square - mean**2, (1e-2 * hamiltonian.site_scale) ** 2)
+        beta += newton_step(hamiltonian, beta, mean, variance)
+        if abs(mean) < 0.1 * math.sqrt(variance):
+            break
+        search = FieldSearch(hamiltonian.site_scale)
+    return beta, field
+
+
+def canonical_beta(hamiltonian: Hamiltonian, progress: Progress) -> float:
+    """Roughly the β at which the canonical <x> is zero. Raises UnreachableError if none is."""
+    start = hamiltonian.operator.constant - hamiltonian.centre
+    if abs(start) < 1e-12 * hamiltonian.operator.spread:
+        return 0.0
+    low, high = hamiltonian.bounds
+    if min(-low, high) <= 1e-10 * (high - low):
+        check_reachable(hamiltonian, progress)
+    tau = math.copysign(short_cooling(hamiltonian) / 2, start)
+    cooling = evolution(hamiltonian, tau)
+
+    def cool(chi: int, _: int, pair: tuple[_Cooled, _Cooled]) -> tuple[_Cooled, _Cooled]:
+        state = take_steps(cooling, pair[1][0], chi, progress)
+        mean, variance = hamiltonian.mean_and_variance(state)
+        return pair[1], (state, pair[1][1] + 2 * tau, mean[0], variance[0])
+
+    def arrived(pair: tuple[_Cooled, _Cooled]) -> bool:
+        return pair[1][2] * start <= 0
+
+    def stalled(pair: tuple[_Cooled, _Cooled]) -> bool:
+        """At this pace it would never arrive: the bond is too small for so cold a state."""
+        return abs(pair[0][2]) - abs(pair[1][2]) < abs(pair[1][2]) / (20 * MAX_COOLING_STEPS)
+
+    first = (infinite_temperature(hamiltonian), 0.0, start, hamiltonian.operator.spread**2)
+    pair = progress.repeat("warming", _WARM_STEPS, (first, first), partial(cool, 12), arrived)
+    if not arrived(pair):
+        check_reachable(hamiltonian, progress)
+        pair = progress.repeat(
+            "chilling",
+            2 * MAX_COOLING_STEPS,
+            pair,
+            partial(cool, 24),
+            lambda p: arrived(p) or stalled(p),
+        )
+    (_, before, *hot), (_, after, *cold) = pair
+    if not arrived(pair):
+        check_cooling(hamiltonian, after)
+        return after
+    # β as a cubic in <x>, whose slope -1/Var is known at both ends.
+    span = cold[0] - hot[0]
+    s = -hot[0] / span
+    slopes = [np.clip(-span / max(v, 1e-300) / (after - before), 0, 3) for v in (hot[1], cold[1])]
+    fraction = s * s * (3 - 2 * s) + s * (1 - s) * (slopes[0] * (1 - s) - slopes[1] * s)
+    return float(before + fraction * (after - before))

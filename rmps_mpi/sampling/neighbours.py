@@ -1,0 +1,45 @@
+"""Which points of a sweep may share work: those that differ only in their energy or temperature."""
+
+from collections import defaultdict
+from itertools import pairwise
+
+from ..exact.blocks import has_few_states
+from .point import Point
+
+_FARTHEST = 1.9  # ratio of β at which sampled points still wait for each other's plans
+_LONGEST_QUENCHED = 64  # each point of a disorder average stores the ensembles of all
+
+
+def curves(points: dict[int, Point]) -> list[list[int]]:
+    """The keys of such points. Canonical ones have β of one sign, and go from the coldest up."""
+    found: dict[str, list[int]] = defaultdict(list)
+    for key, point in points.items():
+        beta = point.ensemble.beta
+        rest = point.definition | {"ensemble": point.ensemble_apart}
+        found[repr((rest, None if beta is None else beta < 0))].append(key)
+    return [
+        sorted(keys, key=lambda k: -abs(points[k].ensemble.beta or 0)) for keys in found.values()
+    ]
+
+
+def families(points: dict[int, Point], solver: str | None) -> list[list[int]]:
+    """Curves, cut wherever no work can be shared, so that the parts can go to different ranks."""
+    found: list[list[int]] = []
+    for curve in curves(points):
+        found.append(curve[:1])
+        for colder, key in pairwise(curve):
+            if not _may_share(points[colder], points[key], solver, len(found[-1])):
+                found.append([])
+            found[-1].append(key)
+    return found
+
+
+def _may_share(colder: Point, point: Point, solver: str | None, so_far: int) -> bool:
+    cold, warm = colder.ensemble.beta, point.ensemble.beta
+    if solver and point.model.disorder_samples and so_far >= _LONGEST_QUENCHED:
+        return False
+    if (
+        cold is None or warm is None
+    ):  # windows share a diagonalization, and nothing else that counts
+        return solver in ("auto", "diagonalization") and has_few_states(*point.shape)
+    return bool(solver) or abs(cold) < _FARTHEST * abs(warm)

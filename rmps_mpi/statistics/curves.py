@@ -1,0 +1,95 @@
+"""What joins points: the entropy along a curve in β, and differences of points that share seeds."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ..models.observables import Values
+from ..tensors import Array
+from .summary import Estimate
+
+INTEGRATED = ("energy", "energy_variance", "entropy")
+
+
+@dataclass(frozen=True)
+class Stop:
+    """One point of a curve, with the results in INTEGRATED."""
+
+    beta: float
+    results: dict[str, Estimate]
+    fluctuations: Values  # see `Averages`; none if the results are not sampled
+    samples: Hashable  # equal for points that share theirs
+
+
+def entropies(stops: list[Stop], sites: int) -> list[Estimate]:
+    """From the warmest point down, by dS = β dE, or a point's own where that is more precise.
+
+    Between two points E(β) is taken as the cubic that has their slopes, -Var H.
+    """
+    found, running = [stops[0].results["entropy"]], _Sum.of(stops[0], "entropy")
+    for warm, cold in pairwise(stops):
+        step, middle = cold.beta - warm.beta, (cold.beta + warm.beta) / 2
+        for stop, sign in ((warm, -1), (cold, 1)):
+            running.add(stop, "energy", sign * middle / sites)
+            running.add(stop, "energy_variance", -sign * step**2 / 12 / sites)
+        low, high = sorted(
+            max(float(s.results["energy_variance"].mean), 1e-300) for s in (warm, cold)
+        )
+        # The cubic's error if Var H fell exponentially, at the larger of two rates, tripled.
+        falls = max(math.log(high / low), 2 * abs(step / middle) if step else 0)
+        running.doubt += step**2 * high * falls**3 / 240 / sites
+        own = cold.results["entropy"]
+        if running.error < own.error:
+            found.append(Estimate(*map(np.asarray, (running.mean, running.error, running.shift))))
+        else:
+            found.append(own)
+            running = _Sum.of(cold, "entropy")
+    return found
+
+
+def difference(first: Estimate, second: Estimate, fluctuations: tuple[Array, Array]) -> Estimate:
+    """first - second, of two points whose rows come from the same seeds."""
+    rows = min(map(len, fluctuations))
+    covariance = np.sum(fluctuations[0][:rows] * fluctuations[1][:rows], axis=0)
+    variance = first.error**2 + second.error**2 - 2 * covariance
+    return Estimate(np.asarray(first.mean - second.mean), np.asarray(np.sqrt(variance.clip(0))))
+
+
+class _Sum:
+    """A linear combination of results, with its errors."""
+
+    def __init__(self) -> None:
+        self.mean = self.doubt = 0.0
+        self._noise: dict[Hashable, Array] = {}
+        self._variances: dict[Hashable, float] = {}
+        self._biases = np.zeros(2)  # what no replica shows, and truncation: both vary smoothly
+
+    @classmethod
+    def of(cls, stop: Stop, name: str) -> _Sum:
+        found = cls()
+        found.add(stop, name, 1.0)
+        return found
+
+    def add(self, stop: Stop, name: str, factor: float) -> None:
+        estimate, own = stop.results[name], stop.fluctuations.get(name, np.zeros(0))
+        known = self._noise.get(stop.samples, np.zeros(0))
+        noise = np.zeros(max(len(own), len(known)))
+        noise[: len(known)] += known
+        noise[: len(own)] += factor * own
+        self._noise[stop.samples], self._variances[stop.samples] = noise, float(noise @ noise)
+        self.mean += factor * float(estimate.mean)
+        unseen = math.sqrt(max(float(estimate.error) ** 2 - own @ own, 0))
+        self._biases += factor * np.array([unseen, estimate.truncation_error or 0.0])
+
+    @property
+    def error(self) -> float:
+        return math.sqrt(sum(self._variances.values()) + self._biases[0] ** 2 + self.doubt**2)
+
+    @property
+    def shift(self) -> float:
+        return float(abs(self._biases[1]))
