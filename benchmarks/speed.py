@@ -22,13 +22,13 @@ MODEL, ENSEMBLE = ANTIFERROMAGNET["model"], ANTIFERROMAGNET["ensemble"]
 CYLINDER = STRIPS["cylinder 6x4"]
 
 
-def timed_run(ranks, **sections):
-    """The seconds of the whole command, on a new output, and its one point."""
+def timed_run(ranks, verb="run", **sections):
+    """The seconds of the whole command, on a new output, and its last point."""
     Path("job.h5").unlink(missing_ok=True)
     write_job(**ANTIFERROMAGNET | sections)
-    command = words(["run", "job.yaml"], ranks if ranks > 1 else None)
+    command = words([verb, "job.yaml"], ranks if ranks > 1 else None)
     (time,) = seconds(lambda: subprocess.run(command, check=True, capture_output=True), runs=1)
-    return time, load("job.h5")[0]
+    return time, load("job.h5")[-1]
 
 
 def headline():
@@ -123,6 +123,33 @@ def two_ranks():
     return one / two / 2 >= 0.97
 
 
+def curve():
+    """30 temperatures against the coldest alone."""
+    job = {"model": MODEL | {"h": 0}, "measure": {"observables": ["susceptibility"]}}
+    sweeps = 0.125, {"from": 10, "to": 0.125, "count": 30, "scale": "log"}
+    show, held = table("command", "alone", "all", "ratio", "target", "error in the coldest E"), True
+    for verb, target in (("exact", 1.5), ("run", 4)):
+        (alone, one), (every, last) = (
+            timed_run(1, verb, **job, ensemble={"temperature": sweep}) for sweep in sweeps
+        )
+        errors = ", ".join(f"{point.results['energy'].error:.2g}" for point in (one, last))
+        show(verb, f"{alone:.0f} s", f"{every:.0f} s", f"{every / alone:.2f}", target, errors)
+        held &= every <= target * alone
+    return held
+
+
+def landscapes():
+    """A landscape with four chains, against the same chains in one long run on a single one."""
+    model = MODEL | {"sites": 24, "h": {"uniform": [-0.5, 0.5]}}
+    averaged, single = (
+        timed_run(1, model=model | keys, ensemble={"beta": 3}, sampling={"realizations": count})[0]
+        for keys, count in (({"disorder_samples": 100}, 4), ({}, 400))
+    )
+    show = table("100 landscapes x 4", "1 x 400", "ratio")
+    show(f"{averaged:.0f} s", f"{single:.0f} s", f"{averaged / single:.2f}")
+    return True
+
+
 def start_up():
     timed_run(1, model=MODEL | {"sites": 8}, sampling={"realizations": 16})
     commands = [
@@ -157,4 +184,17 @@ if __name__ == "__main__":
         kernel.length,
         kernel.bond,
     ]
-    run_parts([*steps, headline, exact, cooled_state, cylinder, start_up, growth, two_ranks])
+    run_parts(
+        [
+            *steps,
+            headline,
+            exact,
+            cooled_state,
+            cylinder,
+            curve,
+            landscapes,
+            start_up,
+            growth,
+            two_ranks,
+        ]
+    )

@@ -8,7 +8,7 @@ from functools import partial
 import curves
 import lattices
 import numpy as np
-from harness.random_jobs import missed_by
+from harness.random_jobs import PLAIN_JOBS, missed_by
 from harness.reference import ROWS, exact_deviations, share_of_tolerance
 
 import rmps_mpi as rmps
@@ -203,10 +203,20 @@ def other_models():
     )
 
 
-def random_sweep(count=400):
+def random_sweep():
+    return honest_on(range(PLAIN_JOBS))
+
+
+def random_features():
+    """Temperature curves, sectors and disorder averages, in turn."""
+    return honest_on(range(PLAIN_JOBS, PLAIN_JOBS + 240))
+
+
+def honest_on(numbers):
     """Among the jobs that don't warn, (estimate - truth) / error should be 0 ± 1."""
+    count = len(numbers)
     with multiprocessing.Pool(2) as pool:
-        found = pool.map(partial(missed_by, FOLDER), range(count), chunksize=1)
+        found = pool.map(partial(missed_by, FOLDER), numbers, chunksize=1)
     silent = [misses for misses in found if misses is not None]
     print(f"\n{count - len(silent)} of {count} jobs warn")
     show, held = (
@@ -233,6 +243,7 @@ if __name__ == "__main__":
             long_chain,
             other_models,
             random_sweep,
+            random_features,
             *lattices.PARTS,
             *curves.PARTS,
         ]

@@ -197,7 +197,10 @@ def test_a_format_1_purification_resumes(format_1):
 
 def test_results_of_format_2_show_as_they_did_and_a_stopped_run_resumes():
     shutil.copytree(FIXTURES / "format-2", ".", dirs_exist_ok=True)
-    assert shown("sampled.h5")["points"] == json.loads(Path("sampled.json").read_text())
+    for name in ("sampled", "averaged"):
+        assert shown(f"{name}.h5")["points"] == json.loads(Path(f"{name}.json").read_text())
+    more = rmps.Job.from_yaml("averaged.yaml", ["model.disorder_samples=9"])
+    assert rmps.run(more, "averaged.h5")[0].settings["landscapes"] == 9
     finished = rmps.load("stopped.h5")[0].samples["energy"]
     results = rmps.run(rmps.Job.from_yaml("stopped.yaml"), "stopped.h5")
     straight = json.loads(Path("stopped.json").read_text())["energy"]

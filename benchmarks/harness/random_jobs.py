@@ -1,5 +1,7 @@
 """Random small jobs, each with its dense matrix, and how far their results miss the truth."""
 
+from functools import partial
+
 import numpy as np
 from scipy.stats import special_ortho_group
 
@@ -7,9 +9,11 @@ import rmps_mpi as rmps
 
 from . import dense
 
-SCALARS = ("energy", "energy_variance", "mz", "mx", "staggered", "sz_variance")
+SCALARS = ("energy", "energy_variance", "mz", "mx", "staggered", "sz_variance", "susceptibility")
 ENTRIES = {"phi": 1, "xx": 1, "yy": 2, "sz_profile": 0}
 MEASURE = {"observables": ["mx", "yy", "staggered", "sz_variance"]}
+PLAIN_JOBS = 400  # those after them have one of these each
+FEATURES = ("curve", "sector", "disorder")
 
 
 def named_model(rng, sites, spin):
@@ -58,13 +62,23 @@ def custom_model(rng, sites, spin):
     return {"name": "custom", "sites": sites, "spin": spin, "terms": terms}, matrix.toarray()
 
 
+def conserves_sz(matrix, sites, spin):
+    total = dense.total_spin(sites, spin)
+    return np.abs(matrix * np.subtract.outer(total, total)).max() < 1e-12
+
+
 def random_job(number):
-    """The sections of a job, and the true results."""
+    """The sections of a job, and the true results of its last point."""
     rng = np.random.default_rng([2026, number])
     spin = float(rng.choice([0.5, 0.5, 0.5, 1, 1.5]))
     sites = int(rng.choice({0.5: [6, 7, 8, 9], 1: [4, 5], 1.5: [4]}[spin]))
     model, matrix = (named_model if rng.random() < 0.5 else custom_model)(rng, sites, spin)
-    levels = np.linalg.eigvalsh(matrix)
+    feature, sector = FEATURES[number % 3] if number >= PLAIN_JOBS else None, {}
+    while feature == "sector" and not conserves_sz(matrix, sites, spin):
+        model, matrix = named_model(rng, sites, spin)
+    if feature == "sector":
+        sector = {"total_sz": float(sites * spin % 1 + rng.integers(-2, 2))}
+    levels = dense.spectrum(matrix, sites, spin, **sector)[0]
 
     sampling = {"realizations": round(8 * 25 ** rng.random()), "seed": number}
     route = rng.choice(["auto", "reweight", "real", "truncated"], p=[0.55, 0.15, 0.1, 0.2])
@@ -78,7 +92,7 @@ def random_job(number):
         sampling["chi"] = round(2 * spin + 1) ** (sites // 2) - 1
     beta = float(f"{coldness * sites**0.5 / levels.std() * rng.choice([1, 1, 1, -1]):.3g}")
     ensemble = {"beta": beta}
-    if rng.random() < 0.35:
+    if rng.random() < 0.35 and feature in (None, "sector"):
         warmer = np.clip(beta * levels.std(), -0.6 * sites**0.5, 0.6 * sites**0.5) / levels.std()
         u = np.average(levels, weights=np.exp(-warmer * (levels - levels.mean()))) / sites
         ensemble = {
@@ -86,14 +100,54 @@ def random_job(number):
             "width": float(f"{levels.std() * rng.uniform(0.5, 1.2):.3g}"),
         }
     place = {"periodic": model.get("boundary") == "periodic", "legs": model.get("legs", 1)}
-    truth = dense.averages(matrix, sites, **ensemble, spin=spin, **place)
-    return {"model": model, "ensemble": ensemble, "sampling": sampling, "measure": MEASURE}, truth
+    truth = dense.averages(matrix, sites, **ensemble, **sector, spin=spin, **place)
+    measure = MEASURE
+    if feature in ("curve", "disorder"):
+        measure = {"observables": [*MEASURE["observables"], "susceptibility"]}
+    if feature == "curve":
+        others = rng.uniform(0.6, 1.5, rng.integers(1, 5)) / beta
+        ensemble = {"temperature": [*others.round(4), 1 / beta]}
+        truth["susceptibility"] = dense.susceptibility(matrix, sites, beta, spin)
+    if feature == "disorder":
+        strength = float(levels.std() / sites**0.5 * rng.uniform(0.2, 1))
+        field = {"operators": "z", "coefficient": {"uniform": [-strength, strength]}}
+        model = model | {"terms": [field, *model.get("terms", [])], "disorder_samples": 16}
+        sampling |= (
+            {"realizations": 60}
+            if route == "reweight"
+            else {"realizations": int(rng.integers(2, 5)), "rounds": 4}
+        )
+        truth = partial(landscape_truth, matrix, sites, spin, beta, place)
+    sections = {"model": model, "ensemble": ensemble | sector, "sampling": sampling}
+    return sections | {"measure": measure}, truth
+
+
+def landscape_truth(clean, sites, spin, beta, place, fields):
+    matrix = (
+        clean
+        + sum(
+            h * dense.sparse_product("z", [i], sites, spin) for i, h in enumerate(fields)
+        ).toarray()
+    )
+    truth = dense.averages(matrix, sites, beta=beta, spin=spin, **place)
+    return truth | {"susceptibility": dense.susceptibility(matrix, sites, beta, spin)}
+
+
+def against_landscapes(point, truth_of):
+    """Each landscape's miss, averaged. That takes out their scatter, which would hide a bias."""
+    truths = [truth_of(fields) for fields in point.samples["coupling.term_1"]]
+    return {
+        name: point.average(lambda rows, n=name: rows[n] - [truth[n] for truth in truths])
+        for name in point.results.keys() & {*SCALARS, *ENTRIES}
+    }
 
 
 def misses(results, truth):
     """(estimate - truth) / error of each. One that a symmetry fixes is left out if right."""
     found = {}
     for name, index in (*((name, ()) for name in SCALARS), *ENTRIES.items()):
+        if name not in results:
+            continue
         miss, error = results[name].mean[index] - truth[name][index], results[name].error[index]
         round_off = 2e-5 * max(1, abs(truth[name][index]))
         if max(error, abs(miss)) > round_off:
@@ -104,5 +158,10 @@ def misses(results, truth):
 def missed_by(folder, number):
     """Run one job. None if it warns."""
     sections, truth = random_job(number)
-    (point,) = rmps.run(rmps.Job(**sections), folder / f"random-{number}.h5", quiet=True)
-    return None if point.warnings else misses(point.results, truth)
+    point = rmps.run(rmps.Job(**sections), folder / f"random-{number}.h5", quiet=True)[-1]
+    if point.warnings:
+        return None
+    if callable(truth):
+        found = against_landscapes(point, truth)
+        return misses(found, {name: 0 * estimate.mean for name, estimate in found.items()})
+    return misses(point.results, truth)

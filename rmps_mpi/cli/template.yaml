@@ -11,7 +11,8 @@ model:
   # boundary: open     # or periodic, cylinder
 
 ensemble:
-  u: -0.25             # energy per site; or energy: (the total), or beta: (canonical)
+  u: -0.25             # energy per site; or energy: (the total); or beta: or temperature: (canonical)
+  # total_sz: 0        # fixes the sum of Sz
   # width: 1.5         # of the window; default: half the deviation of H at infinite temperature
 
 sampling:
@@ -23,5 +24,5 @@ sampling:
   # target_error: 1e-3 # stop once mz and phi(1) are this precise; realizations is then the cap
 
 # measure:
-#   observables: [xx, connected, structure_factor]
+#   observables: [susceptibility, xx, connected, structure_factor]
 #   states: 4          # save the first four final states

@@ -232,7 +232,9 @@ def _whole_errors(
     Against exact values they stayed below a tenth of the tolerance, on each quantity's own scale.
     """
     deviation = max(math.sqrt(means["energy_variance"]), hamiltonian.site_scale)
-    scales = {"energy": deviation, "energy_variance": deviation**2}
+    # The step that opens the bonds acts like a small change of β, which moves H by its variance.
+    energy = deviation + 4 * deviation**2 / hamiltonian.site_scale
+    scales = {"energy": energy, "energy_variance": 4 * deviation**2}
     scales["susceptibility"] = _response_scale(hamiltonian, means)
     scales["beta"] = (target.beta is None) / hamiltonian.site_scale
     return {

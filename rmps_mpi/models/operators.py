@@ -18,6 +18,7 @@ from ..tensors.mpo import String
 from .spins import expand, operator_basis
 
 _MOST_MPO_BYTES = 4e9
+_STRINGS_AT_A_TIME = 32
 
 
 @dataclass(frozen=True)
@@ -110,17 +111,26 @@ class Operator:
 
     def as_sparse(self) -> scipy.sparse.csr_matrix:
         """The full matrix, with site 0 as the most significant digit."""
-        basis = operator_basis(self.dimension)
-        total = self.constant * scipy.sparse.identity(self.dimension**self.sites, format="csr")
-        for string, value in self.strings.items():
-            matrix, done = scipy.sparse.identity(1), 0
-            for site, index in string:
-                gap = scipy.sparse.identity(self.dimension ** (site - done))
-                factor = scipy.sparse.kron(gap, scipy.sparse.coo_matrix(basis[index]), "coo")
-                matrix, done = scipy.sparse.kron(matrix, factor, "coo"), site + 1
-            rest = scipy.sparse.identity(self.dimension ** (self.sites - done))
-            total = total + value * scipy.sparse.kron(matrix, rest, "csr")
+        size, strings = self.dimension**self.sites, [*self.strings.items()]
+        total = self.constant * scipy.sparse.identity(size, format="csr")
+        for first in range(0, len(strings), _STRINGS_AT_A_TIME):
+            parts = (self._entries(*one) for one in strings[first : first + _STRINGS_AT_A_TIME])
+            entries, *places = map(np.concatenate, zip(*parts))
+            total = total + scipy.sparse.csr_matrix((entries, tuple(places)), (size, size))
         return total
+
+    def _entries(self, string: String, coefficient: complex) -> tuple[Array, Array, Array]:
+        """Those of one string that are not zero, with their rows and columns."""
+        rows = columns = np.arange(self.dimension**self.sites)
+        entries = np.full(len(rows), coefficient)
+        for site, index in string:
+            stride = self.dimension ** (self.sites - 1 - site)
+            old = columns // stride % self.dimension
+            factors = operator_basis(self.dimension)[index][:, old]
+            new, kept = np.nonzero(factors)
+            entries, columns = entries[kept] * factors[new, kept], columns[kept]
+            rows = rows[kept] + (new - old[kept]) * stride
+        return entries, rows, columns
 
 
 def sum_of_products(products: Iterable[Product], sites: int, dimension: int) -> Operator:

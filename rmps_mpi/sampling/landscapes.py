@@ -72,7 +72,8 @@ def _computed(
     count = points[0].sampling.realizations
     batches = -(-count // template.batch)
     twins = min(template.twins, _TWINS) * (number < TWINNED)
-    plans = [replace(plan, batch=-(-count // batches), twins=twins) for plan in plans]
+    size = -(-count // batches)
+    plans = [replace(plan, batch=size, twins=twins, iterations=(plan.steps,)) for plan in plans]
     sampler = Sampler(points[0], plans[0], functions)
 
     def add(batch: int, so_far: list[list[Tables]]) -> list[list[Tables]]:

@@ -173,7 +173,7 @@ def _distributions(stored: StoredPoint, plan: Plan, mapper: Mapper) -> Values:
 def _estimates(solution: Solution, names: Sequence[str]) -> dict[str, Estimate]:
     means = {name: np.asarray(solution.means[name], float) for name in names}
     return {
-        name: Estimate(mean, np.asarray(solution.errors.get(name, 0 * mean)))
+        name: Estimate(mean, np.asarray(solution.errors.get(name, np.zeros_like(mean))))
         for name, mean in means.items()
     }
 

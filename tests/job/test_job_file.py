@@ -81,7 +81,7 @@ def test_these_read_as_meant(content):
         ("0.4", "[]", "line 5: .*the sweep is empty"),
         ("0.4", "[0.1, 0.2", "line 5: .*not closed"),
         ("u: -0.3", "u: -0.3\n  energy: -15", "line 8: .*both u and energy"),
-        ("u: -0.3", "width: 1", "give one of u, energy and beta"),
+        ("u: -0.3", "width: 1", "give one of u, energy, beta and temperature"),
         ("u: -0.3", "beta: 1\n  width: 1", "line 8: .*has no width"),
         ("u: -0.3", "u: -0.3\n  width: -1", "line 8: .*above 0"),
         ("u: -0.3", "u: -0.3\n  iterations: 5", "line 8: .*method: paper"),

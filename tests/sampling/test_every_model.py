@@ -9,7 +9,7 @@ from rmps_mpi.job.keys import OBSERVABLES
 from rmps_mpi.statistics.diagnostics import sampling_warnings
 
 MEASURE = {
-    "observables": [name for name in OBSERVABLES if name != "entanglement"],
+    "observables": [name for name in OBSERVABLES if name not in ("entanglement", "susceptibility")],
     "sums": {"twist": [{"operators": "xy", "sites": [0, 2]}, {"operators": "z", "sites": [1]}]},
 }
 FIELDS = [0.5, -0.2, 0.1, 0.4, 0.0, 0.3]

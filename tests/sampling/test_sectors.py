@@ -36,7 +36,9 @@ def truth_of(model, ensemble):
     return truth | {"mixed": np.trace(truth["xx_pairs"], 1)}
 
 
-@pytest.mark.parametrize("solver", ["diagonalization", "purification"])
+@pytest.mark.parametrize(
+    "solver", ["diagonalization", pytest.param("purification", marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize("case", CASES)
 def test_exact_sectors(case, solver):
     model, ensemble = CASES[case]

@@ -130,6 +130,7 @@ def test_shared_samples_lie_within_four_errors(model, keys):
             assert abs(found.mean - truth[name]) < 4 * found.error, (name, point)
 
 
+@pytest.mark.slow
 def test_differences_of_points_that_share_samples_scatter_as_their_errors_say():
     """Over 30 seeds the rms of the misses is 1 ± 0.13, and gets 3.5 of those."""
     truth = np.diff([dense.averages_of(CHAIN, {"beta": 1 / t})["energy"] for t in (1, 1.2)])
@@ -144,6 +145,7 @@ def test_differences_of_points_that_share_samples_scatter_as_their_errors_say():
     assert np.mean(gains) > 3
 
 
+@pytest.mark.slow
 def test_a_shared_sweep_extends_merges_and_takes_a_new_point():
     few, measure = [1, 1.2, 1.4, 4], {"states": 1}
     run("out.h5", few, measure=measure, realizations=10)

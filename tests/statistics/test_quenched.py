@@ -53,6 +53,7 @@ def test_an_exact_average_is_the_mean_and_scatter_of_single_seeds():
     [{"beta": 0.7}, {"u": -0.3, "width": 1.5}, {"beta": 1, "total_sz": 1}],
     ids=str,
 )
+@pytest.mark.slow
 def test_two_chains_for_each_landscape_leave_no_bias(ensemble):
     """Against the same landscapes, so that only the chains' noise is left: within 4 errors."""
     sampling = FEW | {"rounds": 1}
@@ -64,6 +65,7 @@ def test_two_chains_for_each_landscape_leave_no_bias(ensemble):
         assert np.all(np.abs(misses.mean(axis=0)) < 4 * misses.std(axis=0) / 60**0.5 + 1e-9), name
 
 
+@pytest.mark.slow
 def test_more_landscapes_extend_the_run_on_any_ranks_and_merge_once_each():
     betas = {"beta": [1.3, 1.5]}
     rmps.run(job(3, betas), "out.h5")

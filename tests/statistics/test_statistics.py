@@ -169,7 +169,7 @@ def test_a_specific_heat_far_from_the_canonical_one_is_never_silent(sites, u, h)
 )
 def test_the_errors_of_a_calibration_cover_its_misses(sites, ensemble):
     point = point_of({"name": "xxz", "sites": sites, "Jxy": -1, "Jz": 0, "h": 0.26}, ensemble)
-    found, truth = calibrate(point, Progress()), solved(point, "free-fermions").means
+    (found,), truth = calibrate([point], Progress()), solved(point, "free-fermions").means
     for name in ("beta", "entropy", "specific_heat", "energy_variance"):
         assert abs(found.means[name] - truth[name]) <= found.error(name) < 3e-4, name
 
