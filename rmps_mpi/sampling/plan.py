@@ -87,7 +87,7 @@ class Plan:
 
     def axis_after(self, number: int) -> Axis:
         """Of the collapse that ends this round. The burn-in starts at 0, after the annealing."""
-        if number >= self.burn_in:
+        if number + 1 >= self.burn_in:
             return (*self.axes[0][:2], Z_ALONE[2])
         return self.axes[(number + 1 - self.burn_in) % len(self.axes)]
 

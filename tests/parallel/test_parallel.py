@@ -73,6 +73,7 @@ def test_exact_spreads_a_sweep():
     assert_same_data("job.h5", "straight.h5")
 
 
+@pytest.mark.slow
 def test_after_kills_the_same_command_ends_as_if_never_stopped():
     write_job(sampling={"realizations": 192})
     work = Path("job.h5.work")
