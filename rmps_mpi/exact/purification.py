@@ -14,6 +14,7 @@ from ..filters.cooling import evolution, steps_of, stretches, take_steps
 from ..models.hamiltonian import Hamiltonian
 from ..models.observables import Observables, Values, probing_field, total_sz
 from ..models.sector import Spread
+from ..models.symmetry import conserves_sz
 from ..progress import Progress
 from ..tensors import Array
 from ..tensors.mps import MPS
@@ -128,23 +129,26 @@ class _Purifier:
     def _with_responses(
         self, observables: Observables, curve: list[Traces], chi: int
     ) -> list[Traces]:
-        """The change of ΣSᶻ between two more coolings, in opposite weak fields."""
+        """The slope of ΣSᶻ, to fourth order from four more coolings in weak fields.
+
+        Each has a little noise of its own, which fields weak enough for two would magnify.
+        """
         betas, sites = [traces.beta for traces in curve], self.hamiltonian.sites
         variances = [observables.sz_variance(t.averages(math.inf, t.beta)) / 4 for t in curve]
         deviations, scale = np.sqrt(np.clip(variances, 0, None)), self.hamiltonian.site_scale
-        # A tenth of the sampler's field: here nothing but the bond makes noise.
-        field = 0.1 * min(probing_field(*pair, scale) for pair in zip(betas, deviations))
+        field = 2 * min(probing_field(*pair, scale) for pair in zip(betas, deviations))
 
         def totals(field: float) -> list[Array]:
             shifted = self.hamiltonian.with_field(field)
             return self._along(shifted, betas, chi, lambda _, state: total_sz(state.tensors))
 
-        up, down = (self.progress.once(f"field {b}", partial(totals, b)) for b in (field, -field))
+        found = [
+            self.progress.once(f"field {n}", partial(totals, n * field)) for n in (1, -1, 2, -2)
+        ]
+        slopes = np.tensordot([8, -8, -1, 1], np.array(found), 1) / (12 * field * sites)
         return [
-            replace(
-                traces, values=traces.values | {"susceptibility": (a - b) / (2 * field * sites)}
-            )
-            for traces, a, b in zip(curve, up, down)
+            replace(traces, values=traces.values | {"susceptibility": slope})
+            for traces, slope in zip(curve, slopes)
         ]
 
     def _traces(self, chi: int, beta: float, cooled: MPS) -> Traces:
@@ -221,7 +225,9 @@ def _adjoint(tensors: list[Array]) -> list[Array]:
 
 
 def _response_scale(hamiltonian: Hamiltonian, means: Values) -> float:
-    return max(1 / hamiltonian.site_scale, 3 * float(np.abs(means.get("susceptibility", 0)).max()))
+    """A slope from several coolings is far less precise than a variance."""
+    size = max(1 / hamiltonian.site_scale, 3 * float(np.abs(means.get("susceptibility", 0)).max()))
+    return size if conserves_sz(hamiltonian.operator) else 20 * size
 
 
 def _whole_errors(

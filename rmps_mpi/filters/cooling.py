@@ -25,6 +25,7 @@ MAX_COOLING_STEPS = 5_000
 # TDVP's steps double from the first to the longest, in units of 1 / (energy scale of one site).
 _FIRST_STEP, _LONGEST_STEP = 0.32, 1.28
 _LATE_STEP = 0.18
+_SHORT_STRETCH = 0.3  # of a pair of steps
 _OPENING_STEPS = 3
 
 # (states, the blocks that the last step left, chi) -> the same two after this step
@@ -85,13 +86,17 @@ def schedule(
 
 
 def stretches(
-    hamiltonian: Hamiltonian, engine: str, stops: Sequence[float], pace: float = 1.0
+    hamiltonian: Hamiltonian, engine: str, stops: Sequence[float], pace: float, paired: bool = True
 ) -> tuple[tuple[float, ...], ...]:
-    """The steps to each of some ever larger τ from the one before, no longer than a schedule's."""
+    """The steps to each of some ever larger τ from the one before, no longer than a schedule's.
+
+    Unless they must be paired, a short stretch takes one sweep. The next goes the other way.
+    """
     check_cooling(hamiltonian, 2 * stops[-1])
     ends = np.cumsum([0, *_doubling(hamiltonian, stops[-1])])
     marks = pace * np.interp(np.abs(stops), ends, range(len(ends)))
-    sweeps = [1 if engine == "whole" else 2 * math.ceil(pairs) for pairs in np.diff(marks)]
+    longest_single = math.inf if engine == "whole" else 0 if paired else _SHORT_STRETCH
+    sweeps = [1 if pairs < longest_single else 2 * math.ceil(pairs) for pairs in np.diff(marks)]
     later = (
         (float(tau / count),) * count if tau else () for tau, count in zip(np.diff(stops), sweeps)
     )

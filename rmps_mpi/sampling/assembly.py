@@ -78,8 +78,9 @@ def shared(points: list[Point], plan: Plan, setting: Setting, anchor: int, ask: 
     setting = replace(setting, beta=betas[anchor], calibration=calibrations[anchor])
     plan = with_filter(first, plan, setting)
     hamiltonian, stops = first.hamiltonian(plan.centre, plan.field), [b / 2 for b in betas[::-1]]
-    steps = (stretches(hamiltonian, setting.engine, stops, plan.pace * n) for n in (1, PACE_FACTOR))
-    walk = Walk(tuple(betas[::-1]), len(betas) - 1 - anchor, *steps)
+    steps = partial(stretches, hamiltonian, setting.engine, stops)
+    ours, finer = steps(plan.pace, paired=False), steps(plan.pace * PACE_FACTOR)
+    walk = Walk(tuple(betas[::-1]), len(betas) - 1 - anchor, ours, finer)
     plan = replace(plan, walk=walk, iterations=(plan.steps,))
     cost = realization_cost(first, plan) / len(points)
     return [

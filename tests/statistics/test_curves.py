@@ -197,3 +197,11 @@ def test_a_plot_has_the_four_curves_on_a_logarithmic_axis():
         (t, "log") for t in titles
     ]
     assert panels[0].lines[0].get_ydata()[0] == results[-1].results["energy"].mean / 8
+
+
+def test_a_purification_finds_the_response_of_an_ordered_magnet():
+    model = ISING | {"sites": 10, "J": 1, "g": 0.3, "h": 0.01}
+    found = solved(point_of(model, {"beta": 2}, MEASURE), "purification")
+    miss = found.means["susceptibility"] - dense.susceptibility(dense.hamiltonian(**model), 10, 2)
+    assert found.converged
+    assert abs(miss) < 2 * found.error("susceptibility") < 0.02
