@@ -4,8 +4,9 @@ import time
 
 from ..progress import Progress
 from .costs import filter_cost, memory_bytes, round_cost
+from .landscapes import TWINNED, landscapes
 from .plan import Plan
-from .planning import make_plans
+from .planning import make_plans, quenched
 from .point import Point
 from .sampler import Sampler
 
@@ -19,9 +20,9 @@ def forecast(points: list[Point], memory: float) -> tuple[Plan, float, float]:
 
     The others are its warmer neighbours. Those that share its work share the seconds too.
     """
-    landscapes = points[0].model.disorder_samples
-    points = [point.landscape(0) for point in points] if landscapes else points
-    point, plan = points[0], make_plans(points, memory, hurried=True)[0]
+    samples = points[0].model.disorder_samples
+    single = [point.landscape(0) for point in points] if samples else points
+    point, plan = single[0], make_plans(single, memory, hurried=True)[0]
     sharing = len(plan.betas)
     sampler = Sampler(point, plan, {})
     seeds = sampler.first_seeds(point.streams(range(plan.batch)))
@@ -54,8 +55,13 @@ def forecast(points: list[Point], memory: float) -> tuple[Plan, float, float]:
         plan.burn_chi or plan.chi
     )
     count = -(-point.sampling.realizations // plan.batch) * plan.batch
-    count = landscapes * point.sampling.realizations or count
+    count = samples * point.sampling.realizations or count
     seconds = count * (plan.rounds * one_round + share * burning)
+
+    if samples and seconds / samples < _TIMED_COST:  # then setting each landscape up counts too
+        started = time.perf_counter()
+        landscapes(points[0], quenched(points[:sharing], plan)[0], TWINNED, {}, Progress())
+        seconds = samples * (time.perf_counter() - started)
 
     peak = memory_bytes(point, plan.chi, plan.dtype, plan.batch, point.channels())
     if plan.twins:

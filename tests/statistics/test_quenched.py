@@ -76,6 +76,7 @@ def test_more_landscapes_extend_the_run_on_any_ranks_and_merge_once_each():
     assert_same_data("out.h5", "straight.h5")
     assert "shared" in shown("out.h5")["points"][0]["settings"]
     command("plot", "out.h5")
+    assert "estimate:" in command("check", "job.yaml").stdout
 
     rmps.run(job(5, betas, disorder_seed=7), "later.h5")
     merged = rmps.merge(["later.h5", "out.h5"], "both.h5")
