@@ -37,7 +37,11 @@ typedef lane lanes __attribute__((vector_size(VECTOR_BYTES)));
 
 /* For functions whose sizes are constants where they are called, so that their loops unroll. */
 #define UNROLLED static inline __attribute__((always_inline))
+#ifdef __SANITIZE_ADDRESS__ /* the checks hide a loop's count from the compiler */
+#define UNROLL
+#else
 #define UNROLL _Pragma("GCC unroll 8")
+#endif
 #define APART static __attribute__((noinline)) /* with all registers to itself */
 #define AT(pointer) (*(vector *)(pointer))
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
