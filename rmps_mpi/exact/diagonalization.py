@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 import scipy.linalg
@@ -38,18 +38,16 @@ class Spectrum:
     ) -> None:
         self.observables, self.betas = observables, betas
         blocks = [
-            (gauge, block)
-            for component in components
-            for gauge in [_Gauge(hamiltonian, component.states, observables)]
-            for block in component.blocks
+            (n, block) for n, component in enumerate(components) for block in component.blocks
         ]
 
+        @lru_cache(maxsize=1)  # its operators are large, and serve one component's blocks
+        def gauge(component: int) -> _Gauge:
+            return _Gauge(hamiltonian, components[component].states, observables)
+
         def add(number: int, so_far: list[Values]) -> list[Values]:
-            gauge, block = blocks[number]
-            found = gauge.levels_of(block, betas)
-            if number + 1 == len(blocks) or blocks[number + 1][0] is not gauge:
-                gauge.forget()
-            return [*so_far, found]
+            component, block = blocks[number]
+            return [*so_far, gauge(component).levels_of(block, betas)]
 
         parts: list[Values] = progress.repeat("blocks", len(blocks), [], add, span=1)
         self.table = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
@@ -111,10 +109,6 @@ class _Gauge:
                 levels, dagger(vectors) @ (adjoint @ total @ block @ vectors), betas
             )
         return found | {_LEVELS: levels}
-
-    def forget(self) -> None:
-        for name in ("_spins", "_transverse", "_sums"):
-            self.__dict__.pop(name, None)
 
     def _measure(self, observables: Observables, vectors: Array) -> Values:
         def expect(operator: scipy.sparse.csr_matrix) -> Array:

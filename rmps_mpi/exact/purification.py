@@ -226,7 +226,9 @@ def _adjoint(tensors: list[Array]) -> list[Array]:
 
 def _response_scale(hamiltonian: Hamiltonian, means: Values) -> float:
     """A slope from several coolings is far less precise than a variance."""
-    size = max(1 / hamiltonian.site_scale, 3 * float(np.abs(means.get("susceptibility", 0)).max()))
+    if "susceptibility" not in means:
+        return 0.0
+    size = max(1 / hamiltonian.site_scale, 3 * float(np.abs(means["susceptibility"]).max()))
     return size if conserves_sz(hamiltonian.operator) else 20 * size
 
 
