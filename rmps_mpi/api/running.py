@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..exact.solvers import SOLVERS
-from ..job.job import Job, taken_names
+from ..job.job import Job, name_is_taken
 from ..job.terms import read_name
 from ..job.values import Value
 from ..parallel.runner import Options, execute, merge_files
@@ -77,13 +77,11 @@ def merge(inputs: Iterable[str | PathLike[str]], output: str | PathLike[str]) ->
 def _execute(job: Job, options: Options, comm: Any, functions: Functions) -> Results:
     if not isinstance(job, Job):
         raise InputError("expected a Job; read a job file with Job.from_yaml(path)")
-    if functions:
-        taken = taken_names(job)
-        for name, function in functions.items():
-            if read_name(Value(name, "functions")) in taken or not callable(function):
-                raise InputError(
-                    f"functions: {name} must be callable, and its name not in use in the job"
-                )
+    for name, function in functions.items():
+        if name_is_taken(job, read_name(Value(name, "functions"))) or not callable(function):
+            raise InputError(
+                f"functions: {name} must be callable, and its name not in use in the job"
+            )
     with Stop() as stop:
         team = Team(launcher_world() if comm is None else comm)
         execute(team, stop, functions, lambda: (job, options))

@@ -27,6 +27,7 @@ def as_json(results: Results) -> str:
             "warnings": point.warnings,
             "results": {name: _json_estimate(name, e) for name, e in point.results.items()},
         }
+        | ({"axes": {axis: v.tolist() for axis, v in point.axes.items()}} if point.axes else {})
         for point in results
     ]
     document = {
@@ -55,6 +56,12 @@ def as_csv(results: Results) -> str:
             for index in np.ndindex(estimate.mean.shape):
                 cells = [None if part is None else _plain(part[index]) for part in parts]
                 rows.append([name, " ".join(map(str, index)) or None, *cells])
+        for axis, values in point.axes.items():
+            rows += [
+                [axis, index, value, None, None] for index, value in enumerate(values.tolist())
+            ]
+        if point.axes:
+            rows.append(["horizon", None, point.settings["horizon"], None, None])
         for row in rows or [[None] * len(measured)]:
             table.writerow([*start, *row, " | ".join(point.warnings)])
     return text.getvalue().rstrip("\n")
@@ -82,8 +89,17 @@ def _point_table(point: PointResults) -> str:
     lines = [describe(point.parameters), f"  {status}" + f"; {describe(settings)}" * bool(settings)]
     if shared := point.settings.get("shared"):
         lines.append(f"  the samples are shared {shared}")
+    held = None  # the last time that holds
+    if point.axes:
+        times, horizon = point.axes["time"], point.settings["horizon"]
+        held = int(np.searchsorted(times, horizon, side="right")) - 1
+        lines.append(f"  {len(times)} times up to {times[-1]:g}; the horizon is t = {horizon:g}")
+    if resolution := point.settings.get("resolution"):
+        lines.append(f"  the spectra have a Gaussian resolution of {resolution:.3g}")
     for name, estimate in point.results.items():
-        if estimate.mean.ndim == 0:
+        if held is not None and held >= 0 and name.endswith("_t") and estimate.mean.ndim == 1:
+            lines.append(_line(f"{name}({times[held]:g})", estimate, (held,)))
+        elif estimate.mean.ndim == 0:
             lines.append(_line(name, estimate, ()) + (f"   {NOTES[name]}" if name in NOTES else ""))
         elif name.removesuffix("_connected") in ("phi", "xx", "yy"):
             shown = [j for j in _SHOWN_DISTANCES if j < len(estimate.mean)]

@@ -12,6 +12,7 @@ import scipy.sparse
 import scipy.sparse.csgraph
 
 from ..models.hamiltonian import Hamiltonian
+from ..models.operators import Operator
 from ..tensors import Array
 
 MOST_STATES = 2**16
@@ -31,16 +32,19 @@ def has_few_states(sites: int, dimension: int) -> bool:
     return sites * math.log(dimension) < math.log(MOST_STATES + 0.5)
 
 
+def connected_labels(operator: Operator) -> Array:
+    """Equal for basis states that it connects."""
+    links = abs(operator.sparse) > 1e-14 * operator.unit
+    return np.asarray(scipy.sparse.csgraph.connected_components(links, directed=False)[1])
+
+
 def components_of(
     hamiltonian: Hamiltonian, most_work: float, with_flip: bool = True
 ) -> list[Component] | None:
     """None if the blocks are too large. The work is the sum of the cubes of their sizes."""
     if not has_few_states(hamiltonian.sites, hamiltonian.dimension):
         return None
-    matrix, unit = hamiltonian.operator.sparse, hamiltonian.operator.unit
-    labels = scipy.sparse.csgraph.connected_components(abs(matrix) > 1e-14 * unit, directed=False)[
-        1
-    ]
+    labels = connected_labels(hamiltonian.operator)
     states = hamiltonian.sector.members if hamiltonian.sector else np.arange(len(labels))
     states = states[np.argsort(labels[states], kind="stable")]
     sets = np.split(states, np.flatnonzero(np.diff(labels[states])) + 1)

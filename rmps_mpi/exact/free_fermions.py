@@ -1,4 +1,4 @@
-"""The open XX chain in a field along z, exactly and at any length (Jordan-Wigner)."""
+"""Open XX, XY and transverse-field Ising chains, exactly and at any length."""
 
 import math
 from dataclasses import replace
@@ -7,41 +7,21 @@ import numpy as np
 import scipy.optimize
 
 from ..filters.edges import check_inside
+from ..models.dynamics import derive_in_time
 from ..models.hamiltonian import Hamiltonian
-from ..models.observables import Observables
-from ..models.operators import Operator
+from ..models.observables import Values
 from ..progress import Progress
 from ..tensors import Array
-from ..tensors.linalg import eigh
+from ..tensors.linalg import dagger, eigh
 from .ensemble import Solution, Target, find_beta, solution
 from .fourier import Traces, settle, time_grid
-
-_X, _IY, _Z = 1, 2, 3  # in the basis of one-site operators
-
-
-def hopping_matrix(operator: Operator, observables: Observables) -> Array | None:
-    """h with H = constant + Σ h_ij (c_i† c_j - δ_ij / 2), if the job has that form."""
-    if operator.dimension != 2 or observables.axes != ["z"] or observables.sums:
-        return None
-    rest = dict(operator.strings)
-    matrix = np.diag([2.0 * rest.pop(((site, _Z),), 0).real for site in range(operator.sites)])
-    for site in range(operator.sites - 1):
-        xx = rest.pop(((site, _X), (site + 1, _X)), 0).real
-        yy = -rest.pop(((site, _IY), (site + 1, _IY)), 0).real
-        if not math.isclose(xx, yy, rel_tol=1e-12):
-            return None
-        matrix[site, site + 1] = matrix[site + 1, site] = 2 * xx
-    return None if rest else matrix
+from .majorana import Wick
 
 
 def solve_free_fermions(
-    hamiltonian: Hamiltonian,
-    target: Target,
-    hopping: Array,
-    observables: Observables,
-    progress: Progress,
+    hamiltonian: Hamiltonian, target: Target, wick: Wick, progress: Progress
 ) -> Solution:
-    gas = _Gas(hamiltonian, hopping)
+    gas = _Gas(hamiltonian, wick.form)
     low, high = gas.edges()
 
     def traces_at(_: int, beta: float) -> Traces:
@@ -52,10 +32,15 @@ def solve_free_fermions(
             log_z, polarizations = gas.terms(b, potentials)
             z = np.exp(log_z - scale)
             moments.append(z @ gas.moments(polarizations))
-            weighty = np.abs(z) > 1e-20
-            profile, zz = gas.correlations(z[weighty], polarizations[weighty])
-            rows.append(observables.from_matrix("z", profile, zz))
-        values = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+            row: Values = {}
+            for term in progress.over(np.flatnonzero(np.abs(z) > 1e-20).tolist()):
+                for name, value in wick.values(gas.covariance(polarizations[term])).items():
+                    row[name] = row.get(name, 0) + z[term] * value
+            rows.append(row)
+        values = {
+            name: np.array([row.get(name, 0 * first) for row in rows])
+            for name, first in rows[0].items()
+        }
         return Traces(beta, scale, spacing, np.array(moments), values)
 
     def mean(beta: float) -> float:
@@ -68,7 +53,8 @@ def solve_free_fermions(
         check_inside(hamiltonian, low, high)
         guess = find_beta(mean, hamiltonian.site_scale)
     traces, window, converged = settle(traces_at, guess, target)
-    values = observables.derive(traces.averages(target.width, window.beta), window.beta)
+    values = wick.observables.derive(traces.averages(target.width, window.beta), window.beta)
+    values = derive_in_time(wick.observables, values)
     found = solution("free fermions", hamiltonian, target.width, window, traces.canonical(), values)
     return replace(found, converged=converged)
 
@@ -76,8 +62,14 @@ def solve_free_fermions(
 class _Gas:
     """A trace at fixed particle number is a sum of grand-canonical ones, at complex potentials."""
 
-    def __init__(self, hamiltonian: Hamiltonian, hopping: Array) -> None:
-        self.energies, self.modes = eigh(hopping)
+    def __init__(self, hamiltonian: Hamiltonian, form: Array) -> None:
+        sites, matrix = hamiltonian.sites, -2j * form
+        if hamiltonian.sector:  # each mode must raise ΣSᶻ
+            raising = np.kron(np.eye(sites), [[1], [1j]]) / math.sqrt(2)
+            self.energies, modes = eigh(dagger(raising) @ matrix @ raising)
+            self.modes = raising @ modes
+        else:  # they come in pairs ±ε
+            self.energies, self.modes = (part[..., sites:] for part in eigh(matrix))
         self.offset = hamiltonian.operator.constant - hamiltonian.centre
         self.sector = hamiltonian.sector
 
@@ -117,13 +109,8 @@ class _Gas:
         variance = (1 - polarizations**2) @ self.energies**2 / 4
         return np.stack([np.ones_like(mean), mean, variance + mean**2], axis=1)
 
-    def correlations(self, weights: Array, polarizations: Array) -> tuple[Array, Array]:
-        """Weighted sums of <σᶻ_i> and <σᶻ_i σᶻ_j>, by Wick's theorem."""
-        sites = len(self.modes)
-        profile, pairs = np.zeros(sites, complex), np.zeros((sites, sites), complex)
-        for weight, own in zip(weights, polarizations):
-            correlator = (self.modes * own) @ self.modes.T  # 2 <c† c> - 1
-            spins = np.diagonal(correlator)
-            profile += weight * spins
-            pairs += weight * (np.outer(spins, spins) - correlator**2 + np.eye(sites))
-        return profile, pairs
+    def covariance(self, polarizations: Array) -> Array:
+        """Γ; see `majorana`."""
+        polarizations = np.real_if_close(polarizations)
+        half = (self.modes.real * polarizations) @ self.modes.imag.T
+        return np.asarray(2 * (half - half.T))

@@ -5,65 +5,100 @@ from collections.abc import Callable
 from functools import partial
 
 from ..errors import InputError, UnreachableError
+from ..models.dynamics import Dynamics
 from ..models.hamiltonian import Hamiltonian
 from ..models.observables import Observables
 from ..progress import Progress
 from .blocks import LARGEST_BLOCK, Component, components_of
 from .diagonalization import Spectrum
 from .ensemble import Solution, Target
-from .free_fermions import hopping_matrix, solve_free_fermions
+from .evolved import with_dynamics
+from .free_fermions import solve_free_fermions
+from .majorana import Wick
 from .purification import solve_by_purification
 
 SOLVERS = ("auto", "diagonalization", "free-fermions", "purification")
 _TOLERANCE = 5e-5
 _USUAL_WORK = 2 * 4096**3  # a minute or so; beyond it purification is the better guess
+_MOST_EVOLVED = 4096  # states; each of them is evolved, which takes minutes
+_WINDOW_TERMS = 100
 
 Request = tuple[Hamiltonian, Target]
 
 
-def check_solver(hamiltonian: Hamiltonian, observables: Observables, solver: str) -> None:
+def check_solver(
+    hamiltonian: Hamiltonian, observables: Observables, dynamics: Dynamics | None, solver: str
+) -> None:
     """Raises InputError if the solver that the user asked for does not apply."""
-    if solver == "diagonalization" and not _components(hamiltonian, observables, solver):
+    if solver == "diagonalization" and not _components(hamiltonian, observables, dynamics, solver):
         raise InputError(
             f"diagonalization needs at most 16 spins 1/2, and blocks of {LARGEST_BLOCK:,} states"
         )
-    if solver == "free-fermions" and hopping_matrix(hamiltonian.operator, observables) is None:
-        raise InputError("free fermions need an open XX chain of spins 1/2, measured along z")
+    if solver == "free-fermions" and not _wick(hamiltonian, observables, dynamics):
+        raise InputError(
+            "free fermions need an open XX, XY or Ising chain of spins 1/2 with a transverse field"
+            " alone, also after a quench; sums of such terms; correlations in time along that"
+            " field; and a susceptibility only where Sz is conserved"
+        )
 
 
 def solve(
-    requests: list[Request], observables: Observables, solver: str, progress: Progress
+    requests: list[Request],
+    observables: Observables,
+    dynamics: Dynamics | None,
+    solver: str,
+    progress: Progress,
 ) -> list[Solution | UnreachableError]:
     """The first of these ensembles of one H, and as many of the next as share its work.
 
     All of them are windows, or all are canonical with β of one sign.
     """
     hamiltonian, target = requests[0]
-    if components := _components(hamiltonian, observables, solver):
+    if components := _components(hamiltonian, observables, dynamics, solver):
         betas = [own.beta for _, own in requests if own.beta is not None]
-        spectrum = Spectrum(hamiltonian, components, observables, betas, progress)
+        spectrum = Spectrum(hamiltonian, components, observables, betas, progress, dynamics)
         return [_or_error(partial(spectrum.solve, *request)) for request in requests]
-    hopping = hopping_matrix(hamiltonian.operator, observables)
-    if solver in ("auto", "free-fermions") and hopping is not None:
-        return [
-            _or_error(partial(solve_free_fermions, *request, hopping, observables, progress))
-            for request in requests
-        ]
-    targets = [target] if target.beta is None else [own for _, own in requests]
+    wick = _wick(hamiltonian, observables, dynamics) if solver != "purification" else None
+    if wick and (solver == "free-fermions" or _is_quick(wick, hamiltonian, target)):
+        return [_or_error(partial(solve_free_fermions, *one, wick, progress)) for one in requests]
+    targets = [target] if target.beta is None or dynamics else [own for _, own in requests]
     try:
-        return [*solve_by_purification(hamiltonian, targets, observables, _TOLERANCE, progress)]
+        found = solve_by_purification(hamiltonian, targets, observables, _TOLERANCE, progress)
+        if dynamics:
+            evolve = partial(with_dynamics, hamiltonian, target, found[0], observables, dynamics)
+            found = [progress.once("dynamics", partial(evolve, progress), 1)]
     except UnreachableError as error:
         return [error]
+    return [*found]
 
 
 def _components(
-    hamiltonian: Hamiltonian, observables: Observables, solver: str
+    hamiltonian: Hamiltonian, observables: Observables, dynamics: Dynamics | None, solver: str
 ) -> list[Component] | None:
     if solver not in ("auto", "diagonalization"):
+        return None
+    if solver == "auto" and dynamics and hamiltonian.dimension**hamiltonian.sites > _MOST_EVOLVED:
         return None
     most_work = _USUAL_WORK if solver == "auto" else math.inf
     # ΣSᶻ joins the blocks that turning all spins over would separate.
     return components_of(hamiltonian, most_work, with_flip=not observables.needs_response)
+
+
+def _wick(
+    hamiltonian: Hamiltonian, observables: Observables, dynamics: Dynamics | None
+) -> Wick | None:
+    if observables.needs_response:
+        return None
+    return Wick.of(hamiltonian.operator, observables, dynamics)
+
+
+def _is_quick(wick: Wick, hamiltonian: Hamiltonian, target: Target) -> bool:
+    """Each time, each term of a sector and each term of a window needs its own Pfaffians."""
+    sites, dynamics = hamiltonian.sites, wick.dynamics
+    states = (1 + len(dynamics.times) if dynamics and dynamics.observables else 1) * (
+        (sites if hamiltonian.sector else 1) * (_WINDOW_TERMS if target.beta is None else 1)
+    )
+    return not wick.needs_strings or states * sites**4 < _USUAL_WORK
 
 
 def _or_error(compute: Callable[[], Solution]) -> Solution | UnreachableError:

@@ -42,7 +42,8 @@ def chebyshev_series(
     x = (high + low) / 2 + (high - low) / 2 * np.cos(np.pi * (np.arange(nodes) + 0.5) / nodes)
     series = scipy.fft.dct(function(x)) / nodes
     series[0] /= 2
-    significant = np.where(np.abs(series) > 1e-15, np.abs(series), 0)  # the rest is round-off
+    noise = 1e-15 * (max(1, degree) if np.iscomplexobj(series) else 1)  # a long phase rounds more
+    significant = np.where(np.abs(series) > noise, np.abs(series), 0)
     tails = np.append(np.cumsum(significant[::-1])[::-1], 0)
     length = max(1, int(np.argmax(tails <= tolerance)))
     return series[:length], float(tails[length]), x

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+import scipy.sparse
 
 from ..models.hamiltonian import Hamiltonian
 from ..tensors import Array
@@ -19,12 +20,17 @@ def fits(sites: int, dimension: int) -> bool:
 
 
 def cool(
-    hamiltonian: Hamiltonian, tau: float, state: MPS, _: list[Array], chi: int
+    hamiltonian: Hamiltonian, tau: complex, state: MPS, _: list[Array], chi: int
 ) -> tuple[MPS, list[Array]]:
-    low, high = hamiltonian.exact_edges
-    edge = low if tau > 0 else high
-    degree = math.sqrt(abs(tau) * (high - low))
-    return _apply(hamiltonian, lambda x: np.exp(-tau * (x - edge)), degree, state, -tau * edge), []
+    function, degree, log_factor = _exponential(hamiltonian, tau)
+    return _apply(hamiltonian, function, degree, state, log_factor), []
+
+
+def evolve_columns(hamiltonian: Hamiltonian, time: float, columns: Array, rows: Array) -> Array:
+    """exp(-ixt) on complex vectors over these basis states, which H must not lead out of."""
+    function, degree, _ = _exponential(hamiltonian, 1j * time)
+    matrix = hamiltonian.chebyshev_matrix[rows][:, rows]
+    return _series_times(hamiltonian, function, degree, matrix, columns)
 
 
 def narrow(
@@ -52,6 +58,16 @@ def _kept(hamiltonian: Hamiltonian) -> Array | slice:
     return hamiltonian.sector.members if hamiltonian.sector else slice(None)
 
 
+def _exponential(
+    hamiltonian: Hamiltonian, tau: complex
+) -> tuple[Callable[[Array], Array], float, float]:
+    """exp(-τx) over its largest size, the degree of its series, and the logarithm of that size."""
+    low, high = hamiltonian.exact_edges
+    largest = -tau.real * (low if tau.real > 0 else high)
+    degree = math.sqrt(abs(tau.real) * (high - low)) + abs(tau.imag) * (high - low) / 8
+    return lambda x: np.exp(-tau * x - largest), degree, largest
+
+
 def _apply(
     hamiltonian: Hamiltonian,
     function: Callable[[Array], Array],
@@ -60,17 +76,27 @@ def _apply(
     log_factor: float,
 ) -> MPS:
     """exp(log_factor) function(x)|state>, for a function that is at most 1."""
-    low, high = hamiltonian.exact_edges
-    series = chebyshev_series(function, low, high, degree, _TOLERANCE)[0]
     matrix, start = hamiltonian.chebyshev_matrix, _columns(hamiltonian, state)
-    previous = start.view(matrix.dtype)  # a real H acts on real and imaginary parts alike
-    total, current = series[0] * previous, matrix @ previous / 2
-    for coefficient in series[1:]:
-        total += coefficient * current
-        previous, current = current, np.subtract(matrix @ current, previous, out=previous)
-    columns = total.view(start.dtype)
+    columns = _series_times(hamiltonian, function, degree, matrix, start)
     norm = np.linalg.norm(columns, axis=0)
     vectors = np.zeros((state.batch, hamiltonian.dimension**hamiltonian.sites), state.dtype)
     vectors[:, _kept(hamiltonian)] = (columns / norm).T
     log_norm = state.log_norm + np.log(norm) + log_factor
     return from_vectors(vectors, hamiltonian.sites, hamiltonian.dimension, log_norm)
+
+
+def _series_times(
+    hamiltonian: Hamiltonian,
+    function: Callable[[Array], Array],
+    degree: float,
+    matrix: scipy.sparse.csr_matrix,
+    start: Array,
+) -> Array:
+    series = chebyshev_series(function, *hamiltonian.exact_edges, degree, _TOLERANCE)[0]
+    previous = start.copy().view(matrix.dtype)  # a real H acts on real and imaginary parts alike
+    summed = np.result_type(series, matrix.dtype)
+    total, current = series[0] * previous.view(summed), matrix @ previous / 2
+    for coefficient in series[1:]:
+        total += coefficient * current.view(summed)
+        previous, current = current, np.subtract(matrix @ current, previous, out=previous)
+    return np.asarray(total.view(start.dtype))

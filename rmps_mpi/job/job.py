@@ -1,4 +1,4 @@
-"""A job: four sections of keys, whose sweeps multiply into points."""
+"""A job: five sections of keys, whose sweeps multiply into points."""
 
 from __future__ import annotations
 
@@ -11,8 +11,9 @@ from typing import Any
 
 from ..errors import InputError
 from ..models.model import MODELS, Model
-from ..sampling.point import Ensemble, Measure, Point, Sampling
-from .keys import DEFAULTS, SECTIONS, names_in_use, read_axes
+from ..sampling.point import Ensemble, Evolve, Measure, Point, Sampling
+from .evolving import after_quench, is_taken, read_evolve
+from .keys import DEFAULTS, READERS, SECTIONS, names_in_use, read_axes
 from .lattices import LATTICE_DEFAULTS, build_lattice, lattice_keys
 from .rounding import snap_rows
 from .terms import build_strength, build_terms, couplings_of
@@ -34,8 +35,9 @@ class Job:
         ensemble: Mapping[str, Any],
         sampling: Mapping[str, Any] | None = None,
         measure: Mapping[str, Any] | None = None,
+        evolve: Mapping[str, Any] | None = None,
     ) -> None:
-        self._read(Value(dict(zip(SECTIONS, (model, ensemble, sampling, measure)))))
+        self._read(Value(dict(zip(SECTIONS, (model, ensemble, sampling, measure, evolve)))))
 
     @classmethod
     def from_yaml(cls, path: str | PathLike[str], overrides: Iterable[str] = ()) -> Job:
@@ -49,6 +51,8 @@ class Job:
 
     def _read(self, tree: Value) -> None:
         self._axes = read_axes(tree)
+        if "evolve" in (sections := tree.mapping(SECTIONS)):
+            self._axes |= read_evolve(sections["evolve"], sections["model"], self._axes)
         if len(self) > MAX_POINTS:
             raise tree.error(f"the sweeps give {len(self):,} points; the limit is {MAX_POINTS:,}")
 
@@ -72,7 +76,7 @@ def points_of(job: Job, functions: Iterable[str] = (), exact: bool = False) -> l
     """The points in the sweep's order: the last key varies fastest."""
     axes = dict(job._axes)
     if exact:  # leave out what only sampling reads
-        unread = ("iterations", "sigma", "states")
+        unread = ("iterations", "sigma", "states", "chi")
         axes = {
             (s, key): v for (s, key), v in axes.items() if s != "sampling" and key not in unread
         }
@@ -84,19 +88,19 @@ def points_of(job: Job, functions: Iterable[str] = (), exact: bool = False) -> l
     defaults = DEFAULTS | {"model": DEFAULTS["model"] | lattice | couplings}
     points = []
     for values in itertools.product(*axes.values()):
-        definition: Definition = {section: {} for section in SECTIONS}
+        definition: Definition = {section: {} for section in READERS}
         for (section, key), value in sorted(zip(axes, values), key=lambda entry: entry[0]):
             if value != defaults[section].get(key):
-                definition[section][key] = value
+                definition.setdefault(section, {})[key] = value
         points.append(build_point(definition))
     return list({repr(point.definition): point for point in without_rounding(points)}.values())
 
 
-def taken_names(job: Job) -> set[str]:
-    """Those that a user's function can't have in this job."""
+def name_is_taken(job: Job, name: str) -> bool:
+    """Is it one that a user's function can't have in this job?"""
     point = points_of(job)[0]
     names = job.as_dict()["model"] | dict(point.model.couplings) | dict(point.measure.sums)
-    return {*names, *names_in_use(job._axes)}
+    return name in {*names, *names_in_use(job._axes)} or bool(point.evolve and is_taken(name))
 
 
 def without_rounding(points: list[Point]) -> list[Point]:
@@ -125,17 +129,13 @@ def without_rounding(points: list[Point]) -> list[Point]:
 
 def build_point(definition: Definition) -> Point:
     """From the checked keys of one point, as results files store them."""
-    model, measure = dict(definition["model"]), definition["measure"]
-    name = model.pop("name")
-    couplings, terms = MODELS[name]
-    places = ("sites", "boundary", *lattice_keys(model.get("terms", [])))
-    lattice = build_lattice({key: model.pop(key) for key in places if key in model})
-    own = {*DEFAULTS["model"], "disorder_samples"} - couplings_of(model.get("terms", []))
-    fixed = {key: model.pop(key) for key in own if key in model}
-    all_terms = (*build_terms(model.pop("terms", [])), *terms)
-    strengths = tuple((key, build_strength(value)) for key, value in (couplings | model).items())
+    model, measure, evolve = definition["model"], definition["measure"], None
+    if keys := definition.get("evolve"):
+        quench = _build_model(after_quench(model, keys["quench"])) if "quench" in keys else None
+        correlations = tuple(keys.get("correlations", ()))
+        evolve = Evolve(tuple(keys["times"]), quench, correlations, keys.get("chi"))
     return Point(
-        Model(name, lattice, strengths, all_terms, **fixed),
+        _build_model(model),
         Ensemble.of(definition["ensemble"]),
         Sampling(**definition["sampling"]),
         Measure(
@@ -145,7 +145,21 @@ def build_point(definition: Definition) -> Point:
             tuple(measure.get("functions", ())),
         ),
         definition,
+        evolve,
     )
+
+
+def _build_model(keys: dict[str, Any]) -> Model:
+    model = dict(keys)
+    name = model.pop("name")
+    couplings, terms = MODELS[name]
+    places = ("sites", "boundary", *lattice_keys(model.get("terms", [])))
+    lattice = build_lattice({key: model.pop(key) for key in places if key in model})
+    own = {*DEFAULTS["model"], "disorder_samples"} - couplings_of(model.get("terms", []))
+    fixed = {key: model.pop(key) for key in own if key in model}
+    all_terms = (*build_terms(model.pop("terms", [])), *terms)
+    strengths = tuple((key, build_strength(value)) for key, value in (couplings | model).items())
+    return Model(name, lattice, strengths, all_terms, **fixed)
 
 
 def _overridden(tree: Any, override: str) -> Any:

@@ -14,7 +14,8 @@ from .lattices import LATTICE_DEFAULTS, check_lattice, lattice_keys, read_bonds
 from .terms import MAX_SITES, couplings_of, read_decay, read_name, read_strength, read_terms
 from .values import Value
 
-SECTIONS = ("model", "ensemble", "sampling", "measure")
+SECTIONS = ("model", "ensemble", "sampling", "measure", "evolve")
+EVOLVE_KEYS = ("times", "quench", "correlations", "chi")
 METHODS = ("auto", "reweight", "resample", "paper")
 DTYPES = ("auto", "float32", "float64", "complex64", "complex128")
 OBSERVABLES = (
@@ -137,31 +138,32 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     "ensemble": {field.name: field.default for field in fields(Ensemble)},
     "sampling": {field.name: field.default for field in fields(Sampling)},
     "measure": {"observables": [], "sums": {}, "states": 0},
+    "evolve": {},
 }
 
-_HOMES = {key: f"under {section}" for section in SECTIONS for key in READERS[section]}
+_HOMES = dict.fromkeys(EVOLVE_KEYS, "under evolve")
+_HOMES |= {key: f"under {section}" for section, keys in READERS.items() for key in keys}
 _HOMES |= dict.fromkeys(SECTIONS, "at the start of its line, not indented")
 _COUPLINGS = {
     key: "under model, with name: " + " or ".join(n for n, (own, _) in MODELS.items() if key in own)
     for couplings, _ in MODELS.values()
     for key in couplings
 }
+HOMES = _HOMES | _COUPLINGS
 
 
 def read_axes(job: Value) -> Axes:
-    """Read and check every key. One that is not swept has a single value."""
-    sections = job.mapping(SECTIONS, _HOMES | _COUPLINGS)
+    """Read and check every key but those of `evolve`. One that is not swept has a single value."""
+    sections = job.mapping(SECTIONS, HOMES)
+    sections.pop("evolve", None)
     axes: Axes = {}
     given: dict[str, Value] = {}
     for section, content in sections.items():
-        readers = _model_readers(content) if section == "model" else READERS[section]
-        for key, field in content.mapping(readers, _HOMES | _COUPLINGS).items():
-            sweeps = key == "chi" if section == "sampling" else section != "measure"
-            if (
-                sweeps
-                and key not in ("name", "terms")
-                and readers[key] not in (read_bonds, _landscapes)
-            ):
+        readers = model_readers(content) if section == "model" else READERS[section]
+        for key, field in content.mapping(readers, HOMES).items():
+            if section == "model":
+                axes[section, key] = model_values(key, field, readers[key])
+            elif section == "ensemble" or key == "chi":
                 axes[section, key] = field.sweep(readers[key])
             elif field.is_list and section == "sampling":
                 raise field.error("can't be swept; of the sampling keys only chi can")
@@ -172,14 +174,19 @@ def read_axes(job: Value) -> Axes:
             given[key] = field
     if "model" not in sections:
         raise job.error("the section model is missing; `rmps init` prints a job to start from")
-    _check_model(sections["model"], axes, given)
+    check_model(sections["model"], axes, given)
     _check_ensemble(sections.get("ensemble", job), axes, given)
     _check_method(axes, given)
     _check_combinations(axes, given)
     return axes
 
 
-def _model_readers(model: Value) -> dict[str, Reader]:
+def model_values(key: str, field: Value, read: Reader) -> list[Any]:
+    single = key in ("name", "terms") or read in (read_bonds, _landscapes)
+    return [read(field)] if single else field.sweep(read)
+
+
+def model_readers(model: Value) -> dict[str, Reader]:
     """With the couplings that this model has: its own, and those that its terms name."""
     entries = {key.lower(): field for key, field in model.entries()}
     if "name" not in entries:
@@ -193,7 +200,7 @@ def _model_readers(model: Value) -> dict[str, Reader]:
     return readers | dict.fromkeys(names, read_strength)
 
 
-def _check_model(model: Value, axes: Axes, given: dict[str, Value]) -> None:
+def check_model(model: Value, axes: Axes, given: dict[str, Value]) -> None:
     name = axes["model", "name"][0]
     check_lattice(
         model, {key: v for (section, key), v in axes.items() if section == "model"}, given

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, lru_cache
 
 import numpy as np
@@ -38,6 +38,11 @@ class Observables:
         """The spin components whose profile and correlations are needed."""
         wanted = {"z": True, "x": {"xx", "mx"} & set(self.chosen), "y": "yy" in self.chosen}
         return [axis for axis in CORRELATIONS if wanted[axis]]
+
+    def out_of_equilibrium(self) -> Observables:
+        """After a quench there is no temperature, and so no susceptibility."""
+        chosen = tuple(name for name in self.chosen if name != "susceptibility")
+        return replace(self, chosen=chosen, needs_response=False)
 
     @property
     def _period(self) -> int:

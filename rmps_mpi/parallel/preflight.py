@@ -2,6 +2,7 @@
 
 import math
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,13 +12,18 @@ from ..exact.solvers import check_solver
 from ..filters.cooling import check_cooling
 from ..filters.narrowing import check_width
 from ..models.symmetry import breaks_sz
-from ..sampling.costs import memory_bytes
+from ..sampling.costs import memory_bytes, row_bytes
+from ..sampling.evolving import fixed_evolution
 from ..sampling.point import Point
+from ..statistics.horizon import aliasing
+from ..statistics.jackknife import MOST_BLOCKS
 from ..statistics.summary import describe
 from ..store.stored_point import parameters_of
 from ..tensors.kernel import kernel_name
 
 _SHORT = 4  # sites
+_MOST_SWEEPS = 1_000_000
+_COPIES_OF_ROWS = 8  # that the jackknife holds at once
 
 
 def inspect(point: Point, solver: str | None = None) -> float | None:
@@ -32,13 +38,19 @@ def inspect(point: Point, solver: str | None = None) -> float | None:
 
 def notices(points: list[Point]) -> list[str]:
     """What is allowed, but can hardly be meant."""
+    found, evolve = [*aliasing(points[0])], points[0].evolve
     seeds = {point.model.disorder_seed for point in points}
     if len(seeds) > 1 and not any(point.has_disorder for point in points):
-        return [
+        found.append(
             f"no coupling is drawn at random, so all {len(seeds)} values of model.disorder_seed"
             " give the same model; draw one, as in h: {uniform: [-1, 1]}, or remove the sweep"
-        ]
-    return []
+        )
+    if evolve and evolve.correlations and not evolve.has_spectra:
+        cause = "they need three or more evenly spaced evolve.times, from 0 on"
+        if evolve.quench:
+            cause = "the correlations are those of the prepared state, evolving under the new H"
+        found.append(f"there will be no spectra: {cause}")
+    return found
 
 
 def _inspect(point: Point, solver: str | None) -> float | None:
@@ -65,7 +77,9 @@ def _inspect(point: Point, solver: str | None) -> float | None:
     hamiltonian = point.hamiltonian()
     observables = point.observables()  # the user's sums must be Hermitian too
     if solver:
-        check_solver(hamiltonian, observables, solver)
+        check_solver(hamiltonian, observables, point.dynamics() if point.evolve else None, solver)
+    if point.evolve:
+        _check_evolution(point, exact)
 
     chi = max(sampling.chi or 16, sampling.initial_chi)
     channels = _check_mpos(point) if _has_long_terms(point) else 5
@@ -86,6 +100,27 @@ def _inspect(point: Point, solver: str | None) -> float | None:
     if low < 0 < high and not exact:
         check_width(width, low, high)
     return width
+
+
+def _check_evolution(point: Point, exact: bool) -> None:
+    try:
+        dynamics = point.dynamics()
+        if not dynamics.operator.strings or dynamics.operator.unit < 1e-30:
+            raise InputError("the new H is zero or a constant, so nothing would move")
+        channels = dynamics.hamiltonian().mpo.bond
+    except InputError as error:
+        raise InputError(f"evolve.quench: {error}") from None
+    evolution = fixed_evolution(point, 16, "complex64")
+    if sum(replace(evolution, engine="tdvp").sweeps(dynamics)) > _MOST_SWEEPS:
+        raise InputError(
+            f"t = {dynamics.times[-1]:g} is more than {_MOST_SWEEPS:,} steps away; evolve.times"
+            " are in the inverse units of H's couplings"
+        )
+    evolving = memory_bytes(point, evolution.chi, evolution.dtype, 2, channels)
+    averaging = 0 if exact else _COPIES_OF_ROWS * row_bytes(point) * min(point.rows, MOST_BLOCKS)
+    for needed, cure in ((evolving, "evolve.chi"), (averaging, "the count of evolve.times")):
+        if needed > available_memory():
+            raise InputError(f"one rank needs about {needed / 1e9:.3g} GB of memory; lower {cure}")
 
 
 def _check_symmetry(point: Point) -> None:

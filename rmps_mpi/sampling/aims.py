@@ -9,6 +9,7 @@ from .point import Point
 AIM = 1e-4  # in m_z and φ, relative to the largest value that they can take
 ENERGY_AIM = 3e-3  # in the energy, relative to the ensemble's standard deviation
 VARIANCE_AIM = 1e-2  # in the energy variance, relative to itself
+TIMED_AIM = 1e-3  # like AIM, in what depends on time
 _FARTHEST = 3  # distance
 
 
@@ -30,6 +31,19 @@ def finest_aim(name: str, point: Point, deviation: float, mean: Array | float = 
     if name in ("sz_variance", "structure_factor") or name in dict(point.measure.sums):
         natural *= point.model.sites  # sums over the lattice
     return AIM * max(natural, size)
+
+
+def timed_aim(name: str, point: Point, mean: Array) -> float:
+    static = name.removesuffix("_t")
+    if static.startswith("energy"):  # of the new H
+        spread = point.dynamics().operator.spread
+        return TIMED_AIM * (spread if static == "energy" else spread**2)
+    return finest_aim(static, point, 1.0, mean) * TIMED_AIM / AIM
+
+
+def decides_horizon(name: str) -> bool:
+    """The energy's moments are constants, and the entanglement is not the ensemble's."""
+    return "." not in name and name not in ("energy_t", "energy_variance_t", "entanglement_t")
 
 
 def watched(name: str, values: Array) -> Array:

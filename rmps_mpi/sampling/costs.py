@@ -11,6 +11,8 @@ from functools import partial
 import numpy as np
 
 from ..filters.filter import Recipe
+from ..filters.real_time import Evolution
+from ..models.operators import Operator
 from ..tensors.mps import bond_dimensions
 from .plan import Plan
 from .point import Point
@@ -45,37 +47,55 @@ def _bonds(point: Point, chi: int) -> np.ndarray:
     return np.array(bond_dimensions(point.model.sites, point.model.dimension, chi), float)
 
 
+def _product_cost(point: Point, dtype: str, channels: int, chi: int) -> float:
+    """Of the effective H with the tensor of every site."""
+    bonds, wide = _bonds(point, chi), channels * point.model.dimension
+    left, right, precision = bonds[:-1], bonds[1:], np.dtype(dtype).itemsize / 8
+    operations = np.sum(left * right * wide * (8 * (left + right) + 4 * wide))
+    return float(precision * operations / _OPERATIONS + _OVERHEAD * len(left))
+
+
+def _whole_step_cost(operator: Operator) -> float:
+    states = operator.dimension**operator.sites
+    elements = states * min(len(operator.strings) / 4 + 4, states)
+    return float(_SPARSE_PRODUCTS * _SPARSE_PRODUCT * elements + 10 * _OVERHEAD * operator.sites)
+
+
 def filter_cost(
     point: Point, recipe: Recipe, chi: int, dtype: str, count: int | None = None
 ) -> float:
     """Of one state, for all steps or the first `count`."""
-    precision = np.dtype(dtype).itemsize / 8
-
-    def product(channels: int, chi: int = chi) -> float:
-        bonds, wide = _bonds(point, chi), channels * point.model.dimension
-        left, right = bonds[:-1], bonds[1:]
-        operations = np.sum(left * right * wide * (8 * (left + right) + 4 * wide))
-        return float(precision * operations / _OPERATIONS + _OVERHEAD * len(left))
-
     count = recipe.steps if count is None else count
     late = max(0, count - (recipe.steps - recipe.late))
     cooling = min(count, len(recipe.cooling) - recipe.late) + late
     thin = min(cooling, recipe.thin_steps)
     channels = point.channels()
-    narrowing = (count - cooling) * 2 * _FITTING_PRODUCTS * product(channels)
+    sweep = partial(_product_cost, point, dtype, channels)
+    narrowing = (count - cooling) * 2 * _FITTING_PRODUCTS * sweep(chi)
     if recipe.engine == "tdvp":
-        sweep = partial(product, channels)
         # Opening the bond costs about as much as a sweep.
         thin_chi = recipe.thin_chi(chi, channels)
         thin *= thin_chi < chi
         sweeps = (thin + (thin > 0)) * sweep(thin_chi)
         sweeps += (cooling - thin + (cooling > thin)) * sweep(chi)
         return max(narrowing + _TDVP_PRODUCTS * sweeps, _OVERHEAD)  # also no step costs something
-    sites, dimension = point.shape
-    elements = dimension**sites * min(len(point.operator().strings) / 4 + 4, dimension**sites)
-    return float(
-        (count + 1) * (_SPARSE_PRODUCTS * _SPARSE_PRODUCT * elements + 10 * _OVERHEAD * sites)
-    )
+    return (count + 1) * _whole_step_cost(point.operator())
+
+
+def evolution_cost(point: Point, evolution: Evolution | None) -> float:
+    """Of one state, with those that its correlations need, and of measuring them at each time."""
+    if not evolution:
+        return 0.0
+    dynamics = point.dynamics()
+    product = partial(_product_cost, point, evolution.dtype, chi=evolution.chi)
+    sweep = _whole_step_cost(dynamics.operator)
+    if evolution.engine == "tdvp":
+        sweep = _TDVP_PRODUCTS * product(dynamics.hamiltonian().mpo.bond)
+    channels = 2 * len(dynamics.correlations)
+    if dynamics.observables:  # a pair's first site may be any before it
+        channels += len(dynamics.observables.axes) * (point.model.sites // 2 + 6)
+    evolving = (1 + len(dynamics.correlations)) * (sum(evolution.sweeps(dynamics)) + 1) * sweep
+    return evolving + len(dynamics.times) * channels * product(1)
 
 
 def round_cost(point: Point, plan: Plan) -> float:
@@ -84,7 +104,12 @@ def round_cost(point: Point, plan: Plan) -> float:
     if plan.walk:
         recipe = replace(recipe, cooling=sum(plan.walk.stretches, ()))
     fields = 3 if point.observables().needs_response else 1
-    return fields * filter_cost(point, recipe, plan.chi, plan.dtype)
+    return fields * filter_cost(point, recipe, plan.chi, plan.dtype) + in_time_cost(point, plan)
+
+
+def in_time_cost(point: Point, plan: Plan) -> float:
+    """The part of that which is evolution."""
+    return (2 if plan.nudge else 1) * evolution_cost(point, plan.evolution)
 
 
 def realization_cost(point: Point, plan: Plan) -> float:
@@ -112,11 +137,18 @@ def memory_bytes(point: Point, chi: int, dtype: str, batch: int = 1, channels: i
     return float(_INTERPRETER_BYTES + batch * max(sweeping, drawn))
 
 
+def row_bytes(point: Point) -> int:
+    """Of one realization, at the least."""
+    sites, evolve = point.model.sites, point.evolve
+    measured = 16 * sites + 8 * sites**2 * ("pairs" in point.measure.observables)
+    timed = measured * bool(evolve.quench) + 16 * sites * len(evolve.correlations) if evolve else 0
+    return 200 + measured + timed * (len(evolve.times) if evolve else 0)
+
+
 def disk_bytes(point: Point, held: int) -> int:
     """The least that the point still needs: its rows, in the journals and in the results file."""
     sampling, sites = point.sampling, point.model.sites
     count = max(held, min(point.rows, 32) if sampling.target_error else point.rows)
     state = 4 * sites * point.model.dimension * _bonds(point, sampling.chi or 8).max() ** 2
-    row = 16 * sites + 200 + 8 * sites**2 * ("pairs" in point.measure.observables)
-    rows = count * row + min(count, point.measure.states) * state
+    rows = count * row_bytes(point) + min(count, point.measure.states) * state
     return int(100_000 + rows * (2 - held / count))

@@ -109,7 +109,7 @@ def tested(prefix: str, values: Values) -> Values:
     }
 
 
-def chain_means(rounds: list[Values], with_drifts: bool) -> Values:
+def chain_means(rounds: list[Values], may_drift: Callable[[str], bool]) -> Values:
     """One realization from the rounds of each chain, and how its first rounds differ."""
     series, colder = split_colder({name: np.array([r[name] for r in rounds]) for name in rounds[0]})
     log_weights = chain_weights(series)
@@ -117,8 +117,8 @@ def chain_means(rounds: list[Values], with_drifts: bool) -> Values:
     later = {name: rows[len(rounds) // 2 :].mean(axis=0) for name, rows in series.items()}
     energy, mz, phi = (series[name].mean(axis=0) - later[name] for name in DRIFTING)
     means["drift"] = np.stack([energy, mz, phi[:, 1]], axis=-1)
-    if with_drifts and len(rounds) > 1:
-        means |= tested(DRIFT, {name: rows[0] - later[name] for name, rows in series.items()})
+    if len(rounds) > 1:
+        means |= tested(DRIFT, {n: series[n][0] - later[n] for n in filter(may_drift, series)})
     if colder:
         colder = _weighted_means(results_only(colder), log_weights + colder["log_weight"])
         colder["log_weight"] -= means["log_weight"]

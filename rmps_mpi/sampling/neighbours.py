@@ -42,4 +42,5 @@ def _may_share(colder: Point, point: Point, solver: str | None, so_far: int) -> 
         cold is None or warm is None
     ):  # windows share a diagonalization, and nothing else that counts
         return solver in ("auto", "diagonalization") and has_few_states(*point.shape)
-    return bool(solver) or abs(cold) < _FARTHEST * abs(warm)
+    # Beside an evolution, what sharing the cooling saves is not worth the weights that it costs.
+    return bool(solver) or (abs(cold) < _FARTHEST * abs(warm) and not point.evolve)

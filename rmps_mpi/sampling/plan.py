@@ -7,6 +7,7 @@ from typing import Any
 
 from ..exact.ensemble import Solution
 from ..filters.filter import Recipe
+from ..filters.real_time import Evolution
 from .collapse import Z_ALONE, Axis, describe_axis
 
 
@@ -55,6 +56,8 @@ class Plan:
     field: float = 0.0  # keeps the states on their sector
     sector_share: float = 1.0  # of the pilots' states
     walk: Walk | None = None
+    evolution: Evolution | None = None
+    twin_evolution: Evolution | None = None
 
     first_digest: str = ""  # what journals of an earlier format call this plan
 
@@ -83,7 +86,8 @@ class Plan:
     def for_twins(self) -> Plan:
         walk = self.walk and replace(self.walk, stretches=self.walk.twin_stretches)
         recipe = replace(self.recipe, cooling=self.twin_cooling)
-        return replace(self, chi=self.twin_chi, dtype=self.twin_dtype, recipe=recipe, walk=walk)
+        finer = replace(self, chi=self.twin_chi, dtype=self.twin_dtype, recipe=recipe, walk=walk)
+        return replace(finer, evolution=self.twin_evolution)
 
     def axis_after(self, number: int) -> Axis:
         """Of the collapse that ends this round. The burn-in starts at 0, after the annealing."""
@@ -101,6 +105,8 @@ class Plan:
             source = self.calibration.solver if self.calibration else "samples"
             shown |= {"filter": self.recipe.engine, "thermodynamics": source}
             shown |= {"collapse": describe_axis(self.axes[0])} if self.method == "resample" else {}
+        if self.evolution:
+            shown["evolve_chi"] = self.evolution.chi
         if walk := self.walk:
             shown["shared"] = (
                 f"by {len(walk.betas)} points from beta {walk.betas[0]:.6g} to"

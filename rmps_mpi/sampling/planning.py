@@ -24,7 +24,8 @@ from ..progress import Progress
 from ..tensors.mps import bond_dimensions
 from .accuracy import Accuracy, rounds_for, wider
 from .assembly import shared, with_filter, within_reach
-from .costs import Price, batch_size, filter_cost, is_cheap, realization_cost
+from .costs import Price, batch_size, evolution_cost, filter_cost, is_cheap, realization_cost
+from .evolving import choose_evolution, finer, fixed_evolution
 from .measurement import chain_weights
 from .mixing import Mixing, study_mixing
 from .pilot import Pilot
@@ -120,7 +121,9 @@ def _answers(results: list[Any]) -> list[Any]:
 def _plans(points: list[Point], ask: Ask, memory: float, hurried: bool) -> list[Plan]:
     if (point := points[0]).sampling.method != "paper":
         return _unbiased_plans(points, ask, memory, hurried)
-    plan = _with_twins(point, _paper_plan(point, ask), 4)
+    plan = _paper_plan(point, ask)
+    evolution = fixed_evolution(point, 2 * plan.chi, plan.dtype) if point.evolve else None
+    plan = _with_twins(point, replace(plan, evolution=evolution), 4)
     return [replace(plan, cost=realization_cost(point, plan))]
 
 
@@ -129,7 +132,8 @@ def _paper_plan(point: Point, ask: Ask) -> Plan:
     if ensemble.iterations:
         ask(reachable(point))
     strengths = [value for _, value in model.couplings if not isinstance(value, Varying)]
-    strengths += [np.abs(values).max() for values in point.varying_values().values()]
+    varying = replace(point, evolve=None).varying_values()
+    strengths += [np.abs(values).max() for values in varying.values()]
     largest = max(map(abs, strengths), default=0.0)
     paper_sigma = 2 * model.sites * largest + abs(hamiltonian.centre)
     # The paper's estimate knows only its own models; G must stay positive for any other.
@@ -178,6 +182,8 @@ def _unbiased_plans(points: list[Point], ask: Ask, memory: float, hurried: bool)
             step = pilot.newton_step(final, pilot.settled, final.centre - mean + float(offset))
             final = replace(final, beta=final.beta + step)
 
+    if point.evolve:
+        final = replace(final, evolution=choose_evolution(pilot, final, memory, hurried))
     deviation = 0.0 if calibration else pilot.deviation
     plan = replace(final.plan(point), deviation=deviation, burn_chi=burning.chi)
     plan = _with_twins(point, with_filter(point, plan, final), 8)
@@ -188,7 +194,7 @@ def _unbiased_plans(points: list[Point], ask: Ask, memory: float, hurried: bool)
             burn_in = mixing.burn_in(Price.of(cost), annealed=bool(plan.annealing))
         plan = replace(
             plan,
-            rounds=rounds_for(point, plan.method, cost),
+            rounds=rounds_for(point, plan.method, cost + evolution_cost(point, plan.evolution)),
             burn_in=burn_in,
             annealing_gain=gain,
             axes=mixing.axes,
@@ -255,11 +261,17 @@ def _with_twins(point: Point, plan: Plan, count: int) -> Plan:
     tested = not point.sampling.dtype and not is_cheap(
         filter_cost(point, plan.recipe, bond, plan.dtype)
     )
+    batch = batch_size(point, plan.chi, plan.recipe.engine)
+    inexact = twin_chi > bond and plan.steps > 0
+    if evolution := plan.evolution:
+        batch = min(batch, batch_size(point, evolution.chi, evolution.engine))
+        inexact |= evolution.engine != "whole"
     return replace(
         plan,
         burn_chi=plan.burn_chi if twin_chi > bond else plan.chi,
-        twins=count if twin_chi > bond and plan.steps else 0,
+        twins=count if inexact else 0,
+        twin_evolution=evolution and finer(point, evolution),
         twin_chi=twin_chi,
         twin_dtype=plan.dtype if tested else np.result_type(plan.dtype, float).name,
-        batch=batch_size(point, plan.chi, plan.recipe.engine),
+        batch=batch,
     )

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..exact.ensemble import Target
+from ..models.dynamics import Dynamics, is_timed
 from ..models.hamiltonian import Hamiltonian
 from ..models.model import Model, Term, Varying
 from ..models.observables import Observables
@@ -64,12 +65,28 @@ class Measure:
 
 
 @dataclass(frozen=True)
+class Evolve:
+    times: tuple[float, ...]
+    quench: Model | None = None  # the whole model from t = 0 on
+    correlations: tuple[str, ...] = ()
+    chi: int | None = None
+
+    @property
+    def has_spectra(self) -> bool:
+        """They need equilibrium, and evenly spaced times from 0."""
+        even = np.linspace(0, self.times[-1], max(len(self.times), 3))
+        regular = len(even) == len(self.times) and np.allclose(self.times, even, 1e-9, 0)
+        return bool(self.correlations and not self.quench and regular)
+
+
+@dataclass(frozen=True)
 class Point:
     model: Model
     ensemble: Ensemble
     sampling: Sampling
     measure: Measure
     definition: dict[str, dict[str, Any]]  # the same as a job of one point, defaults left out
+    evolve: Evolve | None = None
 
     def streams(self, indices: range, betas: tuple[float, ...] = ()) -> Streams:
         """These depend on the seed, the model, the ensemble and the index alone.
@@ -100,9 +117,13 @@ class Point:
         """One of those in a disorder average: the point that its own disorder_seed gives."""
         seed = self.model.disorder_seed + number
         keys = {k: v for k, v in self.definition["model"].items() if k != "disorder_samples"}
+        evolve = self.evolve
+        if evolve and evolve.quench:
+            evolve = replace(evolve, quench=_landscape(evolve.quench, number))
         return replace(
             self,
-            model=replace(self.model, disorder_seed=seed, disorder_samples=0),
+            model=_landscape(self.model, number),
+            evolve=evolve,
             definition=self.definition
             | {"model": keys | ({"disorder_seed": seed} if seed else {})},
         )
@@ -125,9 +146,11 @@ class Point:
 
     @property
     def has_disorder(self) -> bool:
-        """Does anything, in H or in a sum, depend on the disorder's seed?"""
-        terms = (*self.model.terms, *(term for _, own in self.measure.sums for term in own))
-        strengths = [value for _, value in self.model.couplings] + [t.coefficient for t in terms]
+        """Does anything, in H, a quench or a sum, depend on the disorder's seed?"""
+        models = self._models().values()
+        lists = [model.terms for model in models] + [terms for _, terms in self.measure.sums]
+        strengths = [value for model in models for _, value in model.couplings]
+        strengths += [term.coefficient for terms in lists for term in terms]
         return any(isinstance(one, Varying) and one.kind != "per_site" for one in strengths)
 
     def operator(self) -> Operator:
@@ -150,12 +173,32 @@ class Point:
     def observables(self) -> Observables:
         return _observables(self.model, self.measure, self.ensemble.total_sz is not None)
 
+    def dynamics(self) -> Dynamics:
+        assert self.evolve
+        return _dynamics(self.model, self.measure, self.evolve)
+
+    def is_timed(self, name: str) -> bool:
+        return self.evolve is not None and is_timed(name)
+
     def products(self) -> list[Product]:
         return self.model.products(self.model.terms, partial(_draw, self.model))
 
     def varying_values(self) -> dict[str, Array]:
         """The couplings that differ from place to place, as given or as drawn."""
-        return self.model.varying_values(self.model.terms, partial(_draw, self.model))
+        return {
+            prefix + name: values
+            for prefix, model in self._models().items()
+            for name, values in model.varying_values(model.terms, partial(_draw, model)).items()
+        }
+
+    def _models(self) -> dict[str, Model]:
+        """By what comes before the names of their couplings."""
+        quench = self.evolve.quench if self.evolve else None
+        return {"": self.model} | ({"quench_": quench} if quench else {})
+
+
+def _landscape(model: Model, number: int) -> Model:
+    return replace(model, disorder_seed=model.disorder_seed + number, disorder_samples=0)
 
 
 # The tasks of one point come to a rank one after another, and each needs these.
@@ -186,6 +229,16 @@ def _observables(model: Model, measure: Measure, in_sector: bool) -> Observables
     response = "susceptibility" in measure.observables and not conserves_sz(_operator(model))
     chosen = measure.observables
     return Observables(model.lattice, model.dimension, chosen, sums, in_sector, response)
+
+
+@lru_cache(maxsize=2)
+def _dynamics(model: Model, measure: Measure, evolve: Evolve) -> Dynamics:
+    # States are projected on their sector before they evolve, since a quench may lead out of it.
+    observables = (
+        _observables(model, measure, False).out_of_equilibrium() if evolve.quench else None
+    )
+    operator = _operator(evolve.quench or model)
+    return Dynamics(operator, evolve.times, evolve.correlations, observables)
 
 
 def _draw(model: Model, name: str, varying: Varying, count: int) -> Array:

@@ -6,6 +6,7 @@ The values of several points lie one after the other along the batch axis.
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from ..errors import RunError
 from ..filters.cooling import steps_of, take_steps
 from ..filters.filter import Filter, Filtered, Recipe
+from ..filters.real_time import follow
 from ..models.observables import RESPONSE_SLOPE, RESPONSE_WEIGHT, Values, probing_field, total_sz
 from ..progress import Progress
 from ..tensors import Array
@@ -64,6 +66,7 @@ class Round:
             state, states = filtered.state, [filtered.state] * keep
             moments = filtered.records[..., -1] if plan.steps in recorded else None
             values = dict(progress.once("measure", lambda: self.measure(state, moments)))
+            values |= self.in_time(state, values, progress)
         if plan.method == "resample" and (walk or self.sector):
             values[CHAIN_WEIGHT] = np.tile(2 * state.log_norm, len(plan.betas))
         if self.observables.needs_response:
@@ -89,6 +92,29 @@ class Round:
         if not self.sector:
             mean, variance = self.filter.moments(state) if moments is None else moments.copy()
             values |= {"energy": mean + self.plan.centre, "energy_variance": variance}
+        return values
+
+    def in_time(self, state: MPS, static: Values, progress: Progress) -> Values:
+        """The values of filtered states as they evolve, if they are to."""
+        if not (evolution := self.plan.evolution):
+            return {}
+        dynamics, weighted = self.point.dynamics(), self.plan.method == "reweight"
+
+        def look(evolved: MPS) -> Values:
+            assert dynamics.observables
+            values = measure(evolved, dynamics.observables, self.functions, weighted)
+            check_lengths(self.functions, [static, values])
+            return {name: rows for name, rows in values.items() if name != "log_weight"}
+
+        def evolve(nudge: float) -> Values:
+            start = self.filter.nudge(state, nudge) if nudge else state
+            start = self.sector.project(start) if self.sector else start
+            return follow(start, dynamics, evolution, look, progress)
+
+        values = progress.once("evolve", partial(evolve, 0.0))
+        if self.plan.nudge:
+            colder = progress.once("evolve colder", partial(evolve, self.plan.nudge))
+            values = values | {COLDER + name: rows for name, rows in colder.items()}
         return values
 
     def _filter(self, recipe: Recipe, field: float = 0.0) -> Filter:

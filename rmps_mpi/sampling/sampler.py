@@ -61,7 +61,7 @@ class Sampler:
         values = results_only(measured)
         if plan.method == "resample":
             check_lengths(self.functions, [*earlier, measured], extras)
-            values = chain_means([*earlier, measured], with_drifts=not plan.first_digest)
+            values = chain_means([*earlier, measured], self._is_tested)
         elif plan.method == "paper":  # which ignores the weights
             values["log_weight"] = 0 * values["log_weight"]
         trajectory = self._trajectory(last)
@@ -89,6 +89,10 @@ class Sampler:
         if plan.method == "resample":
             return first_seeds(streams.section(0), *self.point.shape, dtype)
         return random_mps(streams, *self.point.shape, plan.initial_chi, dtype)
+
+    def _is_tested(self, name: str) -> bool:
+        """For drift. Format 1 has no such columns, and what evolves drifts only with its start."""
+        return not (self.plan.first_digest or self.point.is_timed(name))
 
     def _for_each_beta(self, values: Values) -> list[Values]:
         parts = (np.split(rows, len(self.plan.betas)) for rows in values.values())

@@ -21,6 +21,7 @@ from ..filters.cooling import late_steps, schedule
 from ..filters.edges import check_reachable
 from ..filters.filter import Recipe
 from ..filters.narrowing import narrowing_steps
+from ..filters.real_time import Evolution
 from ..models.observables import Values
 from ..progress import Progress
 from ..tensors import Array
@@ -66,6 +67,7 @@ class Setting:
     calibration: Solution | None = None
     axes: tuple[Axis, ...] = (Z_ALONE,)  # of the collapses, in turn
     field: float = 0.0
+    evolution: Evolution | None = None
 
     def describe(self) -> str:
         return repr(replace(self, calibration=None))
@@ -102,6 +104,7 @@ class Setting:
             calibration=self.calibration,
             pace=self.pace,
             field=self.field,
+            evolution=self.evolution,
         )
 
 
@@ -167,7 +170,8 @@ def calibrate(points: list[Point], progress: Progress) -> list[Solution] | None:
 def solutions(points: list[Point], solver: str, progress: Progress) -> list[Solution | Unreachable]:
     """Without sampling: the first point, and as many of its neighbours as share its work."""
     requests = [(point.hamiltonian(), point.target()) for point in points]
-    found = solve(requests, points[0].observables(), solver, progress)
+    dynamics = points[0].dynamics() if points[0].evolve else None
+    found = solve(requests, points[0].observables(), dynamics, solver, progress)
     return [one if isinstance(one, Solution) else Unreachable(str(one)) for one in found]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.special
 
 from ..exact.ensemble import Solution
+from ..models.dynamics import derive_in_time
 from ..models.observables import Observables, Values
 from ..sampling.aims import ENERGY_AIM
 from ..sampling.measurement import COLDER, LOG_TRACE, split_colder
@@ -21,7 +22,7 @@ from .summary import Estimate
 from .thermodynamics import log_trace, moved, steps_to_centre, thermodynamics
 
 _FEWEST_FOR_CONTROL = 12
-_BEYOND_TWINS = 1.5  # the twins are truncated too, and show about two thirds of the whole
+BEYOND_TWINS = 1.5  # the twins are truncated too, and show about two thirds of the whole
 _LABELS = {"seed", "index", "log_weight", "energy", "energy_variance", LOG_TRACE}
 _LABELS |= {"iteration_log_weight", "iteration_energy", "iteration_variance"}
 # Among the linear means. Like all names with a dot, they can't be a user's.
@@ -45,6 +46,7 @@ class Averages:
     effective_count: float = 0.0
     largest_share: float = 0.0
     curvature: float = 0.0  # the relative change of Var H between the pilots' β and the right one
+    reached: bool = True  # by any landscape of a disorder average
 
 
 def sum_rows(rows: Values, plan: Plan, size: int) -> Sums:
@@ -157,7 +159,7 @@ def from_replicas(
         shift, noise = mean_and_error(truncation[name]) if truncation else (0 * mean, 0 * mean)
         statistical = np.hypot(error * widenings[name], doubts.get(name, 0))
         uncovered = np.fmax(np.sqrt(np.fmax(shift**2 - noise**2, 0)) - statistical, 0)
-        error = np.hypot(statistical, _BEYOND_TWINS * uncovered * covering)
+        error = np.hypot(statistical, BEYOND_TWINS * uncovered * covering)
         averages.results[name] = Estimate(mean, np.asarray(error), np.asarray(np.abs(shift)))
         averages.statistical_errors[name], averages.truncation_noise[name] = statistical, noise
         averages.shifts[name] = shift
@@ -205,7 +207,7 @@ def _results(point: Point, plan: Plan, means: Values) -> Values:
 
 def _results_at(point: Point, plan: Plan, means: Values, beta: float) -> Values:
     deriving = Observables(point.model.lattice, point.model.dimension, point.measure.observables)
-    results = deriving.derive(means, beta)
+    results = derive_in_time(deriving, deriving.derive(means, beta))
     x, square, log_z = results.pop("x"), results.pop("x_squared"), results.pop(_LOG_Z)
     results |= {"energy": x + plan.centre, "energy_variance": square - x**2}
     if plan.calibrates_itself:

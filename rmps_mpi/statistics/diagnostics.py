@@ -132,7 +132,7 @@ def _negligible(name: str, point: Point, plan: Plan, averages: Averages) -> floa
 def _truncation(point: Point, plan: Plan, averages: Averages) -> Iterator[str]:
     offenders = []
     for name, estimate in averages.results.items():
-        if estimate.truncation_error is None or not estimate.truncation_error.any():
+        if estimate.truncation_error is None or point.is_timed(name):  # which has its horizon
             continue
         shift = estimate.truncation_error
         bar = np.fmax(averages.statistical_errors[name], _negligible(name, point, plan, averages))

@@ -107,6 +107,7 @@ def quenched_average(tallies: list[Tally], count: int) -> Averages:
     effective = float(blocks.effective_count)
     widenings = dict.fromkeys(means, widening(effective))
     found = from_replicas(means, widenings, {n: e.mean for n, e in doubts.items()}, truncation)
+    found = replace(found, reached=sum(len(one.unreachable) for one in tallies) < count)
     return replace(found, drift=drift, memory=memory, count=count, effective_count=effective)
 
 

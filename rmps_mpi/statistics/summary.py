@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,6 +12,7 @@ import numpy as np
 from ..tensors import Array
 
 NOTES = {"entanglement": "depends on the seeds, not on the ensemble alone"}
+NOTES["entanglement_t"] = NOTES["entanglement"]
 
 
 @dataclass(frozen=True)
@@ -31,19 +33,38 @@ class Summary:
     settings: dict[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     results: dict[str, Estimate] = field(default_factory=dict)
+    axes: dict[str, Any] = field(default_factory=dict)  # time, q and omega, if it evolves
 
 
-def estimate_columns(points: list[dict[str, Estimate]]) -> dict[str, tuple[str, Array]]:
+def coordinate_columns(points: Sequence[Any]) -> tuple[dict[str, Array], dict[str, Array]]:
+    """The axes that all points share, and for each other one a row of values for each point."""
+    shared, own = {}, {}
+    for axis in dict.fromkeys(axis for point in points for axis in point.axes):
+        values = [np.array(point.axes.get(axis, [])) for point in points]
+        longest = max(values, key=len)
+        if all(np.array_equal(one, longest[: len(one)]) for one in values):
+            shared[axis] = longest
+        else:
+            rows = [
+                np.pad(one, (0, len(longest) - len(one)), constant_values=np.nan) for one in values
+            ]
+            own[axis] = np.array(rows)
+    return shared, own
+
+
+def estimate_columns(
+    points: list[dict[str, Estimate]], evolved: bool
+) -> dict[str, tuple[str, Array]]:
     """Column name -> (the result's name, a row for each point). What a point lacks is NaN."""
     lengths: dict[str, int] = {}
     ranks: dict[str, int] = {}
     for name, estimate in (entry for results in points for entry in results.items()):
         ranks[name] = max(estimate.mean.ndim, ranks.get(name, 0))
-        for axis, length in zip(axes_of(name), estimate.mean.shape):
+        for axis, length in zip(axes_of(name, evolved), estimate.mean.shape):
             lengths[axis] = max(length, lengths.get(axis, 0))
     columns = {}
     for name, rank in ranks.items():
-        shape = [lengths[axis] for axis in axes_of(name)[:rank]]
+        shape = [lengths[axis] for axis in axes_of(name, evolved)[:rank]]
         for part in ("mean", "error", "truncation_error"):
             cells = [getattr(results.get(name), part, None) for results in points]
             if all(cell is None for cell in cells):
@@ -61,8 +82,17 @@ def corner(row: int, shape: Sequence[int], rank: int) -> tuple[int | slice, ...]
     return (row, *map(slice, shape), *[0] * (rank - len(shape)))
 
 
-def axes_of(name: str) -> tuple[str, ...]:
-    """What the indices of a result count, as far as it has any."""
+def axes_of(name: str, evolved: bool) -> tuple[str, ...]:
+    """What the indices of a result count, as far as it has any.
+
+    Where nothing evolves, the names of results in time are free for users.
+    """
+    if evolved and name.endswith("_t"):
+        return ("time", *axes_of(name[:-2], False))
+    if evolved and re.fullmatch(r"c(zz|xx|yy|pm)_(real|imag)", name):
+        return ("time", "site")
+    if evolved and re.fullmatch(r"s(zz|xx|yy|pm)", name):
+        return ("q", "omega", "leg_momentum_index")
     if name.endswith("_profile"):
         return ("site",)
     if name in ("phi_pairs", "xx_pairs", "yy_pairs"):

@@ -27,7 +27,7 @@ def keep_additions(old_path: Path, new_path: Path) -> None:
 
 
 def _keep_point(point: h5py.Group, new: h5py.File, path: str) -> None:
-    ours = {"job", "parameters", "settings", "results", "seeds", "plan"}
+    ours = {"job", "parameters", "settings", "results", "seeds", "plan", "axes"}
     if path in new or set(point) - set(_POINT_GROUPS) or set(point.attrs) - ours:
         target = new.require_group(path)
         _keep(point, target, set(_POINT_GROUPS))
@@ -38,7 +38,8 @@ def _keep_point(point: h5py.Group, new: h5py.File, path: str) -> None:
 def _identity(point: h5py.Group) -> str:
     job = json.loads(point.attrs["job"])
     job["model"].pop("disorder_samples", None)
-    return digest([job["model"], job["ensemble"], job["sampling"].get("chi")])
+    quench = job.get("evolve", {}).get("quench")
+    return digest([job["model"], job["ensemble"], job["sampling"].get("chi"), quench])
 
 
 def _keep(old: h5py.Group, new: h5py.Group, ours: set[str], same_names: bool = True) -> None:

@@ -11,6 +11,7 @@ import numpy as np
 from ..exact.ensemble import Solution
 from ..exact.fourier import Traces
 from ..filters.filter import Recipe
+from ..filters.real_time import Evolution
 from ..sampling.plan import Plan, Quenched, Unreachable, Walk
 from ..tensors import Array
 from ..tensors.mps import MPS
@@ -22,6 +23,7 @@ _TYPES: dict[str, type] = {
     "Solution": Solution,
     "Traces": Traces,
     "Unreachable": Unreachable,
+    "evolution": Evolution,
     "plan": Plan,
     "quenched": Quenched,
     "recipe": Recipe,

@@ -23,9 +23,10 @@ def difference_of(
     fluctuations = [np.zeros((0, *first.mean.shape))] * 2
     if _source(pair[0]) == _source(pair[1]) and all(stored.count for stored in pair):
         found = [averages_of(stored)[0] for stored in pair]
-        # An entropy from the whole curve is not the point's own. Its errors then simply add up.
+        # A spectrum, or an entropy from the whole curve, is made later. Its errors simply add up.
         if all(
-            np.array_equal(a.results[name].mean, e.mean) for a, e in zip(found, (first, second))
+            name in a.results and np.array_equal(a.results[name].mean, e.mean)
+            for a, e in zip(found, (first, second))
         ):
             fluctuations = [averages.fluctuations[name] for averages in found]
     return difference(first, second, (fluctuations[0], fluctuations[1]))

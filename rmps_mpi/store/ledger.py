@@ -182,7 +182,10 @@ def _mismatch(stored: Point, points: list[Point], output: Path) -> str:
         cure = "Choose another output with -o; `rmps merge` can then pool the two seeds"
     elif differing(new) == ["sampling.realizations"]:
         cure = "A disorder average grows by model.disorder_samples alone; or choose another output"
-    elif all(key.startswith(("model.", "ensemble.", "sampling.chi")) for key in differing(new)):
+    elif all(
+        key.startswith(("model.", "ensemble.", "sampling.chi", "evolve.quench"))
+        for key in differing(new)
+    ):
         cure = "Keep the file's points in the job's sweep, or choose another output with -o"
     else:
         cure = "Choose another output with -o"

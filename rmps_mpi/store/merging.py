@@ -45,7 +45,7 @@ def _physics(stored: StoredPoint) -> str:
             model | {"disorder_seed": 0, "disorder_samples": 0},
             definition["ensemble"],
         )
-    return digest([model, ensemble])
+    return digest([model, ensemble, definition.get("evolve", {}).get("quench")])
 
 
 def _pool_point(group: list[tuple[Path, StoredPoint]]) -> StoredPoint:
@@ -91,13 +91,10 @@ def _pool_landscapes(group: list[tuple[Path, StoredPoint]], done: bool) -> Store
     """Each landscape once, however many files have it."""
     (first_path, first), runs = group[0], []
     for path, stored in group:
-        if (stored.point.measure, stored.point.sampling.realizations) != (
-            first.point.measure,
-            first.point.sampling.realizations,
-        ):
+        if _landscape_keys(stored) != _landscape_keys(first):
             raise InputError(
                 f"can't pool the landscapes of {first_path} and {path}: they differ in"
-                " sampling.realizations or the section measure"
+                " sampling.realizations, the section measure or the section evolve"
             )
         runs += _by_seed(stored)
     seeds: list[tuple[int, int]] = []
@@ -112,6 +109,10 @@ def _pool_landscapes(group: list[tuple[Path, StoredPoint]], done: bool) -> Store
     model["disorder_samples"] = sum(count for _, count in seeds)
     point = build_point(first.point.definition | {"model": model})
     return replace(first, point=point, tables={"realizations": segments}, seeds=seeds, done=done)
+
+
+def _landscape_keys(stored: StoredPoint) -> object:
+    return stored.point.measure, stored.point.sampling.realizations, _evolve_keys(stored)
 
 
 def _differences(first: StoredPoint, second: StoredPoint) -> list[str]:
@@ -131,7 +132,14 @@ def _differences(first: StoredPoint, second: StoredPoint) -> list[str]:
         found.append(f"the pilots' energy ({one.centre:.8g} and {other.centre:.8g})")
     if first.point.measure != second.point.measure:
         found.append("the section measure")
+    if _evolve_keys(first) != _evolve_keys(second):
+        found.append("the section evolve")
     return found
+
+
+def _evolve_keys(stored: StoredPoint) -> dict[str, Any]:
+    """But for the bond, which counts as the value that it took."""
+    return stored.point.definition.get("evolve", {}) | {"chi": None}
 
 
 def _by_seed(stored: StoredPoint) -> list[tuple[int, int, dict[str, list[Segment]]]]:

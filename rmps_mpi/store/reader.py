@@ -44,6 +44,7 @@ def read_summaries(path: Path) -> tuple[Header, list[Summary]]:
                 json.loads(attrs["settings"]),
                 table["warnings"][row].decode().splitlines(),
                 results,
+                json.loads(attrs.get("axes", "{}")) if "horizon" in attrs["settings"] else {},
             )
             summaries.append(summary)
         if not all(summary.status in ("done", "partial", "unreachable") for summary in summaries):

@@ -11,18 +11,21 @@ import numpy as np
 
 from ..exact.ensemble import Solution
 from ..models.observables import Values
+from ..sampling.costs import row_bytes
 from ..sampling.neighbours import curves
 from ..sampling.plan import Batched, Plan, Quenched, Unreachable
+from ..sampling.point import Point
 from ..statistics import distributions, quenched
 from ..statistics.averages import Averages, average, join_sums, sum_rows
 from ..statistics.curves import INTEGRATED, Stop, entropies
 from ..statistics.diagnostics import meets_target, sampling_warnings, solution_warnings
+from ..statistics.horizon import in_time
 from ..statistics.jackknife import Blocks, block_size
 from ..statistics.summary import Estimate, Summary
 from .segments import Segment, read_rows, split
 from .stored_point import StoredPoint, amount_of
 
-_SLAB_ROWS = 4096
+_SLAB_ROWS, _SLAB_BYTES = 4096, 2**25
 _FIRST = ["energy", "energy_variance", "beta", "entropy", "specific_heat", "susceptibility"]
 _FIRST += ["mz", "phi"]
 
@@ -86,9 +89,8 @@ def _reduce(stored: StoredPoint, mapper: Mapper = here) -> Reduced:
     if isinstance(outcome, Solution):
         settings = {"solver": outcome.solver} | ({"chi": outcome.chi} if outcome.chi else {})
         results = _ordered(_estimates(outcome, list(outcome.means)))
-        return Reduced(
-            Summary({}, "done", 0, 0.0, settings, [*solution_warnings(outcome)], results)
-        )
+        solved = Summary({}, "done", 0, 0.0, settings, [*solution_warnings(outcome)], results)
+        return Reduced(_with_time(point, solved, None, None))
     if outcome is None or not count:
         return Reduced(Summary({}, "partial", settings=outcome.settings() if outcome else {}))
 
@@ -108,17 +110,34 @@ def _reduce(stored: StoredPoint, mapper: Mapper = here) -> Reduced:
         _ordered(averages.results),
     )
     if isinstance(outcome, Quenched):
-        return Reduced(_of_landscapes(summary, point.sampling.realizations * (not outcome.solver)))
+        if not averages.reached:
+            status = "unreachable" if stored.done else "partial"
+            return Reduced(Summary({}, status, warnings=warnings[:1]))
+        summary = _of_landscapes(summary, point.sampling.realizations * (not outcome.solver))
+        return Reduced(_with_time(point, summary, averages, outcome.template))
     stop = None if point.ensemble.beta is None else _stop(outcome, averages)
+    summary = _with_time(point, summary, averages, outcome)
     return Reduced(summary, _distributions(stored, outcome, mapper), stop)
+
+
+def _with_time(
+    point: Point, summary: Summary, averages: Averages | None, plan: Plan | None
+) -> Summary:
+    if not point.evolve:
+        return summary
+    found = in_time(point, summary.results, averages, plan.evolution if plan else None)
+    return replace(
+        summary,
+        settings=summary.settings | found.settings,
+        warnings=summary.warnings + found.warnings,
+        results=_ordered(summary.results | found.results),
+        axes=found.axes,
+    )
 
 
 def _of_landscapes(summary: Summary, chains: int) -> Summary:
     """So far it has counted landscapes as realizations. Each has so many chains, if any."""
     count = summary.realizations
-    if summary.warnings and summary.warnings[0].startswith(f"{count} of {count} landscapes can't"):
-        status = "unreachable" if summary.status == "done" else "partial"
-        return Summary({}, status, warnings=summary.warnings[:1])
     results = {
         name: e if chains else Estimate(e.mean, e.error) for name, e in summary.results.items()
     }
@@ -149,7 +168,8 @@ def _stop(plan: Plan, averages: Averages) -> Stop:
 def _slabs(stored: StoredPoint) -> tuple[list[list[Segment]], int]:
     """Slabs of whole jackknife blocks, and the size of a block."""
     size = block_size(stored.count)
-    return split(stored.tables["realizations"], size * max(1, _SLAB_ROWS // size)), size
+    rows = min(_SLAB_ROWS, _SLAB_BYTES // row_bytes(stored.point))
+    return split(stored.tables["realizations"], size * max(1, rows // size)), size
 
 
 def _over_rows(

@@ -40,6 +40,7 @@ class PointResults:
         self.settings: dict[str, Any] = summary.settings
         self.warnings: list[str] = summary.warnings
         self.results: dict[str, Estimate] = summary.results
+        self.axes: dict[str, Array] = {axis: np.array(v) for axis, v in summary.axes.items()}
         self._source = source
 
     @cached_property

@@ -10,6 +10,7 @@ from typing import Any
 from ..job.job import build_point
 from ..job.lattices import lattice_keys
 from ..job.rounding import snap_rows
+from ..job.terms import build_strength
 from ..models.model import Varying
 from ..models.observables import Values
 from ..sampling.plan import Batched, Outcome
@@ -153,6 +154,10 @@ def _all_parameters(point: Point, shaping: set[str]) -> dict[str, Any]:
     if point.sampling.method == "paper":
         parameters["iterations"] = ensemble.iterations
         parameters |= {"sigma": ensemble.sigma} if ensemble.sigma else {}
+    for key, value in point.definition.get("evolve", {}).get("quench", {}).items():
+        strength = build_strength(value) if isinstance(value, dict) else value
+        label = f"{key}({digest(value)[:6]})" if isinstance(value, list) else strength
+        parameters[f"quench_{key}"] = _label(strength) if isinstance(strength, Varying) else label
     return parameters | {"chi": point.sampling.chi or "auto"}
 
 

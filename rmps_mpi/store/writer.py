@@ -17,7 +17,14 @@ import numpy as np
 from ..sampling.measurement import COLDER, DRIFT, START
 from ..sampling.plan import Plan
 from ..statistics.quenched import PREFIXES
-from ..statistics.summary import NOTES, Summary, axes_of, column_of, estimate_columns
+from ..statistics.summary import (
+    NOTES,
+    Summary,
+    axes_of,
+    column_of,
+    coordinate_columns,
+    estimate_columns,
+)
 from ..tensors import Array
 from . import codec
 from .integrity import record_contents, with_checksum
@@ -33,6 +40,7 @@ _DESCRIPTION = (
     " points/N holds the realizations of row N: weight them with exp(log_weight)."
 )
 _AXES = {
+    **{f"iteration_{name}": ("iteration",) for name in ("log_weight", "energy", "variance")},
     "drift": ("watched",),
     "bonds": ("cut",),
     "tensors": ("site", "left", "physical", "right"),
@@ -73,9 +81,12 @@ def write_layout(path: Path, stored_points: list[StoredPoint]) -> list[TableCopy
                 group, sample = point.create_group(table), _first_row(segments, table)
                 if isinstance(stored.outcome, Plan) and table == "realizations":
                     _scale(group, "iteration", np.array(stored.outcome.iterations))
+                if (evolve := stored.point.evolve) and table != "states":
+                    _scale(group, "time", np.array(evolve.times))
                 for name, first in sample.items():
                     shape = (count_rows(segments), *first.shape[1:])
-                    _name_axes(_allocate(group, name, shape, first.dtype), _row_axes(table, name))
+                    axes = _row_axes(table, name, evolve is not None)
+                    _name_axes(_allocate(group, name, shape, first.dtype), axes)
                 record_contents(group, with_checksums=False)
                 copies.append(TableCopy(group.name, table, segments, _row_bytes(sample)))
     return copies
@@ -150,8 +161,17 @@ def _write_table(file: h5py.File, summaries: list[Summary]) -> None:
         column(name, [getattr(one, name) for one in summaries])
     column("warnings", ["\n".join(one.warnings) for one in summaries])
 
-    for full_name, (name, rows) in estimate_columns([one.results for one in summaries]).items():
-        dataset = column(full_name, rows, *axes_of(name))
+    shared, unshared = coordinate_columns(summaries)
+    for axis, ticks in shared.items():
+        _scale(file, axis, ticks)
+    for axis, rows in unshared.items():
+        column(f"{axis}_values", rows, axis)
+    if evolved := any(one.axes for one in summaries):
+        column("horizon", [one.settings.get("horizon", np.nan) for one in summaries])
+    for full_name, (name, rows) in estimate_columns(
+        [s.results for s in summaries], evolved
+    ).items():
+        dataset = column(full_name, rows, *axes_of(name, evolved))
         dataset.attrs["coordinates"] = " ".join(map(column_of, parameters))  # for xarray
         if name in NOTES:
             dataset.attrs["note"] = NOTES[name]
@@ -171,7 +191,7 @@ def _write_point(group: h5py.Group, stored: StoredPoint, reduced: Reduced) -> No
         "settings": summary.settings,
         "results": shapes,
         "seeds": stored.seeds,
-    }
+    } | ({"axes": summary.axes} if summary.axes else {})
     group.attrs.update({name: json.dumps(value) for name, value in described.items()})
     group.attrs["plan"] = codec.to_json(stored.outcome)
     if columns := dict(reduced.distributions):
@@ -195,11 +215,11 @@ def _row_bytes(row: dict[str, Array]) -> int:
     return sum(column.nbytes for column in row.values())
 
 
-def _row_axes(table: str, name: str) -> tuple[str, ...]:
+def _row_axes(table: str, name: str, evolved: bool) -> tuple[str, ...]:
     for prefix in (COLDER, START, DRIFT, *PREFIXES):
         name = name.removeprefix(prefix)
     name = name.removesuffix("_error")
-    own = ("iteration",) if name.startswith("iteration_") else _AXES.get(name, axes_of(name))
+    own = _AXES.get(name, axes_of(name, evolved))
     return ("realization", "twin", *own) if table == "twins" else ("realization", *own)
 
 

@@ -52,13 +52,20 @@ def overlaps_by_level_sum(bra: list[Array], ket: list[Array]) -> Array:
     return environment[:, 0, :, 0].astype(complex)
 
 
+def profile(bra: list[Array], ket: list[Array], operator: Array) -> Array:
+    """<bra| O_i |ket> for every site i: (batch, site)."""
+    operator = operator.astype(ket[0].dtype)
+    sides = zip(overlaps(bra, ket), bra, ket, overlaps(mirror(bra), mirror(ket))[-2::-1])
+    return np.hstack([_finish(left, up, operator @ low, right) for left, up, low, right in sides])
+
+
 def profile_and_pairs(
     bra: list[Array], ket: list[Array], operator: Array, period: int = 1
 ) -> tuple[Array, Array]:
     """<O_i> for every site i, and sums of <O_{i-j} O_i> with axes (batch, i mod period, j)."""
     batch, sites = len(ket[0]), len(ket)
     operator = operator.astype(ket[0].dtype)
-    profile = np.zeros((batch, sites), complex)
+    singles = np.zeros((batch, sites), complex)
     pairs = np.zeros((batch, period, sites), complex)
     right = overlaps(mirror(bra), mirror(ket))[-2::-1]
     # Channel 0 has not met the operator; channel j met it j sites ago.
@@ -66,12 +73,12 @@ def profile_and_pairs(
     for site, (upper, lower) in enumerate(zip(bra, ket)):
         acted, plain = operator @ lower, stack[:, :, :1]
         ends = _finish(stack, upper, acted, right[site])
-        profile[:, site] = ends[:, 0]
+        singles[:, site] = ends[:, 0]
         pairs[:, site % period, 1 : site + 1] += ends[:, 1:]
         pairs[:, site % period, 0] += _finish(plain, upper, operator @ acted, right[site])[:, 0]
         carried, opened = extend(stack, lower, None, upper), extend(plain, acted, None, upper)
         stack = np.concatenate([carried[:, :, :1], opened, carried[:, :, 1:]], axis=2)
-    return profile, pairs
+    return singles, pairs
 
 
 def collapse(tensors: list[Array], bases: Array, uniforms: Array) -> Array:

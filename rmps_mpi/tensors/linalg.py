@@ -1,4 +1,4 @@
-"""Dense factorizations. `eigh` falls back to a slower, safer LAPACK driver."""
+"""Dense factorizations. They fall back to slower, safer LAPACK drivers."""
 
 import numpy as np
 import scipy.linalg
@@ -17,3 +17,11 @@ def eigh(matrix: Array) -> tuple[Array, Array]:
     except np.linalg.LinAlgError:
         values, vectors = scipy.linalg.eigh(matrix, driver="ev")
     return values, vectors
+
+
+def svd(matrix: Array) -> tuple[Array, Array, Array]:
+    try:
+        left, values, right = scipy.linalg.svd(matrix, full_matrices=False)
+    except np.linalg.LinAlgError:
+        left, values, right = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+    return left, values, right

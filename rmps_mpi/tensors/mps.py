@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 
 from . import Array
 from .kernel import qr
+from .linalg import dagger, svd
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,30 @@ def scaled(state: MPS, factors: Array) -> MPS:
     column = factors.astype(state.dtype)[:, None]
     tensors, log_norm = _orthogonalized([tensor * column for tensor in state.tensors])
     return MPS(tensors, state.log_norm + log_norm, state.mirrored)
+
+
+def acted_on(state: MPS, site: int, matrix: Array) -> MPS:
+    """A matrix on one site, counted in the chain's true order. It may annihilate a state."""
+    tensors = list(state.tensors)
+    place = -1 - site if state.mirrored else site
+    tensors[place] = matrix.astype(state.dtype) @ tensors[place]
+    tensors, log_norm = _orthogonalized(tensors)
+    return MPS(tensors, state.log_norm + log_norm, state.mirrored)
+
+
+def truncated(state: MPS, chi: int) -> MPS:
+    """Keep the chi largest Schmidt values of each bond, and the norm."""
+    if state.bond <= chi:
+        return state
+    kept, carry = [], np.ones((state.batch, 1, 1), state.dtype)
+    for tensor in mirror(state.tensors):
+        centre = carried_into(carry, tensor)
+        columns = centre.reshape(state.batch, -1, tensor.shape[4])
+        isometry = np.array([svd(matrix)[0][:, :chi] for matrix in columns])
+        kept.append(isometry.reshape(*centre.shape[:4], -1))
+        carry = dagger(isometry) @ columns
+    kept[-1] *= (carry / np.abs(carry))[:, None, None]
+    return MPS(kept, state.log_norm, not state.mirrored)
 
 
 def product_state(vectors: Array) -> MPS:
@@ -162,6 +187,7 @@ def _orthogonalized(tensors: list[Array]) -> tuple[list[Array], Array]:
         batch, ancilla, _, physical, right = tensor.shape
         isometry, carry = qr(carried_into(carry, tensor).reshape(batch, -1, right))
         norm = np.linalg.norm(carry, axis=(1, 2), keepdims=True)
+        norm = norm.clip(np.finfo(norm.dtype).tiny)  # a state may have been annihilated
         carry /= norm  # or a long chain underflows
         log_norm += np.log(norm.ravel(), dtype=float)
         result.append(isometry.reshape(batch, ancilla, -1, physical, isometry.shape[2]))

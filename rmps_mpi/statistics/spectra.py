@@ -1,0 +1,43 @@
+"""S(q, ω) = Σ_j exp(-iq(j - c)) ∫ dt/2π exp(iωt) W(t) C_j(t), with C(-t) = C(t)*.
+
+W is a Gaussian that has fallen to 4% at the last time that holds. Over the whole grid of ω, S adds
+up to the value at t = 0 exactly.
+"""
+
+import numpy as np
+
+from ..models.lattice import Lattice
+from ..tensors import Array
+
+FEWEST_TIMES = 3
+_DEVIATIONS = 2.5  # of W, up to the last time
+_FINENESS = 2  # frequencies for each that the times can tell apart
+
+
+class Transform:
+    """From the first `count` of some evenly spaced times. The grids don't depend on the count."""
+
+    def __init__(self, lattice: Lattice, times: tuple[float, ...], count: int) -> None:
+        self.lattice, self.count, spacing = lattice, count, times[1]
+        self.resolution = _DEVIATIONS / times[count - 1]  # the standard deviation of a sharp line
+        self.momenta = 2 * np.pi * np.arange(lattice.length) / lattice.length
+        self._period = 2 * _FINENESS * (len(times) - 1)
+        self._numbers = np.arange(self._period + 1) - self._period // 2
+        self.frequencies = 2 * np.pi / spacing * self._numbers / self._period
+        self._weights = (
+            spacing / np.pi * np.exp(-((self.resolution * np.array(times[:count])) ** 2) / 2)
+        )
+        self._weights[[0, -1]] /= 2
+
+    def __call__(self, correlation: Array) -> Array:
+        """From the axes (time, site) to (q, ω), and on a strip (q, ω, momentum across)."""
+        length, legs = self.lattice.length, self.lattice.legs
+        windowed = (self._weights[:, None] * correlation[: self.count]).reshape(-1, length, legs)
+        centred = np.roll(windowed, -np.array(divmod(self.lattice.sites // 2, legs)), (1, 2))
+        waves = np.fft.ifft(np.fft.fft2(centred), self._period, axis=0, norm="forward")
+        spectrum = waves.real[self._numbers].swapaxes(0, 1)
+        return spectrum if legs > 1 else spectrum[..., 0]
+
+    def bound(self, errors: Array) -> float:
+        """What errors do to any entry, if each site's is its own and keeps its sign."""
+        return float(np.linalg.norm(self._weights @ errors[: self.count]))
