@@ -29,7 +29,7 @@ compute() { # verb, job, name of the output, further arguments
     "${rmps[@]}" "$1" "jobs/$2.yaml" -o "$data/$3.h5" "${@:4}" >"$data/$3.txt"
 }
 
-[ $# -gt 0 ] || set -- figure1 figure2 figure3 figure4 contrast
+[ $# -gt 0 ] || set -- figure1 figure2 figure3 figure4 contrast thermalization spinons
 for figure in "$@"; do
     case $figure in
     figure1) compute run figure1 figure1 "${smaller1[@]}" ;;
@@ -48,6 +48,8 @@ for figure in "$@"; do
         compute run canonical canonical "${smaller[@]}"
         compute exact canonical canonical-exact "${smaller[@]}" --set "model.h=[$fields]"
         ;;
+    thermalization) compute run thermalization thermalization "${smaller[@]}" ;;
+    spinons) compute run spinons spinons "${smaller[@]}" ;;
     esac
     python "analysis/$figure.py" "$data" "$pictures"
 done

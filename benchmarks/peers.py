@@ -65,6 +65,11 @@ def tenpy_cylinder(conserve):
 
 
 def tenpy_cooled_energy(model, start, taus, chi, two_site_steps):
+    psi = _tdvp(model, start, [-1j * tau for tau in taus], chi, two_site_steps)
+    return model.H_MPO.expectation_value(psi).real
+
+
+def _tdvp(model, start, times, chi, two_site_steps):
     """TDVP from a state, on two sites until the bond has grown. Each step is a sweep each way."""
     psi = start.copy()
     options = {
@@ -77,15 +82,22 @@ def tenpy_cooled_energy(model, start, taus, chi, two_site_steps):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         for kind, steps in (
-            (TwoSiteTDVPEngine, taus[:two_site_steps]),
-            (SingleSiteTDVPEngine, taus[two_site_steps:]),
+            (TwoSiteTDVPEngine, times[:two_site_steps]),
+            (SingleSiteTDVPEngine, times[two_site_steps:]),
         ):
             engine = kind(psi, model, copy.deepcopy(options))
-            for tau in steps:
-                engine.evolve(1, -1j * tau)
+            for time in steps:
+                engine.evolve(1, time)
         del engine  # it warns of options that it did not use
     psi.canonical_form()
-    return model.H_MPO.expectation_value(psi).real
+    return psi
+
+
+def tenpy_evolved_profile(start, time, steps, chi, two_site_steps):
+    """<σᶻ_i> of the antiferromagnetic chain, as above in real time."""
+    model = SpinChain({"L": start.L, "S": 0.5, "Jx": 1, "Jy": 1, "Jz": 1, "conserve": None})
+    psi = _tdvp(model, start, [time / steps] * steps, chi, two_site_steps)
+    return 2 * psi.expectation_value("Sz")
 
 
 def tenpy_cylinder_purification(beta, steps, chi):

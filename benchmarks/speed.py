@@ -16,7 +16,11 @@ from harness.in_memory import planned, point_of, solved
 from harness.reference import ROWS, STRIPS
 
 from rmps_mpi import State, load
+from rmps_mpi.filters.real_time import Evolution, follow
+from rmps_mpi.progress import Progress
 from rmps_mpi.sampling.collapse import first_seeds
+from rmps_mpi.tensors.contractions import profile
+from rmps_mpi.tensors.mps import right_canonical
 
 MODEL, ENSEMBLE = ANTIFERROMAGNET["model"], ANTIFERROMAGNET["ensemble"]
 CYLINDER = STRIPS["cylinder 6x4"]
@@ -93,6 +97,34 @@ def cooled_state():
     )
     show(*cells, f"{theirs / ours:.0f}", 20)
     return theirs / ours >= 20
+
+
+def evolved_state():
+    """One cooled state of a 50-site chain, to t = 6 at chi 32. The truth is ours at chi 96."""
+    sections = {"model": MODEL | {"h": 0}, "ensemble": {"beta": 4}}
+    start = kernel.cooler(sections, 32, 1)()
+    dynamics = point_of(**sections, evolve={"times": [6], "quench": {"h": 0}}).dynamics()
+
+    def evolve(chi, pace=1.0):
+        def look(state):
+            return {"z": profile(state.in_order(), state.in_order(), np.diag([1, -1])).real}
+
+        evolution = Evolution("tdvp", chi, "complex64", pace)
+        return follow(start, dynamics, evolution, look, Progress())["z_t"][0, 0]
+
+    truth = evolve(96, 3)
+    miss, found = np.abs(evolve(32) - truth).max(), []
+    psi = State([tensor[0, 0] for tensor in right_canonical(start)], 0).to_tenpy()
+    for steps in (4, 6, 8, 12, 24):  # until it is as accurate; the bond is open, so on one site
+        run = partial(peers.tenpy_evolved_profile, psi, 6, steps, 32, 0)
+        (theirs,) = seconds(lambda run=run: found.append(np.abs(run() - truth).max()), runs=1)
+        if found[-1] < max(2 * miss, 5e-4):
+            break
+    (ours,) = seconds(lambda: evolve(32))
+    show = table("ours", "off in σᶻ by", "TeNPy", "off in σᶻ by", "times faster", "target")
+    cells = f"{ours:.2f} s", f"{miss:.1e}", f"{theirs:.1f} s, {steps} steps", f"{found[-1]:.1e}"
+    show(*cells, f"{theirs / ours:.0f}", 10)
+    return theirs / ours >= 10
 
 
 def cylinder():
@@ -190,6 +222,7 @@ if __name__ == "__main__":
             headline,
             exact,
             cooled_state,
+            evolved_state,
             cylinder,
             curve,
             landscapes,

@@ -6,6 +6,7 @@ import multiprocessing
 from functools import partial
 
 import curves
+import dynamics
 import lattices
 import numpy as np
 from harness.random_jobs import PLAIN_JOBS, missed_by
@@ -246,5 +247,7 @@ if __name__ == "__main__":
             random_features,
             *lattices.PARTS,
             *curves.PARTS,
+            dynamics.in_time,
+            dynamics.random_quenches,
         ]
     )

@@ -15,6 +15,7 @@ from harness.commands import rmps as command
 import rmps_mpi as rmps
 from rmps_mpi.cli.main import build_parser
 from rmps_mpi.job import keys as job_keys
+from rmps_mpi.models.dynamics import CORRELATORS
 from rmps_mpi.models.model import MODELS
 from rmps_mpi.store import checkpoints
 from rmps_mpi.store.layout import FORMAT_VERSION
@@ -26,7 +27,7 @@ SIGNATURES = {
     "exact": f"(job, output, *, comm=None, solver='auto', {RUN_OPTIONS})",
     "merge": "(inputs, output)",
     "load": "(path)",
-    "Job": "(model, ensemble, sampling=None, measure=None)",
+    "Job": "(model, ensemble, sampling=None, measure=None, evolve=None)",
     "Job.from_yaml": "(path, overrides=())",
     "Job.as_dict": "(self)",
     "Results.select": "(self, **parameters)",
@@ -71,6 +72,8 @@ CHOICES = {
         " susceptibility"
     ),
     job_keys.BOUNDARIES: "open periodic cylinder",
+    job_keys.EVOLVE_KEYS: "times quench correlations chi",
+    tuple(CORRELATORS): "zz xx yy +-",
     job_keys.SHAPES: "square triangular",
 }
 

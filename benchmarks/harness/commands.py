@@ -40,12 +40,12 @@ def words(arguments, ranks):
     return [str(word) for word in (*launcher, BIN / "rmps", *arguments)]
 
 
-def rmps(*arguments, ranks=None, status=0, env=None, **options):
+def rmps(*arguments, ranks=None, status=0, env=None, timeout=240, **options):
     done = subprocess.run(
         words(arguments, ranks),
         capture_output=True,
         text=True,
-        timeout=240,
+        timeout=timeout,
         env=os.environ | (env or {}),
         **options,
     )

@@ -134,6 +134,17 @@ def averages(
     rho = (vectors * p) @ vectors.conj().T
     variance = p @ levels**2 - (p @ levels) ** 2
 
+    return measured(rho, sites, spin, periodic, legs) | {
+        "rho": rho,
+        "energy": p @ levels,
+        "energy_variance": variance,
+        "beta": beta,
+        "entropy": -np.sum(p[p > 0] * np.log(p[p > 0])) / sites,
+        "specific_heat": beta**2 * variance / (sites * (1 - variance / width**2)),
+    }
+
+
+def measured(rho, sites, spin, periodic, legs):
     shape = (round(2 * spin + 1),) * (2 * sites)
 
     def reduced(*places):
@@ -147,15 +158,7 @@ def averages(
             return np.trace(reduced(i) @ (matrix if j is None else matrix @ matrix)).real
         return np.einsum("abcd,ca,db", reduced(i, j), matrix, matrix).real
 
-    found = {
-        "rho": rho,
-        "energy": p @ levels,
-        "energy_variance": variance,
-        "beta": beta,
-        "entropy": -np.sum(p[p > 0] * np.log(p[p > 0])) / sites,
-        "specific_heat": beta**2 * variance / (sites * (1 - variance / width**2)),
-    }
-    everywhere = np.arange(sites)
+    found, everywhere = {}, np.arange(sites)
     for axis, name in (("x", "xx"), ("y", "yy"), ("z", "phi")):
         one = np.array([mean(axis, i) for i in everywhere])
         two = np.array([[mean(axis, i, j) for j in everywhere] for i in everywhere])
@@ -179,6 +182,34 @@ def averages_of(model, ensemble):
     sites = model.get("sites") or model["length"] * legs
     place = {"spin": model.get("spin", 0.5), "periodic": model.get("boundary") == "periodic"}
     return averages(hamiltonian(**model), sites, **ensemble, **place, legs=legs)
+
+
+def evolved(model, ensemble, times, quench=None, correlations=(), matrices=None):
+    """Every result in time. `matrices` are H before and after, if the model is not a named one."""
+    before, after = matrices or (hamiltonian(**model), hamiltonian(**model | (quench or {})))
+    legs, spin = model.get("legs", 1), model.get("spin", 0.5)
+    sites = model.get("sites") or model["length"] * legs
+    place = {"spin": spin, "periodic": model.get("boundary") == "periodic", "legs": legs}
+    rho, rows = averages(before, sites, **ensemble, **place)["rho"], []
+    levels, vectors = np.linalg.eigh(after)
+    for time in times:
+        forward = (vectors * np.exp(-1j * levels * time)) @ vectors.conj().T
+        now, row = forward @ rho @ forward.conj().T, {}
+        if quench:
+            energy, square = (np.vdot(power, now).real for power in (after, after @ after))
+            found = measured(now, sites, **place)
+            found |= {"rho": now, "energy": energy, "energy_variance": square - energy**2}
+            row |= {f"{name}_t": value for name, value in found.items()}
+        for first, second in correlations:
+            source = sparse_product(second, [sites // 2], sites, spin) @ rho
+            source = forward @ source @ forward.conj().T
+            traces = [
+                np.trace(sparse_product(first, [j], sites, spin) @ source) for j in range(sites)
+            ]
+            stem = "pm" if first == "+" else first + second
+            row |= {f"c{stem}_real": np.real(traces), f"c{stem}_imag": np.imag(traces)}
+        rows.append(row)
+    return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
 def vectors_of(tensors):

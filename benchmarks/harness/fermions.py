@@ -1,10 +1,12 @@
-"""The open XX chain (Jxy = -1) with a fixed number of fermions, by counting: no projection."""
+"""Open XX (Jxy = -1) and Ising chains as free fermions, in other ways than the package's."""
+
+from functools import partial
 
 import numpy as np
 
 
 def fixed_number(sites, number, beta):
-    """The energy, its variance, the entropy per site and the σᶻ profile."""
+    """Of the XX chain, by counting: the energy, its variance, the entropy per site, the profile."""
     waves = np.pi * np.arange(1, sites + 1) / (sites + 1)
     energies = np.cos(waves)
 
@@ -27,3 +29,30 @@ def fixed_number(sites, number, beta):
         "entropy": (np.log(z) + beta * first / z) / sites,
         "sz_profile": weights @ (1 - 2 * empty),
     }
+
+
+def xx_correlation(sites, beta, times):
+    """<σᶻ_j(t) σᶻ_c> of the XX chain: a particle and a hole that go from c to j."""
+    waves = np.pi * np.arange(1, sites + 1) / (sites + 1)
+    energies, modes = np.cos(waves), np.sin(np.outer(np.arange(1, sites + 1), waves))
+    paths = 2 / (sites + 1) * modes * modes[sites // 2]
+    filled, phases = 1 / (np.exp(beta * energies) + 1), np.exp(1j * np.outer(times, energies))
+    return 4 * ((phases * filled) @ paths.T) * ((phases.conj() * (1 - filled)) @ paths.T)
+
+
+def ising_quench(sites, beta, before, after, times):
+    """<σˣ_i> and φ(1) after g has changed, at J = 1, by singular values (Lieb, Schultz, Mattis)."""
+
+    def modes(field):
+        return np.linalg.svd(field * np.eye(sites) + np.eye(sites, k=-1))
+
+    left, energies, right = modes(before)
+    start = (left * np.tanh(beta * energies)) @ right
+    left, energies, right = modes(after)
+    start, found = left.T @ start @ right.T, []
+    for time in times:
+        cosines, sines = np.cos(2 * energies * time), np.sin(2 * energies * time)
+        now = np.outer(cosines, cosines) * start + np.outer(sines, sines) * start.T
+        found.append(left @ now @ right)
+    diagonal = partial(np.diagonal, np.array(found), axis1=1, axis2=2)
+    return diagonal(), diagonal(-1).mean(axis=1)

@@ -11,8 +11,8 @@ from rmps_mpi.sampling.trials import solutions
 from rmps_mpi.statistics.averages import average, sum_rows
 
 
-def point_of(model, ensemble=None, measure=None, **sampling):
-    (point,) = points_of(Job(model, ensemble or {"u": 0}, sampling, measure))
+def point_of(model, ensemble=None, measure=None, evolve=None, **sampling):
+    (point,) = points_of(Job(model, ensemble or {"u": 0}, sampling, measure, evolve))
     return point
 
 

@@ -122,6 +122,27 @@ def random_job(number):
     return sections | {"measure": measure}, truth
 
 
+def random_quench(number):
+    """The sections of a job that evolves, and its true results in time."""
+    rng = np.random.default_rng([2027, number])
+    spin = float(rng.choice([0.5, 0.5, 1]))
+    sites = int(rng.choice({0.5: [7, 8, 9], 1: [5]}[spin]))
+    model, before = (named_model if rng.random() < 0.5 else custom_model)(rng, sites, spin)
+    quench, after = custom_model(rng, sites, spin)
+    quench = {"name": "custom", "terms": quench["terms"]}
+    scale = np.linalg.eigvalsh(after).std() / sites**0.5
+    ensemble = {
+        "beta": round(rng.uniform(0.2, 2) * sites**0.5 / np.linalg.eigvalsh(before).std(), 3)
+    }
+    evolve = {"times": np.linspace(0, 3 / scale, 7).round(3).tolist(), "quench": quench}
+    evolve["correlations"] = [str(rng.choice(["zz", "xx", "yy", "+-"]))]
+    truth = dense.evolved(model, ensemble, **evolve, matrices=(before, after))
+    evolve["chi"] = int(rng.choice([4, 6, 7, 32]))
+    sampling = {"realizations": 48, "seed": number, "rounds": 2}
+    sections = {"model": model, "ensemble": ensemble, "sampling": sampling, "measure": MEASURE}
+    return sections | {"evolve": evolve}, truth
+
+
 def landscape_truth(clean, sites, spin, beta, place, fields):
     matrix = (
         clean

@@ -26,3 +26,7 @@ sampling:
 # measure:
 #   observables: [susceptibility, xx, connected, structure_factor]
 #   states: 4          # save the first four final states
+
+# evolve:
+#   times: {from: 0, to: 5, count: 21}
+#   quench: {h: 1}     # keys of model that change at t = 0; or correlations: [zz] for S(q, omega)

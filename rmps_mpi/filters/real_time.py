@@ -42,8 +42,9 @@ class Evolution:
         scale = max(dynamics.hamiltonian().site_scale, dynamics.operator.unit)
         usual = np.array([0, *dynamics.times]) * scale / _LONGEST_SWEEP
         marks = usual + np.fmin(usual, 1) * (1 / _FIRST_SHARE - 1)
-        # A higher pace must add sweeps even where the times lie close, or it would test nothing.
-        return [math.ceil(math.ceil(count * (1 - 1e-9)) * self.pace) for count in np.diff(marks)]
+        counts = np.diff(marks) * (1 - 1e-9)
+        # A higher pace must shorten every sweep that is long enough to matter, or it tests nothing.
+        return [math.ceil((math.ceil(n) if n > 0.5 else n) * self.pace) for n in counts]
 
 
 def follow(

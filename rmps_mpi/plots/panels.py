@@ -1,4 +1,4 @@
-"""The picture of `rmps plot`: up to three rows of panels, each with its legend beside it."""
+"""The picture of `rmps plot`: a few rows of panels, each with its legend beside it."""
 
 from __future__ import annotations
 
@@ -8,18 +8,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
 
 from ..statistics.summary import describe
 from ..store.results import PointResults, Results
+from .in_time import curves_in_time, maps
+from .rows import DASHES, Curves, Row
 
-# Okabe and Ito's colours, which stay distinct under colour blindness.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_MARKERS, _DASHES = "osD^v", ("-", "--", ":", "-.")
 _MOST_POINTS = 6  # in panels that draw a curve for each
+_MOST_MAPS = 2
 _MOST_DISTANCES = 24
 _SPIN_LABELS = _MZ, _PHI_1, _PHI, _PROFILE = (
     "$m_z$",
@@ -29,17 +27,15 @@ _SPIN_LABELS = _MZ, _PHI_1, _PHI, _PROFILE = (
 )
 _ENERGY_PER_SITE = "energy per site"
 _SMALLEST_RANGE = 2e-3
-_WARNED: dict[str, Any] = {"marker": "x", "color": "black", "markersize": 9, "linestyle": ""}
 _TARGET: dict[str, Any] = {"linestyle": ":", "linewidth": 1}
 
 _Quantity = tuple[str, tuple[int, ...], str]  # a result, an index into it, and its axis's title
-_Curves = dict[str, list[tuple[int, PointResults]]]  # label -> (number of the file, point)
 
 
 def draw(files: list[Results]) -> Figure:
     points = [(n, point) for n, results in enumerate(files) for point in results if point.results]
     varied = _varied(files)
-    rows: list[Callable[[_Row], None]] = []
+    rows: list[Callable[[Row], None]] = []
     if along := _abscissa([point for _, point in points], varied):
         others = [name for name in varied if name != along]
         on_axis = [entry for entry in points if along in entry[1].parameters]
@@ -52,8 +48,12 @@ def draw(files: list[Results]) -> Figure:
     labels += [label for label, group in each.items() if any(n not in met for n, _ in group)]
     picks = np.unique(np.linspace(0, len(labels) - 1, _MOST_POINTS).round().astype(int))
     few = {labels[pick]: each[labels[pick]] for pick in picks}
+    evolved = [(label, n, p) for label, group in few.items() for n, p in group if p.axes]
+    if evolved:
+        rows.append(partial(curves_in_time, evolved))
+        rows += [partial(maps, *one) for one in evolved[:_MOST_MAPS]]
     rows.append(partial(_along_chain, few))
-    if any(_has_histograms(point) for _, point in points):
+    if not evolved and any(_has_histograms(point) for _, point in points):
         rows.append(partial(_energies, few))
 
     figure = Figure(figsize=(13, 3.4 * len(rows) + 0.3), layout="constrained")
@@ -63,13 +63,14 @@ def draw(files: list[Results]) -> Figure:
     )
     grid = figure.add_gridspec(len(rows), 2, width_ratios=(6, 1))
     for number, fill in enumerate(rows):
-        row = _Row(figure, grid[number, 0], files)
+        row = Row(figure, grid[number, 0], files)
         fill(row)
         side = figure.add_subplot(grid[number, 1])
         side.axis("off")
         entries = row.curve_legend | row.legend
         partly = len(few) < len(each) and (number or not along)
         title = f"{len(few)} of {len(each)} points" if partly else None
+        title = row.title or title
         side.legend(
             entries.values(), entries, title=title, loc="center left", frameon=False, fontsize=8
         )
@@ -80,62 +81,14 @@ def draw(files: list[Results]) -> Figure:
     return figure
 
 
-class _Row:
-    """Colour tells curves apart and shape tells files apart. Exact results are lines."""
-
-    def __init__(self, figure: Figure, place: Any, files: list[Results]) -> None:
-        self.figure, self.place, self.files = figure, place, files
-        self.curve_legend: dict[str, Line2D] = {}
-        self.legend: dict[str, Line2D] = {}  # of files and marks
-        self._colours: dict[str, str] = {}
-
-    def panels(self, *labels: tuple[str, str]) -> list[Axes]:
-        grid = self.place.subgridspec(1, len(labels))
-        return [
-            self.figure.add_subplot(cell, xlabel=x, ylabel=y) for cell, (x, y) in zip(grid, labels)
-        ]
-
-    def colour(self, label: str) -> str:
-        colour = self._colours.setdefault(label, COLOURS[len(self._colours) % len(COLOURS)])
-        if label and len(self._colours) <= 2 * len(COLOURS):
-            self.curve_legend.setdefault(label, Line2D([], [], color=colour, linewidth=4))
-        return colour
-
-    def curve(
-        self, axes: Axes, label: str, file: int, x: Any, y: Any, error: Any, warned: Any
-    ) -> None:
-        colour, results = self.colour(label), self.files[file]
-        if np.asarray(x).dtype.kind in "iu":
-            axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
-        exact = [
-            n
-            for n, other in enumerate(self.files)
-            if other.kind.endswith("exact") and "landscapes" not in other[0].settings
-        ]
-        style: dict[str, Any]
-        if file in exact:
-            style = {"linestyle": _DASHES[exact.index(file) % 4], "marker": "_" * (len(x) == 1)}
-            axes.plot(x, y, color=colour, **style)
-        else:
-            style = {"marker": _MARKERS[file % 5], "markersize": 3.5, "linewidth": 0.5}
-            style["linestyle"] = "" if exact and axes.get_xlabel() != "iteration" else "-"
-            axes.errorbar(x, y, np.nan_to_num(error), color=colour, elinewidth=1, **style)
-        name = results.path.name + ("" if results.complete else " (partial)")
-        name = " " + name.replace("$", r"\$")  # else Matplotlib reads $ and a leading _ as markup
-        self.legend.setdefault(name, Line2D([], [], color="grey", **style))
-        if np.any(warned := np.broadcast_to(warned, len(x))):
-            axes.plot(np.asarray(x)[warned], np.asarray(y)[warned], **_WARNED)
-            self.legend.setdefault("has warnings", Line2D([], [], **_WARNED))
-
-
-def _against_sweep(curves: _Curves, along: str, row: _Row) -> None:
+def _against_sweep(curves: Curves, along: str, row: Row) -> None:
     everything = (point for group in curves.values() for _, point in group)
     found_beta = any("beta" in p.results and "width" in p.parameters for p in everything)
     thermal = ("beta", (), r"$\beta$") if found_beta else ("energy", (), "energy")
     _sweep_panels(curves, along, row, [("mz", (), _MZ), ("phi", (1,), _PHI_1), thermal])
 
 
-def _thermal_curves(curves: _Curves, along: str, row: _Row) -> None:
+def _thermal_curves(curves: Curves, along: str, row: Row) -> None:
     """Per site. The magnetization stands in for a susceptibility that was not measured."""
     measured = any("susceptibility" in p.results for group in curves.values() for _, p in group)
     quantities: list[_Quantity] = [
@@ -147,7 +100,7 @@ def _thermal_curves(curves: _Curves, along: str, row: _Row) -> None:
     _sweep_panels(curves, along, row, quantities)
 
 
-def _sweep_panels(curves: _Curves, along: str, row: _Row, quantities: list[_Quantity]) -> None:
+def _sweep_panels(curves: Curves, along: str, row: Row, quantities: list[_Quantity]) -> None:
     panels = row.panels(*((along, title) for _, _, title in quantities))
     for axes, (name, index, title) in zip(panels, quantities):
         for label, group in curves.items():
@@ -175,7 +128,7 @@ def _has_histograms(point: PointResults) -> bool:
     return bool(point.realizations) and "landscapes" not in point.settings
 
 
-def _along_chain(curves: _Curves, row: _Row) -> None:
+def _along_chain(curves: Curves, row: Row) -> None:
     panels = row.panels(("distance $j$", _PHI), ("site $i$", _PROFILE))
     shown = (("phi", slice(1, _MOST_DISTANCES + 1)), ("sz_profile", slice(None)))
     for axes, (name, part) in zip(panels, shown):
@@ -186,7 +139,7 @@ def _along_chain(curves: _Curves, row: _Row) -> None:
                 row.curve(axes, label, file, x, mean[part], error[part], bool(point.warnings))
 
 
-def _energies(curves: _Curves, row: _Row) -> None:
+def _energies(curves: Curves, row: Row) -> None:
     histograms, means, variances = row.panels(
         (r"$\langle H\rangle$ of a state", "weighted density"),
         ("iteration", "mean energy"),
@@ -213,7 +166,7 @@ def _energies(curves: _Curves, row: _Row) -> None:
             merged = 4 if point.realizations < 200 else 2 if point.realizations < 1000 else 1
             density = found["density"][stage].reshape(-1, merged).mean(axis=1)
             edges = found["bin_edges"][stage][::merged]
-            histograms.stairs(density, edges, color=colour, linestyle=_DASHES[file % 4])
+            histograms.stairs(density, edges, color=colour, linestyle=DASHES[file % 4])
     if len(sampled) == 1:
         row.curve_legend[f"iteration {iterations[last]} (final)"] = Line2D(
             [], [], color=row.colour(label), linewidth=4
@@ -245,8 +198,8 @@ def _abscissa(points: list[PointResults], varied: list[str]) -> str | None:
     return max(counts, key=counts.__getitem__, default=None)
 
 
-def _grouped(points: list[tuple[int, PointResults]], names: list[str]) -> _Curves:
-    groups: _Curves = defaultdict(list)
+def _grouped(points: list[tuple[int, PointResults]], names: list[str]) -> Curves:
+    groups: Curves = defaultdict(list)
     for file, point in points:
         label = describe(
             {name: point.parameters[name] for name in names if name in point.parameters}

@@ -149,7 +149,7 @@ class Point:
         """Does anything, in H, a quench or a sum, depend on the disorder's seed?"""
         models = self._models().values()
         lists = [model.terms for model in models] + [terms for _, terms in self.measure.sums]
-        strengths = [value for model in models for _, value in model.couplings]
+        strengths: list[object] = [value for model in models for _, value in model.couplings]
         strengths += [term.coefficient for terms in lists for term in terms]
         return any(isinstance(one, Varying) and one.kind != "per_site" for one in strengths)
 

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
+import scipy.ndimage
 import scipy.special
 
 from ..exact.ensemble import Solution
@@ -22,6 +25,7 @@ from .summary import Estimate
 from .thermodynamics import log_trace, moved, steps_to_centre, thermodynamics
 
 _FEWEST_FOR_CONTROL = 12
+_POOLED_SITES, _MOST_POOLING = 7, 2.5  # beyond that factor, the site is of another kind
 BEYOND_TWINS = 1.5  # the twins are truncated too, and show about two thirds of the whole
 _LABELS = {"seed", "index", "log_weight", "energy", "energy_variance", LOG_TRACE}
 _LABELS |= {"iteration_log_weight", "iteration_energy", "iteration_variance"}
@@ -130,7 +134,9 @@ def average(point: Point, plan: Plan, sums: Sums, twins: Values, count: int) -> 
         doubts["energy"] = np.hypot(doubts["energy"], mean_and_error(unmoved["energy"])[1])
 
     effective = float(blocks.effective_count)
-    widenings = {name: widening(effective - (name in slopes)) for name in found}
+    widenings: dict[str, Any] = {name: widening(effective - (name in slopes)) for name in found}
+    for name in (name for name in found if name.removesuffix("_t").endswith("_profile")):
+        widenings[name] = widenings[name] * _pooling(found[name], point.model.lattice.legs)
     averages = from_replicas(found, widenings, doubts, truncation, plan.method != "paper")
     if plan.calibration:
         averages = _with_calibration(averages, plan.calibration)
@@ -147,7 +153,7 @@ def average(point: Point, plan: Plan, sums: Sums, twins: Values, count: int) -> 
 
 def from_replicas(
     found: Values,
-    widenings: dict[str, float],
+    widenings: Mapping[str, float | Array],
     doubts: Values,
     truncation: Values,
     covering: bool = True,
@@ -166,6 +172,18 @@ def from_replicas(
         averages.biases[name], fluctuations = bias_and_fluctuations(replicas)
         averages.fluctuations[name] = fluctuations * widenings[name]
     return averages
+
+
+def _pooling(replicas: Array, legs: int) -> Array:
+    """What raises each site's error to the mean of its neighbours' along the leg, if it is lower.
+
+    In the cold a site's scatter comes from rare flips. Some site of many will have seen none.
+    """
+    errors = mean_and_error(replicas)[1]
+    by_leg = errors.reshape(*errors.shape[:-1], -1, legs)
+    pooled = scipy.ndimage.uniform_filter1d(by_leg, _POOLED_SITES, axis=-2, mode="mirror")
+    ratios = pooled.reshape(errors.shape) / np.fmax(errors, 1e-300)
+    return np.asarray(np.nan_to_num(ratios).clip(1, _MOST_POOLING))
 
 
 def _with_calibration(averages: Averages, calibration: Solution) -> Averages:

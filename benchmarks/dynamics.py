@@ -1,0 +1,85 @@
+"""The parts of validate.py that evolve in time."""
+
+from common import table, write_job  # isort: skip
+
+import math
+import time
+
+import numpy as np
+from harness import fermions
+from harness.commands import rmps as command
+from harness.random_jobs import random_quench
+
+import rmps_mpi as rmps
+
+XX = {"name": "xxz", "sites": 64, "Jxy": -1, "Jz": 0}
+ISING = {"name": "ising", "sites": 64, "J": 1, "g": 2}
+
+
+def sampled(name, **sections):
+    write_job(**sections)
+    started = time.perf_counter()
+    command("run", "job.yaml", "-o", f"{name}.h5", ranks=2, timeout=3600)
+    return rmps.load(f"{name}.h5")[0], 2 * (time.perf_counter() - started) / 60
+
+
+def agreement(show, name, point, minutes, pairs):
+    """Among thousands of entries a few must miss by 3 errors, so their share is the test."""
+    held = point.axes["time"] <= point.settings["horizon"]
+    scores = np.hstack([(np.abs(m - truth) / e).reshape(len(held), -1) for m, e, truth in pairs])
+    within = scores[held]
+    rms, beyond = math.sqrt(np.mean(within**2)), np.mean(within > 3)
+    cells = point.settings["evolve_chi"], point.settings["horizon"], f"{rms:.2f}", f"{beyond:.2%}"
+    show(name, *cells, f"{within.max():.1f}", f"{minutes:.1f}")
+    return rms < 1.25 and beyond < 0.01
+
+
+def in_time():
+    """64 sites against free fermions: with default settings, and with too small a bond."""
+    show = table("job", "chi", "horizon", "rms miss", "beyond 3", "largest", "core minutes")
+    held = True
+    for chi in ("auto", 8):
+        evolve = {"times": {"from": 0, "to": 10, "count": 21}, "correlations": ["zz"]}
+        point, minutes = sampled(
+            f"xx-{chi}", model=XX, ensemble={"beta": 4}, sampling={"chi": chi}, evolve=evolve
+        )
+        truth = fermions.xx_correlation(64, 4, point.axes["time"])
+        parts = zip(
+            (point.results["czz_real"], point.results["czz_imag"]), (truth.real, truth.imag)
+        )
+        held &= agreement(show, "XX", point, minutes, [(e.mean, e.error, t) for e, t in parts])
+        held &= (point.settings["horizon"] >= 8) == (chi == "auto")
+
+        point, minutes = sampled(
+            f"ising-{chi}",
+            model=ISING,
+            ensemble={"beta": 1},
+            sampling={"chi": chi},
+            measure={"observables": ["mx"]},
+            evolve={"times": {"from": 0, "to": 3, "count": 31}, "quench": {"g": 1}},
+        )
+        along, bond = fermions.ising_quench(64, 1, 2, 1, point.axes["time"])
+        profile, phi = point.results["sx_profile_t"], point.results["phi_t"]
+        pairs = [(profile.mean, profile.error, along), (phi.mean[:, 1], phi.error[:, 1], bond)]
+        held &= agreement(show, "Ising", point, minutes, pairs)
+    return held
+
+
+def random_quenches():
+    """Small random jobs against dense matrices, most with a bond that truncates."""
+    scores, cut_short = [], 0
+    for number in range(60):
+        sections, truth = random_quench(number)
+        (point,) = rmps.run(rmps.Job(**sections), f"quench-{number}.h5", quiet=True)
+        held = point.axes["time"] <= point.settings["horizon"]
+        cut_short += not held.all()
+        if any("horizon is" not in w and "the ends" not in w for w in point.warnings):
+            continue
+        for name in sorted(truth.keys() & point.results.keys()):
+            found = point.results[name]
+            scores.append(((found.mean - truth[name]) / (found.error + 1e-9))[held].ravel())
+    every = np.abs(np.concatenate(scores))
+    rms, beyond = math.sqrt(np.mean(every**2)), np.mean(every > 3)
+    show = table("values", "jobs with a horizon", "rms miss", "beyond 3", "largest")
+    show(len(every), cut_short, f"{rms:.2f}", f"{beyond:.2%}", f"{every.max():.1f}")
+    return rms < 1.15 and beyond < 0.01

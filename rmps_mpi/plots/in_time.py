@@ -1,0 +1,105 @@
+"""Results in time: curves with error bands, light cones, and maps of S(q, ω)."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+from matplotlib.patches import Patch
+
+from ..store.results import PointResults
+from ..tensors import Array
+from .rows import Row
+
+_MOST_PANELS = 4
+_STEMS = {"zz": "zz", "xx": "xx", "yy": "yy", "pm": "+-"}
+_PAST: dict[str, Any] = {"color": "grey", "alpha": 0.3, "linewidth": 0}
+_SHOWN_WEIGHT = 0.005  # of its peak: fainter frequencies are left off a spectrum
+
+
+def curves_in_time(points: list[tuple[str, int, PointResults]], row: Row) -> None:
+    titles = list(dict.fromkeys(title for *_, point in points for title in _curves(point)))
+    panels = row.panels(*(("time", title) for title in titles[:_MOST_PANELS]))
+    for label, file, point in points:
+        curves = _curves(point)
+        for axes, title in zip(panels, titles):
+            if title in curves:
+                row.band(axes, label, file, point.axes["time"], *curves[title])
+                _mark_horizon(row, axes.axvspan, point)
+
+
+def maps(label: str, file: int, point: PointResults, row: Row) -> None:
+    """Of one point. On a strip they show the leg of the site c, and each momentum across."""
+    results, legs = point.results, point.parameters.get("legs", 1)
+    leg = results["sz_profile"].mean.size // 2 % legs
+    cones, spectra = {}, {}
+    if "phi_t" in results:
+        cones["site", r"$\langle\sigma^z\rangle$"] = results["sz_profile_t"].mean[:, leg::legs]
+        phi = results["phi_t"].mean
+        cones["distance", r"change in $\phi$"] = phi - phi[0]
+    for stem, axes_named in _STEMS.items():
+        if f"c{stem}_real" in results:
+            parts = (results[f"c{stem}_{part}"].mean[:, leg::legs] for part in ("real", "imag"))
+            cones["site", f"$|C^{{{axes_named}}}|$"] = np.hypot(*parts)
+        if f"s{stem}" in results:
+            for across, values in enumerate(
+                np.moveaxis(np.atleast_3d(results[f"s{stem}"].mean), 2, 0)
+            ):
+                where = rf", $q_y = {2 * across / legs:.2g}\pi$" * (legs > 1)
+                spectra[rf"$S^{{{axes_named}}}(q, \omega)${where}"] = values
+    spectra = dict(list(spectra.items())[: _MOST_PANELS - 1])
+    cones = dict(list(cones.items())[: _MOST_PANELS - len(spectra)])
+    panels = row.panels(
+        *((x, "time") for x, _ in cones), *[(r"$q/\pi$", r"$\omega$")] * len(spectra)
+    )
+    for axes, ((_, title), values) in zip(panels, cones.items()):
+        _image(axes, title, np.arange(values.shape[1]), point.axes["time"], values)
+        _mark_horizon(row, axes.axhspan, point)
+    for axes, (title, values) in zip(panels[len(cones) :], spectra.items()):
+        spectrum_map(axes, title, point, values)
+    row.title = "\n".join([row.name(file), *filter(None, label.split(", "))])
+
+
+def spectrum_map(axes: Axes, title: str, point: PointResults, values: Array) -> None:
+    """`values` has the axes (q, ω)."""
+    omega = point.axes["omega"]
+    shown = np.flatnonzero(np.abs(values).max(axis=0) >= _SHOWN_WEIGHT * np.abs(values).max())
+    part = slice(shown[0], shown[-1] + 1)
+    _image(axes, title, point.axes["q"] / np.pi, omega[part], values[:, part].T.clip(0))
+
+
+def _curves(point: PointResults) -> dict[str, tuple[Array, Array]]:
+    """Title -> means and errors, with those that move most first."""
+    results, found = point.results, {}
+    centre = results["sz_profile"].mean.size // 2
+    for stem, named in _STEMS.items():
+        for part, symbol in (("real", "Re"), ("imag", "Im")):
+            if one := results.get(f"c{stem}_{part}"):
+                found[f"{symbol} $C^{{{named}}}_c$"] = one.mean[:, centre], one.error[:, centre]
+    for name, one in results.items():
+        if name.endswith("_t") and not name.startswith("energy") and one.mean.ndim == 1:
+            found[name[:-2]] = one.mean, one.error
+    if phi := results.get("phi_t"):
+        found[r"$\phi(1)$"] = phi.mean[:, 1], phi.error[:, 1]
+        profile = results["sz_profile_t"]
+        found[r"$\langle\sigma^z_c\rangle$"] = profile.mean[:, centre], profile.error[:, centre]
+    return dict(sorted(found.items(), key=lambda entry: -np.ptp(entry[1][0])))
+
+
+def _image(axes: Axes, title: str, x: Array, y: Array, values: Array) -> None:
+    largest = float(np.abs(values).max()) or 1.0
+    if values.min() < 0:
+        style: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -largest, "vmax": largest}
+    else:  # the square root shows faint fronts and continua
+        style = {"cmap": "viridis", "norm": PowerNorm(0.5, 0, largest)}
+    mesh = axes.pcolormesh(x, y, values, shading="nearest", rasterized=True, **style)
+    axes.figure.colorbar(mesh, ax=axes)
+    axes.set_title(title, fontsize=10)
+
+
+def _mark_horizon(row: Row, span: Any, point: PointResults) -> None:
+    if (horizon := point.settings["horizon"]) < (last := point.axes["time"][-1]):
+        span(horizon, last, **_PAST)
+        row.legend.setdefault("past the horizon", Patch(**_PAST))
