@@ -36,7 +36,9 @@ def maps(label: str, file: int, point: PointResults, row: Row) -> None:
     leg = results["sz_profile"].mean.size // 2 % legs
     cones, spectra = {}, {}
     if "phi_t" in results:
-        cones["site", r"$\langle\sigma^z\rangle$"] = results["sz_profile_t"].mean[:, leg::legs]
+        profile = results["sz_profile_t"]
+        if np.any(np.abs(profile.mean) > 5 * profile.error + 1e-9):  # or it would show noise
+            cones["site", r"$\langle\sigma^z\rangle$"] = profile.mean[:, leg::legs]
         phi = results["phi_t"].mean
         cones["distance", r"change in $\phi$"] = phi - phi[0]
     for stem, axes_named in _STEMS.items():
