@@ -28,7 +28,7 @@ lint: .venv/has-test .venv/has-lint
 test-sanitizers: .venv/has-test
 	bash tests/sanitize.sh
 
-test-cluster:
+test-cluster: .venv/has-mpich
 	PYTHON=$(PYTHON) bash tests/cluster/setup.sh
 	PATH=$(CURDIR)/.venv-cluster/bin:/usr/sbin:/usr/bin:/sbin:/bin .venv-cluster/bin/pytest tests/cluster
 

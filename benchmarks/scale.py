@@ -1,25 +1,19 @@
-"""What the root must handle as ranks and realizations grow, and a model of larger runs."""
+"""What the root must handle as ranks and realizations grow, and a simulation of larger runs."""
 
 from common import ANTIFERROMAGNET, run_parts, seconds, table, write_job  # isort: skip
 
 import contextlib
+import multiprocessing
 import os
-import pickle
+import signal
 import subprocess
 import time
 from pathlib import Path
-from unittest.mock import patch
 
-from harness.commands import CHAIN, changed, family, words
-from harness.in_memory import planned, point_of
+import simulation
+from harness.commands import CHAIN, changed, family, journal_bytes, running, words
 
 import rmps_mpi as rmps
-from rmps_mpi.parallel import runner
-from rmps_mpi.parallel.schedule import Schedule
-from rmps_mpi.parallel.tasks import Report
-from rmps_mpi.progress import Progress
-from rmps_mpi.sampling.sampler import Sampler
-from rmps_mpi.store.ledger import Ledger
 
 BARE = {"ensemble": {"iterations": 0}, "sampling": {"method": "paper", "chi": 1}}
 
@@ -67,48 +61,59 @@ def demo():
     return root_load([(2, ANTIFERROMAGNET | {"sampling": {"realizations": 64}})])
 
 
-def seconds_to_write_a_row():
-    """Reducing and writing on one rank, as the root does with a serial h5py."""
-    publish, spent, count = runner.publish, [], 4096
-
-    def timed(*arguments):
-        started, summaries = time.perf_counter(), publish(*arguments)
-        spent.append(time.perf_counter() - started)
-        return summaries
-
-    job = changed(BARE, model=ANTIFERROMAGNET["model"], sampling={"realizations": count})
-    with patch.object(runner, "publish", timed):
-        rmps.run(rmps.Job(**job), "rows.h5", quiet=True)
-    return spent[-1] / count
-
-
-def model():
-    """One point for an hour. Ranks idle during its plan, its last batch and the final write."""
-    point, plans = point_of(**ANTIFERROMAGNET, realizations=10**7), []
-    (planning,) = seconds(lambda: plans.append(planned(point)), runs=1)
-    sampler = Sampler(point, plans[0], {})
-    (batch,) = seconds(lambda: sampler.batch(100, Progress()), runs=1)
-    schedule = Schedule([Ledger(point, 1.5, plans[0])], None, 1000, 1e9)
-
-    def serve():
-        task = pickle.loads(pickle.dumps(schedule.next_task()))
-        schedule.record(
-            task,
-            Report(batches={(0, number): (None, {}) for number in task.numbers}, seconds=batch),
+def simulated():
+    """An hour of work like the demo's point on every rank. See `simulation`."""
+    costs, held = simulation.Costs(), True
+    print(
+        f"\nplan {costs.planning:.1f} s, batch {costs.batch:.2f} s, step {1e3 * costs.step:.0f} ms"
+    )
+    show = table(
+        "ranks", "points", "realizations", "file", "last write", "efficiency", "root's memory"
+    )
+    for count, points in ((1000, 1), (10_000, 16), (10_000, 2000)):
+        with multiprocessing.get_context("fork").Pool(1) as pool:  # each has its own peak
+            found = pool.apply(simulation.simulate, (count, points, 3600, costs))
+        cells = (
+            f"{found['realizations']:.2g}",
+            f"{found['bytes'] / 1e9:.0f} GB",
+            f"{found['writing']:.0f} s",
         )
+        show(
+            f"{count:,}",
+            f"{points:,}",
+            *cells,
+            f"{found['efficiency']:.1%}",
+            f"{found['memory'] / 1e6:.0f} MB",
+        )
+        held &= found["efficiency"] >= 0.95 and found["memory"] < 1e9
+    return held
 
-    (serving,), row = seconds(serve, runs=101), seconds_to_write_a_row()
-    show = table("plan", "batch", "root's work for a task", "writing a row")
-    show(f"{planning:.1f} s", f"{batch:.1f} s", f"{1e3 * serving:.2f} ms", f"{1e3 * row:.2f} ms")
-    show = table("ranks", "realizations", "root busy", "efficiency, root writes", "all write")
-    for count in (1000, 10_000):
-        rows = count * 3600 / batch * plans[0].batch
-        busy = count * serving / max(batch, 2, count / 500)
-        idle = planning + batch + batch / plans[0].steps
-        cells = (3600 / (3600 * max(1, busy) + idle + rows * row / n) for n in (1, count))
-        show(f"{count:,}", f"{rows:.2g}", f"{busy:.0%}", *(f"{cell:.0%}" for cell in cells))
-    return True
+
+def stop():
+    """From SIGUSR1 to the end of a sweep of 5,000 points, which takes up each phase in turn."""
+    model = {"name": "heisenberg", "sites": 4, "J": -1, "h": {"from": 0, "to": 1, "count": 5000}}
+    sampling = {"realizations": 8, "method": "reweight", "chi": 4, "dtype": "complex128"}
+    write_job(model=model, ensemble={"beta": 0.1}, sampling=sampling)
+    Path("job.h5").unlink(missing_ok=True)
+    started, temporary = time.monotonic(), Path("job.h5.work/results.tmp")
+    phases = {
+        "checking the points": lambda: time.monotonic() > started + 3,
+        "the first write": temporary.exists,
+        "sampling": lambda: journal_bytes("job.h5") > 2e6,
+        "the last write": lambda: journal_bytes("job.h5") > 2e6 and temporary.exists(),
+    }
+    show, held = table("signalled while", "seconds to the end", "status"), True
+    for phase, has_come in phases.items():
+        with running("run", "job.yaml", ranks=2) as process:
+            while not has_come():
+                assert process.poll() is None, process.stderr.read()
+                time.sleep(0.1)
+            process.send_signal(signal.SIGUSR1)
+            (took,) = seconds(process.wait, runs=1)
+        show(phase, f"{took:.1f}", process.returncode)
+        held &= took < 10 and process.returncode == 75
+    return held
 
 
 if __name__ == "__main__":
-    run_parts([demo, ranks, realizations, model])
+    run_parts([demo, ranks, realizations, stop, simulated])

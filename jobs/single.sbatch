@@ -5,6 +5,6 @@
 #SBATCH --time=04:00:00
 JOB=${1:-job.yaml}
 
-# pmix is for Open MPI; for MPICH set SLURM_MPI_TYPE=pmi2.
+# srun takes your site's MPI plugin. To choose another, export SLURM_MPI_TYPE; see docs/cluster.md.
 # When one rank ends, the rest get 30 seconds: enough to end well, and a dead rank hangs nothing.
-srun --mpi="${SLURM_MPI_TYPE:-pmix}" --kill-on-bad-exit=0 --wait=30 rmps run -- "$JOB"
+srun --kill-on-bad-exit=0 --wait=30 rmps run -- "$JOB"

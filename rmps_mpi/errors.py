@@ -5,6 +5,10 @@ class InputError(ValueError):
     """A job, an argument or a file that can't be used. The message names the cause."""
 
 
+class OwnError(InputError):
+    """One that other ranks may not have, so that this one must speak for itself."""
+
+
 class RunError(RuntimeError):
     """A run failed for a reason outside its input. What it had saved is intact."""
 

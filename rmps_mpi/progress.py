@@ -5,7 +5,13 @@ from typing import Any, TypeVar
 
 T = TypeVar("T")
 
+Tick = Callable[[], None]  # is called between the steps of long work, and may raise to end it
+
 _LOOP_SHARE = 0.4  # of what is left, since nobody knows how many loops will follow
+
+
+def carry_on() -> None:
+    """The tick of work that nothing ends."""
 
 
 class Progress:
@@ -16,9 +22,7 @@ class Progress:
     may raise to stop the computation. `share` grows from 0 towards 1, for a progress bar.
     """
 
-    def __init__(
-        self, saved: dict[str, Any] | None = None, tick: Callable[[], None] = lambda: None
-    ) -> None:
+    def __init__(self, saved: dict[str, Any] | None = None, tick: Tick = carry_on) -> None:
         self.saved = {} if saved is None else saved
         self.tick = tick
         self.share = 0.0

@@ -21,11 +21,11 @@ from rmps_mpi.store import checkpoints
 from rmps_mpi.store.layout import FORMAT_VERSION
 
 FIXTURES = ROOT / "tests" / "fixtures"
-RUN_OPTIONS = "time_limit=None, checkpoint_every=60.0, quiet=False"
+RUN_OPTIONS = "time_limit=None, checkpoint_every=60.0, quiet=False, writer='auto'"
 SIGNATURES = {
     "run": f"(job, output, *, comm=None, functions=None, {RUN_OPTIONS})",
     "exact": f"(job, output, *, comm=None, solver='auto', {RUN_OPTIONS})",
-    "merge": "(inputs, output)",
+    "merge": "(inputs, output, *, comm=None)",
     "load": "(path)",
     "Job": "(model, ensemble, sampling=None, measure=None, evolve=None)",
     "Job.from_yaml": "(path, overrides=())",
@@ -40,7 +40,7 @@ SIGNATURES = {
     "State.to_quimb": "(self)",
     "State.to_tenpy": "(self)",
 }
-RUN_FLAGS = "job --set -o --output --time-limit --checkpoint-every"
+RUN_FLAGS = "job --set -o --output --time-limit --checkpoint-every --writer"
 COMMANDS = {
     "init": "",
     "check": "job --set --quick",

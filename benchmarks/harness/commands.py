@@ -81,6 +81,15 @@ def family(pid):
     return members
 
 
+def ranks_of(pid):
+    def program(member):
+        with contextlib.suppress(OSError, IndexError):
+            return Path(os.fsdecode(Path(f"/proc/{member}/cmdline").read_bytes().split(b"\0")[1]))
+        return Path()
+
+    return [member for member in family(pid) if program(member).name == "rmps"]
+
+
 def kill_all(process):
     if process.poll() is None:
         for pid in reversed(family(process.pid)):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,9 +15,11 @@ from ..exact.solvers import SOLVERS
 from ..job.job import Job, name_is_taken
 from ..job.terms import read_name
 from ..job.values import Value
-from ..parallel.runner import Options, execute, merge_files
+from ..parallel.publish import WRITERS
+from ..parallel.runner import Options, execute, merge_files, run_job
 from ..parallel.stopping import Stop
-from ..parallel.team import Team, launcher_world
+from ..parallel.team import Team
+from ..parallel.world import launcher_world
 from ..sampling.measurement import Functions
 from ..sampling.state import State
 from ..store.results import Results, load
@@ -31,6 +34,7 @@ def run(
     time_limit: float | None = None,
     checkpoint_every: float = 60.0,
     quiet: bool = False,
+    writer: str = "auto",
 ) -> Results:
     """Sample a job into an HDF5 file, or resume or extend the one that is there.
 
@@ -40,9 +44,10 @@ def run(
         Its mean appears among the results, under its name.
     time_limit: in seconds. A run that is stopped by it, or by Ctrl-C, returns partial results.
     quiet: print warnings only.
+    writer: `serial` lets the root alone write the file.
     """
     functions = dict(functions or {})
-    options = Options(Path(output), None, time_limit, checkpoint_every, quiet)
+    options = Options(Path(output), None, time_limit, checkpoint_every, quiet, writer)
     return _execute(job, options, comm, functions)
 
 
@@ -55,6 +60,7 @@ def exact(
     time_limit: float | None = None,
     checkpoint_every: float = 60.0,
     quiet: bool = False,
+    writer: str = "auto",
 ) -> Results:
     """Like `run`, without sampling.
 
@@ -62,16 +68,26 @@ def exact(
     """
     solver = Value(solver, "solver").choice(SOLVERS)
     return _execute(
-        job, Options(Path(output), solver, time_limit, checkpoint_every, quiet), comm, {}
+        job, Options(Path(output), solver, time_limit, checkpoint_every, quiet, writer), comm, {}
     )
 
 
-def merge(inputs: Iterable[str | PathLike[str]], output: str | PathLike[str]) -> Results:
-    """Join files with different seeds or different points into a new one."""
+def merge(
+    inputs: Iterable[str | PathLike[str]], output: str | PathLike[str], *, comm: Any = None
+) -> Results:
+    """Join files with different seeds or different points into a new one.
+
+    comm: an mpi4py communicator, all of whose ranks must make this call. By default this process.
+    """
     if isinstance(inputs, str | PathLike) or not (paths := [Path(path) for path in inputs]):
         raise InputError("merge needs a list of files")
-    merge_files(paths, Path(output))
-    return load(output)
+    team = Team(comm)
+
+    def main() -> Results:
+        merge_files(team, paths, Path(output))
+        return load(output)
+
+    return execute(team, Stop(), {}, main)
 
 
 def _execute(job: Job, options: Options, comm: Any, functions: Functions) -> Results:
@@ -82,7 +98,14 @@ def _execute(job: Job, options: Options, comm: Any, functions: Functions) -> Res
             raise InputError(
                 f"functions: {name} must be callable, and its name not in use in the job"
             )
+    options = replace(
+        options, writer=Value(options.writer, "writer").choice(WRITERS), needs_file=True
+    )
+    team = Team(launcher_world() if comm is None else comm)
+
+    def main() -> Results:
+        run_job(team, job, options)
+        return load(options.output)  # once: the other ranks get it from here
+
     with Stop() as stop:
-        team = Team(launcher_world() if comm is None else comm)
-        execute(team, stop, functions, lambda: (job, options))
-    return load(options.output)
+        return execute(team, stop, functions, main)

@@ -12,7 +12,8 @@ from ..filters.whole import fits
 from ..job.job import Job, points_of
 from ..models.model import Model
 from ..parallel.display import counted, duration
-from ..parallel.preflight import available_memory, inspect, notices
+from ..parallel.machine import memory_limits, memory_of_a_rank
+from ..parallel.preflight import inspect, notices
 from ..progress import Progress
 from ..sampling.forecast import forecast
 from ..sampling.neighbours import families
@@ -27,7 +28,8 @@ _MOST_TIMED = 4
 
 def main(arguments: argparse.Namespace) -> None:
     points = points_of(Job.from_yaml(arguments.job, arguments.set))
-    names, _ = parameters_of(points, [inspect(point) for point in points])
+    memory = memory_of_a_rank([memory_limits()])
+    names, _ = parameters_of(points, [inspect(point, memory) for point in points])
     print(f"{arguments.job} is valid: {counted(len(points), 'point')}")
     print(f"kernel: {kernel_name()}")
     for notice in notices(points):
@@ -54,7 +56,7 @@ def main(arguments: argparse.Namespace) -> None:
     if not reachable:
         raise InputError("no point can be reached; choose u within the range shown")
     if not arguments.quick:
-        _estimate(reachable)
+        _estimate(reachable, memory)
 
 
 def _range(point: Point, by_dmrg: bool) -> tuple[float, float, str]:
@@ -65,7 +67,7 @@ def _range(point: Point, by_dmrg: bool) -> tuple[float, float, str]:
     return low / hamiltonian.sites, high / hamiltonian.sites, how
 
 
-def _estimate(points: list[tuple[Point, dict[str, object]]]) -> None:
+def _estimate(points: list[tuple[Point, dict[str, object]]], available: float) -> None:
     """Plan and time a few points from across the sweep, and let them stand for the rest."""
     timed, numbered = [], dict(enumerate(point for point, _ in points))
     family_of = {number: family for family in families(numbered, None) for number in family}
@@ -73,7 +75,7 @@ def _estimate(points: list[tuple[Point, dict[str, object]]]) -> None:
         point, name = points[index]
         with contextlib.suppress(UnreachableError):
             warmer = family_of[index][family_of[index].index(index) :]
-            plan, seconds, memory = forecast([numbered[n] for n in warmer], available_memory())
+            plan, seconds, memory = forecast([numbered[n] for n in warmer], available)
             print(f"{describe(name)}: {describe(dict(plan.settings()))}: {duration(seconds)}")
             timed.append((seconds / point.model.sites, memory))
     if not timed:

@@ -11,8 +11,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
 
-from ..errors import InputError, RunError
-from ..parallel.launch import cores_of_a_rank, launched_rank, user_set_threads
+from ..errors import InputError, OwnError, RunError
+from ..parallel.launch import launched_rank, limit_threads
 from ..version import __version__
 
 DONE, FAILED, BAD_INPUT, STOPPED = 0, 1, 2, 75
@@ -73,6 +73,12 @@ def build_parser() -> argparse.ArgumentParser:
             metavar="SECONDS",
             help="the most work that a kill may cost each rank; default: 60",
         )
+        sub.add_argument(
+            "--writer",
+            default="auto",
+            choices=("auto", "serial"),
+            help="serial: the root alone writes the file; default: all ranks, where that is safe",
+        )
 
     show = verb("show", "print results and progress, also while the job runs")
     show.add_argument("file", type=Path)
@@ -91,13 +97,14 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(argv: list[str] | None = None) -> int:
-    if not user_set_threads("omp"):  # before NumPy loads, so that it starts no idle threads
-        os.environ["OMP_NUM_THREADS"] = str(cores_of_a_rank())
+    limit_threads()
+    together = True  # do all ranks come to the same errors?
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a batch job's locale may have no ±
     try:
         arguments = build_parser().parse_args(argv)
         module = "run" if arguments.verb == "exact" else arguments.verb
+        together = module in ("run", "merge")
         complete = import_module(f".{module}", __package__).main(arguments)
         sys.stdout.flush()
     except BrokenPipeError:  # as in `rmps show | head`
@@ -106,7 +113,8 @@ def main(argv: list[str] | None = None) -> int:
     except KeyboardInterrupt:
         return FAILED
     except (InputError, RunError, OSError, MemoryError) as error:
-        if launched_rank() == 0:
+        shared = isinstance(error, InputError | RunError) and not isinstance(error, OwnError)
+        if launched_rank() == 0 or not (together and shared):
             print(f"rmps: {str(error) or 'out of memory'}", file=sys.stderr, flush=True)
         else:
             time.sleep(1)  # or the launcher might kill rank 0 before it has spoken

@@ -3,8 +3,13 @@
 import argparse
 
 from ..api.running import merge
+from ..parallel.launch import started_for_mpi
+from ..parallel.world import launcher_world
 from .tables import as_table
 
 
 def main(arguments: argparse.Namespace) -> None:
-    print(as_table(merge(arguments.files, arguments.output)))
+    comm = launcher_world() if started_for_mpi() else None
+    results = merge(arguments.files, arguments.output, comm=comm)
+    if comm is None or comm.rank == 0:
+        print(as_table(results))

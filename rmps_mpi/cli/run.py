@@ -15,27 +15,30 @@ def main(arguments: argparse.Namespace) -> bool:
     stop = Stop().__enter__()
 
     from ..job.job import Job
-    from ..parallel.runner import Options, execute
-    from ..parallel.team import Team, launcher_world, portable
+    from ..parallel.runner import Options, execute, run_job
+    from ..parallel.team import Team, portable
+    from ..parallel.world import launcher_world
     from ..store.results import load
-    from ..store.writer import supports_mpio
+    from ..store.rows import supports_mpio
     from .tables import as_table
 
     output = arguments.output or Path(arguments.job.stem + ".h5")
 
-    def prepare() -> tuple[Job, Options]:
+    def run() -> bool:
         limit = None if arguments.time_limit is None else parse_time(arguments.time_limit)
         solver = getattr(arguments, "solver", None)
-        options = Options(output, solver, limit, arguments.checkpoint_every)
-        return Job.from_yaml(arguments.job, arguments.set), options
+        options = Options(
+            output, solver, limit, arguments.checkpoint_every, writer=arguments.writer
+        )
+        return run_job(team, Job.from_yaml(arguments.job, arguments.set), options)
 
     team = Team(launcher_world(alone_too=supports_mpio() and started_for_mpi()))
     try:
-        complete = execute(team, stop, {}, prepare)
+        complete = execute(team, stop, {}, run)
     except (InputError, RunError):
         raise
     except Exception as error:
         raise portable(error) from error
-    if team.rank == 0 and complete:
+    if team.rank == 0 and complete and not stop.overdue:
         print(as_table(load(output)), flush=True)
     return complete

@@ -23,7 +23,6 @@ class Dispatcher:
         self, team: Team, schedule: Schedule, watch: Callable[[Task | None], None]
     ) -> None:
         self.team, self.schedule, self.watch = team, schedule, watch
-        self.stopped_by: str | None = None
         self._error: Exception | None = None
         self._idle = deque(range(1, team.size))
         self._busy: dict[int, Task] = {}
@@ -57,7 +56,6 @@ class Dispatcher:
             while received := self.team.poll():
                 self._take(*received)
             self.watch(None)
-            self.stopped_by = self.stopped_by or self.team.local.stop.reason
             while self._idle and not self._halt() and (task := self.schedule.next_task()):
                 self._busy[rank := self._idle.popleft()] = task
                 self.team.send(rank, task)
@@ -66,7 +64,7 @@ class Dispatcher:
         return self._halt()
 
     def _halt(self) -> Halt | None:
-        over = self._error or self.stopped_by or not self.schedule.unfinished
+        over = self._error or self.team.local.stop.reason or not self.schedule.unfinished
         return Halt(keep=self.schedule.unfinished > 0) if over else None
 
     def _order_halt(self, halt: Halt) -> None:
@@ -78,7 +76,8 @@ class Dispatcher:
             self.schedule.note(self._busy[rank], report.share)
             return
         self._error = self._error or report.error
-        self.stopped_by = self.stopped_by or report.stopped_by
+        if report.stopped_by:
+            self.team.local.stop.ask(report.stopped_by)
         if task := self._busy.pop(rank, None):
             if rank:
                 self._idle.append(rank)

@@ -88,7 +88,7 @@ def _work(schedule: Schedule) -> tuple[float, float]:
     done = total = 0.0
     for index, state in schedule.sampling.items():
         ledger = schedule.ledgers[index]
-        finished = max(ledger.available(), len(ledger.batches) * ledger.plan.batch)
+        finished = max(ledger.available(), ledger.batches.count * ledger.plan.batch)
         done += state.cost * min(finished, state.goal)
         total += state.cost * state.goal
     unplanned = sum(ledger.outcome is None for ledger in schedule.ledgers)

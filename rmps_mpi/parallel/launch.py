@@ -1,10 +1,16 @@
 """What the environment says about how this process was started. It imports nothing heavy."""
 
 import os
+import stat
 
-_MPI_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
-_SIZES = (*_MPI_SIZES, "SLURM_STEP_NUM_TASKS")
-_RANKS = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "MV2_COMM_WORLD_RANK", "SLURM_PROCID")
+# Each launcher's variables for the size and the rank.
+_MPI_LAUNCHERS = (
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("PMI_SIZE", "PMI_RANK"),
+    ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
+)
+_SLURM = ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID")
+_MPI_SIZES = tuple(size for size, _ in _MPI_LAUNCHERS)
 _OTHER_LAUNCHERS = ("PMIX_RANK", "PMI_RANK", "PMI_ID", "PMI_FD", "ALPS_APP_PE", "PALS_RANKID")
 
 
@@ -13,13 +19,29 @@ def _first_number(names: tuple[str, ...], default: int) -> int:
     return next((int(value) for value in values if value.isdigit()), default)
 
 
+def _launcher() -> tuple[int, int]:
+    """The size, or 0 if nobody says, and the rank. SLURM_NTASKS is no sign: batch scripts have it.
+
+    Variables outlive their launcher, so the largest size counts, unless PMI's socket is open.
+    """
+    try:
+        live = stat.S_ISSOCK(os.fstat(_first_number(("PMI_FD",), -1)).st_mode)
+    except (OSError, OverflowError):
+        live = False
+    launchers = _MPI_LAUNCHERS[1:2] if live else (*_MPI_LAUNCHERS, _SLURM)
+    size, rank = max(launchers, key=lambda names: _first_number(names[:1], 0))
+    return _first_number((size,), 0), _first_number(
+        (rank, "PMIX_RANK", "PMI_RANK", "PALS_RANKID"), 0
+    )
+
+
 def launched_size() -> int:
-    """How many processes the launcher started. SLURM_NTASKS is no sign: batch scripts have it."""
-    return _first_number(_SIZES, 1)
+    """How many processes the launcher started."""
+    return _launcher()[0] or 1
 
 
 def launched_rank() -> int:
-    return _first_number(_RANKS, 0)
+    return _launcher()[1]
 
 
 def started_for_mpi() -> bool:
@@ -29,12 +51,19 @@ def started_for_mpi() -> bool:
 
 def needs_mpi() -> bool:
     """One process alone never loads MPI, so it runs where there is none."""
-    return launched_size() > 1 or (started_for_mpi() and _first_number(_SIZES, 0) != 1)
+    return launched_size() > 1 or (started_for_mpi() and _launcher()[0] != 1)
 
 
 def user_set_threads(blas: str) -> bool:
     """OpenBLAS, MKL and BLIS each read their own variable, and then OpenMP's."""
     return any(os.environ.get(f"{name.upper()}_NUM_THREADS") for name in (blas, "omp"))
+
+
+def limit_threads() -> None:
+    """Before NumPy loads, so that it starts no idle ones. Apple's Accelerate has no other way."""
+    if not user_set_threads("omp"):
+        os.environ["OMP_NUM_THREADS"] = str(cores_of_a_rank())
+    os.environ.setdefault("VECLIB_MAXIMUM_THREADS", os.environ["OMP_NUM_THREADS"])
 
 
 def cores_of_a_rank() -> int:

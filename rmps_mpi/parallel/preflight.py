@@ -1,9 +1,6 @@
 """What can be known to be wrong with a point in a moment, before any long work."""
 
-import math
-import os
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
@@ -26,11 +23,11 @@ _MOST_SWEEPS = 1_000_000
 _COPIES_OF_ROWS = 8  # that the jackknife holds at once
 
 
-def inspect(point: Point, solver: str | None = None) -> float | None:
-    """Returns the point's width as resolved, if it has one. Raises InputError."""
+def inspect(point: Point, memory: float, solver: str | None = None) -> float | None:
+    """Returns the point's width as resolved, if any. `memory` is a rank's. Raises InputError."""
     kernel_name()  # refuses a wrong RMPS_KERNEL
     try:
-        return _inspect(point, solver)
+        return _inspect(point, memory, solver)
     except (InputError, UnreachableError) as error:
         parameters = parameters_of([point], [point.ensemble.width])[0][0]
         raise InputError(f"{describe(parameters)}: {error}") from None
@@ -53,7 +50,7 @@ def notices(points: list[Point]) -> list[str]:
     return found
 
 
-def _inspect(point: Point, solver: str | None) -> float | None:
+def _inspect(point: Point, memory: float, solver: str | None) -> float | None:
     sampling, ensemble, exact = point.sampling, point.ensemble, solver is not None
     operator = point.operator()
     if not operator.strings or operator.unit < 1e-30:
@@ -79,16 +76,15 @@ def _inspect(point: Point, solver: str | None) -> float | None:
     if solver:
         check_solver(hamiltonian, observables, point.dynamics() if point.evolve else None, solver)
     if point.evolve:
-        _check_evolution(point, exact)
+        _check_evolution(point, memory, exact)
 
     chi = max(sampling.chi or 16, sampling.initial_chi)
-    channels = _check_mpos(point) if _has_long_terms(point) else 5
+    channels = _check_mpos(point, memory) if _has_long_terms(point) else 5
     needed = memory_bytes(point, chi, sampling.dtype or "complex64", channels=channels)
-    available = available_memory()
-    if needed > available:
+    if needed > memory:
         raise InputError(
-            f"one rank needs about {needed / 1e9:.3g} GB of memory and {available / 1e9:.3g} GB are"
-            " there; lower sampling.chi or model.sites"
+            f"one rank needs about {needed / 1e9:.3g} GB of memory and {memory / 1e9:.3g} GB are"
+            " there for each; lower sampling.chi or model.sites, or put fewer ranks on a node"
         )
     if sampling.method == "paper":
         return ensemble.width
@@ -102,7 +98,7 @@ def _inspect(point: Point, solver: str | None) -> float | None:
     return width
 
 
-def _check_evolution(point: Point, exact: bool) -> None:
+def _check_evolution(point: Point, memory: float, exact: bool) -> None:
     try:
         dynamics = point.dynamics()
         if not dynamics.operator.strings or dynamics.operator.unit < 1e-30:
@@ -119,7 +115,7 @@ def _check_evolution(point: Point, exact: bool) -> None:
     evolving = memory_bytes(point, evolution.chi, evolution.dtype, 2, channels)
     averaging = 0 if exact else _COPIES_OF_ROWS * row_bytes(point) * min(point.rows, MOST_BLOCKS)
     for needed, cure in ((evolving, "evolve.chi"), (averaging, "the count of evolve.times")):
-        if needed > available_memory():
+        if needed > memory:
             raise InputError(f"one rank needs about {needed / 1e9:.3g} GB of memory; lower {cure}")
 
 
@@ -149,34 +145,16 @@ def _has_long_terms(point: Point) -> bool:
     return any(s[-1][0] - s[0][0] > _SHORT for one in operators for s in one.strings)
 
 
-def _check_mpos(point: Point) -> int:
+def _check_mpos(point: Point, memory: float) -> int:
     """Returns the bond of H's."""
     point.observables().check_mpos()
     channels, (sites, dimension) = point.channels(), point.shape
     squared = point.sampling.method == "paper" or (
         point.ensemble.beta is None and (point.sampling.dtype or "").startswith("float")
     )
-    if squared and 2 * sites * dimension**2 * channels**4 > available_memory() / 8:
+    if squared and 2 * sites * dimension**2 * channels**4 > memory / 8:
         raise InputError(
             f"method paper and real dtypes need the MPO of H², and H's own has a bond of"
             f" {channels}; leave sampling.method and sampling.dtype at auto"
         )
     return channels
-
-
-def memory_of_a_rank(ranks: int) -> float:
-    """Its share, if the ranks fill this node before they take another."""
-    return available_memory() / min(ranks, os.cpu_count() or 1)
-
-
-def available_memory() -> float:
-    """Of the node, or less if SLURM or a container has set a limit."""
-    limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]
-    for names in (["SLURM_MEM_PER_NODE"], ["SLURM_MEM_PER_CPU", "SLURM_CPUS_ON_NODE"]):
-        factors = [os.environ.get(name, "") for name in names]
-        if all(factor.isdigit() and int(factor) for factor in factors):
-            limits.append(math.prod(map(int, factors)) * 2**20)
-    cgroup = Path("/sys/fs/cgroup/memory.max")
-    if os.access(cgroup, os.R_OK) and (text := cgroup.read_text().strip()).isdigit():
-        limits.append(int(text))
-    return min(limits)

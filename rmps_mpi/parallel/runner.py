@@ -4,21 +4,25 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import math
 import os
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
 import threadpoolctl
 
 from ..errors import InputError
 from ..job.job import Job, points_of
+from ..progress import carry_on
 from ..sampling.costs import disk_bytes
 from ..sampling.measurement import Functions
 from ..statistics.summary import Summary, describe
-from ..store import checkpoints, writer
+from ..store import checkpoints
+from ..store.batches import index_of
 from ..store.layout import DamagedError, work_folder
 from ..store.ledger import Ledger, adopt_file, adopt_journals
 from ..store.lock import OutputLock
@@ -32,18 +36,24 @@ from ..store.stored_point import (
     read_stored_points,
 )
 from ..store.unfinished import with_checkpoints
+from ..store.writer import bytes_needed
 from .dispatch import Dispatcher
 from .display import Display, counted, duration
 from .launch import cores_of_a_rank, user_set_threads
-from .preflight import inspect, memory_of_a_rank, notices
-from .publish import is_collective, provenance, publish, require_space
+from .machine import Limits, memory_limits, memory_of_a_rank
+from .preflight import inspect, notices
+from .publish import Publisher
 from .schedule import Schedule
-from .stopping import Stop
+from .stopping import Overdue, Stop
 from .tasks import Task
 from .team import Team
 from .worker import Local
 
-_QUICK_WRITE_BYTES = 200e6  # more than this can't be written within the seconds that a stop allows
+T = TypeVar("T")
+_QUICK_WRITE = (
+    200,
+    200e6,
+)  # points and bytes; more can't be written in the seconds that a stop allows
 
 
 @dataclass(frozen=True)
@@ -53,6 +63,8 @@ class Options:
     time_limit: float | None = None  # seconds
     checkpoint_every: float = 60.0
     quiet: bool = False
+    writer: str = "auto"
+    needs_file: bool = False  # even a run that is stopped at once must leave one
 
     def __post_init__(self) -> None:
         if not self.checkpoint_every >= 0:
@@ -61,13 +73,11 @@ class Options:
             raise InputError(f"the time limit must be 0 or more seconds, not {self.time_limit}")
 
 
-def execute(
-    team: Team, stop: Stop, functions: Functions, prepare: Callable[[], tuple[Job, Options]]
-) -> bool:
-    """Called on every rank; only the root calls `prepare`. Returns whether the run is complete."""
-    team.local = Local(stop, functions)
+def execute(team: Team, stop: Stop, functions: Functions, main: Callable[[], T]) -> T:
+    """Called on every rank, which all get the result. Only the root calls `main`."""
+    team.local, team.on_loss = Local(stop, functions), partial(stop.ask, "the loss of a rank")
     with own_blas_threads():
-        return team.lead(lambda: _lead(team, *prepare()))
+        return team.lead(main)
 
 
 @contextlib.contextmanager
@@ -80,9 +90,9 @@ def own_blas_threads() -> Iterator[None]:
         yield
 
 
-def merge_files(inputs: list[Path], output: Path) -> None:
-    started = time.monotonic()
-    with OutputLock(output), own_blas_threads():
+def merge_files(team: Team, inputs: list[Path], output: Path) -> None:
+    """On the root."""
+    with OutputLock(output) as lock:
         if output.exists():
             raise InputError(f"{output} exists; merge overwrites nothing, so choose another name")
         headers = [read_summaries(path)[0] for path in inputs]
@@ -90,23 +100,39 @@ def merge_files(inputs: list[Path], output: Path) -> None:
         if len(kinds) > 1:
             raise InputError("sampled and exact results can't be merged; `rmps plot` overlays them")
         stored_points = pool([(path, with_checkpoints(path)) for path in inputs])
-        for stored in stored_points:
-            check_rows(stored)
-        history = [run for header in headers for run in header.provenance]
-        history.append(provenance(team := Team(), output, "merge", time.monotonic() - started))
-        summaries = publish(
-            team, output, Header(f"merged {kinds.pop()}", {}, [], history), stored_points
-        )
+        check_rows(stored_points, team.map)
+        header = Header(f"merged {kinds.pop()}", {}, [], [r for h in headers for r in h.provenance])
+        started = team.local.stop.started
+        summaries = Publisher(team, lock).publish(header, "merge", started, stored_points)
     _warn(Display(quiet=False), summaries)
 
 
-def _lead(team: Team, job: Job, options: Options) -> bool:
-    stop, output, display = team.local.stop, options.output, Display(options.quiet)
+def run_job(team: Team, job: Job, options: Options) -> bool:
+    """On the root. Returns whether the run is complete."""
+    stop, display = team.local.stop, Display(options.quiet)
     stop.limit(options.time_limit)
-    exact = options.solver is not None
+    if not options.needs_file or options.output.exists():
+        team.tick = stop.check
+    try:
+        summaries = _run(team, job, options, display)
+    except Overdue:
+        display.say(f"stopped by {stop.reason}; {_what_is_saved(options.output)}", always=True)
+        return False
+    if all(summary.status == "unreachable" for summary in summaries):
+        first = summaries[0]
+        lead = "no point can be reached. " if len(summaries) > 1 else ""
+        raise InputError(f"{lead}{describe(first.parameters)} is unreachable: {first.warnings[0]}")
+    _warn(display, summaries)
+    return True
+
+
+def _run(team: Team, job: Job, options: Options, display: Display) -> list[Summary]:
+    """Raises Overdue if it is stopped. Then the journals have all the work."""
+    stop, output, exact = team.local.stop, options.output, options.solver is not None
     points = points_of(job, team.local.functions, exact)
-    widths = team.map(partial(inspect, solver=options.solver), points)
-    ledgers = [Ledger(point, width) for point, width in zip(points, widths)]
+    memory = memory_of_a_rank(team.everyone(_memory_limits, [None] * team.size))
+    widths = team.map(partial(inspect, memory=memory, solver=options.solver), points)
+    ledgers = [Ledger(point, width, work_folder(output)) for point, width in zip(points, widths)]
     names = parameters_of(points, widths)[0]
     for notice in notices(points):
         display.say(f"warning: {notice}", always=True)
@@ -115,56 +141,61 @@ def _lead(team: Team, job: Job, options: Options) -> bool:
     with OutputLock(output) as lock:
         history, before = _read_output(team, output, kind, display)
         adopt_file(ledgers, before, output)
+        same_job = [one.point.definition for one in before] == [e.point.definition for e in ledgers]
         _adopt_checkpoints(team, ledgers, lock.folder, display)
-
-        def write(stored_points: list[StoredPoint]) -> list[Summary]:
-            lock.check()
-            this_run = provenance(
-                team, output, "exact" if exact else "run", time.monotonic() - stop.started
-            )
-            return publish(
-                team, output, Header(kind, job.as_dict(), [], [*history, this_run]), stored_points
-            )
-
-        same_job = [stored.point.definition for stored in before] == [
-            e.point.definition for e in ledgers
-        ]
         if same_job and all(stored.done for stored in before):
             display.say(f"{output} is complete already")
-            summaries = read_summaries(output)[1]
-        else:
-            require_space(output, sum(disk_bytes(e.point, e.held) for e in ledgers))
-            if not same_job:  # so that `rmps show` knows the job from the first moment
-                write([ledger.as_stored(ledger.held, done=False) for ledger in ledgers])
-                adopt_file(ledgers, read_stored_points(output), output)
-            _announce(team, display, ledgers, output)
-            schedule = Schedule(ledgers, options.solver, team.size, memory_of_a_rank(team.size))
+            _remove_checkpoints(lock.folder)
+            return read_summaries(output)[1]
 
-            def watch(task: Task | None) -> None:
-                lock.check()
-                display.follow(schedule, names, task)
+        publisher, header = (
+            Publisher(team, lock, options.writer),
+            Header(kind, job.as_dict(), [], history),
+        )
+        write = partial(publisher.publish, header, "exact" if exact else "run", stop.started)
+        publisher.require_space(sum(disk_bytes(e.point, e.held) for e in ledgers))
+        if not same_job:  # so that `rmps show` knows the job from the first moment
+            team.tick = carry_on if options.needs_file else team.tick
+            write([ledger.as_stored(ledger.held, done=False) for ledger in ledgers])
+            if before:
+                adopt_file(ledgers, read_stored_points(output, team.tick), output)
+        team.tick = stop.check
+        _announce(team, display, ledgers, f"{output} by {publisher.describe()}")
+        schedule = Schedule(ledgers, options.solver, team.size, memory)
+        if not schedule.unfinished:  # or a write that outlasts the limit would be requeued for ever
+            stop.deadline = math.inf
 
-            dispatcher = Dispatcher(team, schedule, watch)
-            dispatcher.run(lock.folder, options.checkpoint_every)
-            stored_points = schedule.stored_points()
-            if schedule.unfinished:
-                if writer.bytes_needed(stored_points) < _QUICK_WRITE_BYTES:
-                    _warn(display, write(stored_points))
-                stopped = f"stopped by {dispatcher.stopped_by}; the same command carries on"
-                display.say(stopped, always=True)
-                return False
-            summaries = write(stored_points)
-            display.say(f"wrote {output} in {duration(time.monotonic() - stop.started)}")
-        for pattern in ("*.journal", "*.snapshot", "*.tmp"):
-            for path in lock.folder.glob(pattern):
-                path.unlink()
+        def watch(task: Task | None) -> None:
+            lock.check()
+            display.follow(schedule, names, task)
 
-    if all(summary.status == "unreachable" for summary in summaries):
-        first = summaries[0]
-        lead = "no point can be reached. " if len(summaries) > 1 else ""
-        raise InputError(f"{lead}{describe(first.parameters)} is unreachable: {first.warnings[0]}")
-    _warn(display, summaries)
-    return True
+        Dispatcher(team, schedule, watch).run(lock.folder, options.checkpoint_every)
+        stored_points = schedule.stored_points()
+        if schedule.unfinished:
+            points_fit, bytes_fit = _QUICK_WRITE
+            if len(points) <= points_fit and bytes_needed(stored_points, team.tick) < bytes_fit:
+                _warn(display, write(stored_points))
+            raise Overdue
+        summaries = write(stored_points)
+        display.say(f"wrote {output} in {duration(time.monotonic() - stop.started)}")
+        _remove_checkpoints(lock.folder)
+    return summaries
+
+
+def _memory_limits(*_: object) -> Limits:
+    return memory_limits()
+
+
+def _what_is_saved(output: Path) -> str:
+    if not checkpoints.journals(folder := work_folder(output)) and not output.exists():
+        return "nothing was computed yet, and the same command carries on"
+    return f"its work is saved in {output} and {folder.name}, and the same command carries on"
+
+
+def _remove_checkpoints(folder: Path) -> None:
+    for pattern in ("*.journal", "*.snapshot", "*.tmp"):
+        for path in folder.glob(pattern):
+            path.unlink(missing_ok=True)
 
 
 def _read_output(
@@ -174,8 +205,11 @@ def _read_output(
     if not output.exists():
         return [], []
     try:
-        header, stored_points = read_summaries(output)[0], read_stored_points(output)
-        team.map(check_rows, stored_points)
+        header, stored_points = (
+            read_summaries(output, team.tick)[0],
+            read_stored_points(output, team.tick),
+        )
+        check_rows(stored_points, team.map)
     except InputError as error:
         if not (isinstance(error, DamagedError) and checkpoints.journals(work_folder(output))):
             raise InputError(
@@ -194,7 +228,8 @@ def _read_output(
 def _adopt_checkpoints(team: Team, ledgers: list[Ledger], folder: Path, display: Display) -> None:
     journals = checkpoints.journals(folder)
     paths = [*journals, *sorted(folder.glob("*.snapshot"))]
-    scans = team.map(checkpoints.scan, paths)
+    indices = team.map(index_of, journals)
+    scans = [index.rest for index in indices] + team.map(checkpoints.scan, paths[len(journals) :])
     for path, scan in zip(paths, scans):
         lost_snapshot = path.suffix == ".snapshot" and not scan.records
         if scan.damaged or lost_snapshot:
@@ -205,17 +240,17 @@ def _adopt_checkpoints(team: Team, ledgers: list[Ledger], folder: Path, display:
             path.unlink()
     for path in folder.glob("*.tmp"):
         path.unlink()
-    adopt_journals(ledgers, scans[: len(journals)])
+    adopt_journals(ledgers, indices)
 
 
-def _announce(team: Team, display: Display, ledgers: list[Ledger], output: Path) -> None:
-    driver = "parallel HDF5 (mpio)" if is_collective(team, output) else "serial HDF5"
+def _announce(team: Team, display: Display, ledgers: list[Ledger], target: str) -> None:
     kept = sum(ledger.available() for ledger in ledgers)
     work = f"{counted(len(ledgers), 'point')} on {counted(team.size, 'rank')}"
+    work += f" of {team.hosts} hosts" * (team.hosts > 1)
     resuming = (
         f"; resuming from {counted(kept, amount_of(ledgers[0].point)[0][:-1])}" if kept else ""
     )
-    display.say(f"{work}, into {output} by {driver}{resuming}")
+    display.say(f"{work}, into {target}{resuming}")
 
 
 def _warn(display: Display, summaries: list[Summary]) -> None:

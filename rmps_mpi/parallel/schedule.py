@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 import heapq
+import math
+import pickle
 from collections import Counter, defaultdict, deque
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from ..sampling.assembly import MOST_SHARING
@@ -40,6 +43,7 @@ class _Progress:
     checking: bool = False
     done: bool = False
     seconds_per_batch: float | None = None
+    packed: bytes = b""
 
 
 class Schedule:
@@ -54,6 +58,7 @@ class Schedule:
         self.sampling: dict[int, _Progress] = {}
         self._checks: deque[int] = deque()
         self._hungry: list[tuple[float, int]] = []  # a heap: the costliest batches go first
+        self._unclaimed = 0.0  # the cost of all that is wanted and has not been handed out
         self._undecided: set[int] = set()
         self._companies: dict[str, list[int]] = defaultdict(list)
         unresolved = {n: ledger.point for n, ledger in enumerate(ledgers) if ledger.outcome is None}
@@ -109,13 +114,12 @@ class Schedule:
             if not self._awaited[index]:
                 self._unresolved.appendleft(index)
         elif report.batches:
-            for (member, number), (place, lengths) in report.batches.items():
-                self.ledgers[member].add_batch(number, place, lengths)
-                self.sampling[member].claimed.discard(number)
+            for member, finished in report.batches:
+                self.ledgers[member].add_batches(finished)
+                self.sampling[member].claimed.difference_update(finished.numbers)
             members = sorted({member for member, _ in report.batches})
-            self.sampling[index].seconds_per_batch = (
-                report.seconds * len(members) / len(report.batches)
-            )
+            count = sum(len(finished.numbers) for _, finished in report.batches)
+            self.sampling[index].seconds_per_batch = report.seconds * len(members) / count
             for member in members:
                 self._review(member)
         elif report.enough:
@@ -163,10 +167,11 @@ class Schedule:
 
     def _aim(self, index: int, at_least: int) -> None:
         ledger, state = self.ledgers[index], self.sampling[index]
-        state.goal = ledger.point.rows
+        before, state.goal = state.goal or ledger.held, ledger.point.rows
         if ledger.point.sampling.target_error:
             state.goal = min(state.goal, next_check(at_least))
             self._undecided.add(index)
+        self._unclaimed += (state.goal - before) * state.cost
         heapq.heappush(self._hungry, (-state.cost * ledger.plan.batch * len(state.company), index))
         self._review(index)
 
@@ -181,7 +186,7 @@ class Schedule:
             self._checks.append(index)
 
     def _finish(self, index: int) -> None:
-        self.sampling[index].done = True
+        self.sampling[index].done, self.sampling[index].packed = True, b""
         self._undecided.discard(index)
         self.unfinished -= 1
 
@@ -191,22 +196,26 @@ class Schedule:
             return None
         end = -(-up_to // ledger.plan.batch)
         # Long tasks spare the root messages; short ones at the end keep the ranks level.
-        seconds = max(2.0, self.ranks / 500)
+        seconds = max(2.0, self.ranks / 200)
         affordable = seconds / state.seconds_per_batch if state.seconds_per_batch else 1
-        wanted = max(1, int(min(most, affordable, (end - state.cursor) / (2 * self.ranks))))
+        level = self._unclaimed / (2 * self.ranks * state.cost * ledger.plan.batch)
+        wanted = max(1, int(min(most, affordable, level)))
         numbers: list[int] = []
-        while state.cursor < end and len(numbers) < wanted:
-            if self._lacks(index, state.cursor):
-                numbers.append(state.cursor)
-            state.cursor += 1
+        while state.cursor < end and not numbers:
+            first, state.cursor = state.cursor, min(state.cursor + wanted, end)
+            numbers = self._lacking(index, range(first, state.cursor))
+            self._unclaimed -= (state.cursor - first) * ledger.plan.batch * state.cost
         receivers = {}
         for member in state.company:
-            if lacking := [number for number in numbers if self._lacks(member, number)]:
+            if lacking := numbers if member == index else self._lacking(member, numbers):
                 self.sampling[member].claimed.update(lacking)
                 receivers[member] = self.sampling[member].label, self.ledgers[member].plan.place
-        return Sample(index, receivers, ledger.point, ledger.plan, numbers) if numbers else None
+        if not numbers:
+            return None
+        state.packed = state.packed or pickle.dumps((ledger.point, ledger.plan))
+        return Sample(index, receivers, state.packed, numbers)
 
-    def _lacks(self, index: int, number: int) -> bool:
+    def _lacking(self, index: int, numbers: Sequence[int]) -> list[int]:
         ledger, state = self.ledgers[index], self.sampling[index]
-        held = number < ledger.held // ledger.plan.batch or number in ledger.batches
-        return not (state.done or held or number in state.claimed)
+        first = math.inf if state.done else ledger.held // ledger.plan.batch
+        return [n for n in numbers if not (n < first or n in state.claimed or n in ledger.batches)]

@@ -7,14 +7,20 @@ import os
 import re
 import signal
 import subprocess
+import sys
 import threading
 import time
 from typing import Any
 
 from ..errors import InputError
 
-_SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
+_SIGNALS = (signal.SIGUSR1, signal.SIGUSR2, signal.SIGTERM, signal.SIGINT)
 _MARGIN_SECONDS = 60.0
+_GRACE_SECONDS = 4.0
+
+
+class Overdue(BaseException):
+    """The run must end now. Like KeyboardInterrupt it is no error, and passes their handlers."""
 
 
 class Stop:
@@ -22,13 +28,14 @@ class Stop:
 
     def __init__(self) -> None:
         self.started = time.monotonic()
-        self.deadline = math.inf
-        self._signal: str | None = None
+        self.deadline = self._asked_at = math.inf
+        self._cause: str | None = None
         self._before: dict[signal.Signals, Any] = {}
 
     def __enter__(self) -> Stop:
         if threading.current_thread() is threading.main_thread():
-            self._before = {number: signal.signal(number, self._note) for number in _SIGNALS}
+            numbers = _SIGNALS[1:] if _mpi_has_usr1() else _SIGNALS
+            self._before = {number: signal.signal(number, self._note) for number in numbers}
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -36,7 +43,11 @@ class Stop:
             signal.signal(number, handler or signal.SIG_DFL)
 
     def _note(self, number: int, _: object) -> None:
-        self._signal = signal.Signals(number).name
+        self.ask(signal.Signals(number).name)
+
+    def ask(self, cause: str) -> None:
+        if not self._cause:
+            self._cause, self._asked_at = cause, time.monotonic()
 
     def limit(self, seconds: float | None) -> None:
         """Stop so long after the start. None takes what is left of the SLURM job, less a margin."""
@@ -47,7 +58,22 @@ class Stop:
 
     @property
     def reason(self) -> str | None:
-        return self._signal or ("the time limit" if time.monotonic() >= self.deadline else None)
+        return self._cause or ("the time limit" if time.monotonic() >= self.deadline else None)
+
+    @property
+    def overdue(self) -> bool:
+        """Have the few seconds passed that a stop leaves for writing the results file?"""
+        return time.monotonic() > min(self._asked_at, self.deadline) + _GRACE_SECONDS
+
+    def check(self) -> None:
+        if self.overdue:
+            raise Overdue
+
+
+def _mpi_has_usr1() -> bool:
+    """MPICH's ch3 device hears of dead ranks by it. It passes it on only to earlier handlers."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    return bool(mpi and mpi.Is_initialized() and "ch3" in mpi.Get_library_version())
 
 
 def parse_time(text: str) -> float:

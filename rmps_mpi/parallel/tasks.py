@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
-from ..sampling.plan import Batched, Outcome
+from ..sampling.plan import Outcome
 from ..sampling.point import Point
 from ..sampling.trials import Trial
+from ..store.batches import Finished
 from ..store.checkpoints import Label, Place
-from ..store.ledger import Lengths
 from ..store.stored_point import StoredPoint
 
 
@@ -38,8 +38,7 @@ class Try:
 class Sample:
     index: int
     receivers: dict[int, tuple[Label, int]]  # for each point that they serve, a label and a place
-    point: Point
-    plan: Batched
+    packed: bytes  # the point and its plan, pickled once for all of its tasks
     numbers: list[int]  # of batches
 
 
@@ -67,10 +66,18 @@ class Report:
     wanted: list[Trial] = field(default_factory=list)  # before planning can go on
     tried: Place | None = None
     share: float | None = None  # of a task that is still under way; such a report has nothing else
-    # By the index of the point and the number of the batch.
-    batches: dict[tuple[int, int], tuple[Place, Lengths]] = field(default_factory=dict)
+    batches: list[tuple[int, Finished]] = field(default_factory=list)  # after their point's index
     enough: bool | None = None
     seconds: float = 0.0
     stopped_by: str | None = None
     error: Exception | None = None
     last: bool = False  # the answer to Halt
+
+    def add_batch(self, index: int, new: Finished) -> None:
+        """Together with the point's last ones if it can be: the root pays for each entry."""
+        for place, (own, old) in reversed([*enumerate(self.batches)]):
+            if own == index and old.lengths == new.lengths:
+                numbers, offsets = [*old.numbers, *new.numbers], [*old.offsets, *new.offsets]
+                self.batches[place] = index, old._replace(numbers=numbers, offsets=offsets)
+                return
+        self.batches.append((index, new))

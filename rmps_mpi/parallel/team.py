@@ -2,19 +2,26 @@
 
 from __future__ import annotations
 
+import os
 import pickle
+import socket
 import sys
+import threading
 import time
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, TypeVar
 
 from ..errors import InputError, RunError, with_place
-from .launch import launched_size, needs_mpi, started_for_mpi
+from ..progress import Tick, carry_on
+from .lifeline import Address, Lifeline, parent_of, patience
 
 T = TypeVar("T")
 _NAP = 0.0005  # seconds; a blocking call would spin on a core and hold back signal handlers
+_ROUND_SECONDS = 0.5  # of a map
+_ABORT_SECONDS = 10.0
 
 
 class Team:
@@ -25,22 +32,33 @@ class Team:
         self.comm = comm.Dup() if comm is not None and comm.size > 1 else comm
         self.rank: int = comm.rank if comm is not None else 0
         self.size: int = comm.size if comm is not None else 1
+        self.hosts = 1  # known on the root
         self.local: Any = None  # what each rank brings along, and calls can use
+        self.tick: Tick = carry_on  # the root calls it between the rounds of a map
+        self.on_loss: Callable[[], None] = carry_on  # of another host; the process then ends
         self.messages = self.bytes = 0  # that this rank sent or received
-        self._sends: list[Any] = []
+        self._sends: deque[tuple[Any, bytes]] = deque()
+        self._lifeline: Lifeline | None = None
 
     def lead(self, main: Callable[[], T]) -> T:
         """Run `main` on the root. All ranks return its result, or raise its exception."""
         if self.size == 1:
             return main()
+
+        def watched() -> T:
+            self._tie_hosts()
+            return main()
+
         with self.or_abort():
             if self.rank == 0:
-                ending = _caught(main)
-                self._scatter([(None, ending)] * self.size)
+                ending = _caught(watched)
+                self._broadcast((None, ending))
             else:
-                while (call := self._scatter(None))[0] is not None:
-                    self._gather(_caught(partial(call[0], self, call[1])))
+                while (call := self._broadcast(None))[0] is not None:
+                    self._gather(_caught(partial(call[0], self, self._scatter(None))))
                 ending = call[1]
+        if self._lifeline:
+            self._lifeline.close()
         self.comm.Free()
         result: T = _unwrapped(ending)
         return result
@@ -50,34 +68,57 @@ class Team:
         if self.size == 1:
             return [function(self, arguments[0])]
         with self.or_abort():
-            self._scatter([(function, argument) for argument in arguments])
+            self._broadcast((function, None))
+            self._scatter([None, *arguments[1:]])
             endings = self._gather(_caught(partial(function, self, arguments[0])))
         return [_unwrapped(ending) for ending in endings]
 
     def map(self, function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
         """On the root: the results of function(item), in order, computed by all ranks."""
-        if len(items) <= 1:
-            return [function(item) for item in items]
-        shares = [items[rank :: self.size] for rank in range(self.size)]
-        done = self.everyone(partial(_map_share, function), shares)
-        return [done[index % self.size][index // self.size] for index in range(len(items))]
+        if min(len(items), self.size) <= 1:
+            return self.map_here(function, items)
+        found: list[T] = []
+        each, size = 1, self.size
+        while part := items[len(found) : len(found) + each * size]:
+            self.tick()
+            started, shares = time.monotonic(), [part[rank::size] for rank in range(size)]
+            done = self.everyone(partial(_map_share, function), shares)
+            found += [done[index % size][index // size] for index in range(len(part))]
+            each = max(1, int(each * min(4, _ROUND_SECONDS / (time.monotonic() - started + 1e-9))))
+        return found
+
+    def map_here(self, function: Callable[[Any], T], items: Sequence[Any]) -> list[T]:
+        found = []
+        for item in items:
+            self.tick()
+            found.append(function(item))
+        return found
 
     def send(self, rank: int, message: Any) -> None:
         """Never waits: the receiver may be in the middle of a step, or sending to us."""
-        if len(self._sends) > 64:
-            self._sends = [request for request in self._sends if not request.Test()]
-        self._sends.append(self.comm.isend(self._packed(message), dest=rank))
+        data = self._packed(message)
+        with self.or_abort():
+            while self._sends and self._sends[0][0].Test():
+                self._sends.popleft()
+            self._sends.append((self.comm.Isend(data, rank), data))
 
     def poll(self) -> tuple[int, Any] | None:
-        """The sender and the next message, if one has come."""
+        """The sender and the next message, if one has come.
+
+        Some transports have no matched probes, and with one thread a plain probe is as good.
+        """
         if self.size == 1:
             return None
         from mpi4py import MPI
 
         status = MPI.Status()
-        # Some libraries take in a message on the first probe and show it only on the second.
-        found = self.comm.improbe(status=status) or self.comm.improbe(status=status)
-        return (status.Get_source(), self._unpacked(found.recv())) if found else None
+        with self.or_abort():
+            # Some libraries take in a message on the first probe and show it only on the second.
+            if not (self.comm.Iprobe(status=status) or self.comm.Iprobe(status=status)):
+                return None
+            data = bytearray(status.Get_count())
+            self.comm.Recv(data, status.Get_source(), status.Get_tag())
+            return status.Get_source(), self._unpacked(data)
 
     def wait(self) -> tuple[int, Any]:
         while (received := self.poll()) is None:
@@ -92,21 +133,43 @@ class Team:
         except BaseException as error:
             if self.size == 1:
                 raise
-            message = f"rmps: {doing} failed on rank {self.rank}: {portable(error)}"
-            print(message, file=sys.stderr, flush=True)
-            time.sleep(0.2)  # lets the launcher forward the message
-            self.comm.Abort(1)
+            where = f"rank {self.rank} ({socket.gethostname()})"
+            try:
+                print(
+                    f"rmps: {doing} failed on {where}: {portable(error)}",
+                    file=sys.stderr,
+                    flush=True,
+                )
+                threading.Timer(_ABORT_SECONDS, os._exit, [1]).start()  # a broken MPI may not abort
+                time.sleep(0.2)  # lets the launcher forward the message
+                self.comm.Abort(1)
+            finally:
+                os._exit(1)
+
+    def _tie_hosts(self) -> None:
+        """On one host the launcher sees every death itself."""
+        self.hosts = len(set(self.everyone(_host, [None] * self.size)))
+        if (seconds := patience()) and self.hosts > 1:
+            addresses = self.everyone(_listen, [seconds] * self.size)
+            parents = [addresses[parent_of(rank)] if rank else None for rank in range(self.size)]
+            called = self.everyone(_call, parents)
+            callers = Counter(parent_of(rank) for rank in range(self.size) if called[rank])
+            self.everyone(_watch, [callers[rank] for rank in range(self.size)])
 
     def _meet(self) -> None:
-        for request in [*self._sends, self.comm.Ibarrier()]:
+        for request in [*(request for request, _ in self._sends), self.comm.Ibarrier()]:
             while not request.Test():
                 time.sleep(_NAP)
-        self._sends = []
+        self._sends.clear()
 
-    def _scatter(self, calls: list[Any] | None) -> Any:
-        packed = calls and [self._packed(call) for call in calls]
+    def _broadcast(self, call: Any) -> Any:
+        packed = call and self._packed(call)
         self._meet()
-        return pickle.loads(self.comm.scatter(packed))
+        packed = self.comm.bcast(packed)
+        return call or pickle.loads(packed)
+
+    def _scatter(self, arguments: list[Any] | None) -> Any:
+        return pickle.loads(self.comm.scatter(arguments and [*map(self._packed, arguments)]))
 
     def _gather(self, ending: Any) -> Any:
         self._meet()
@@ -118,36 +181,27 @@ class Team:
         self.messages, self.bytes = self.messages + 1, self.bytes + len(data)
         return data
 
-    def _unpacked(self, data: bytes) -> Any:
+    def _unpacked(self, data: bytes | bytearray) -> Any:
         self.messages, self.bytes = self.messages + 1, self.bytes + len(data)
         return pickle.loads(data)
 
 
-def launcher_world(alone_too: bool = False) -> Any:
-    """COMM_WORLD if a launcher started several processes, else None."""
-    if not needs_mpi() and not alone_too:
-        return None
-    try:
-        import mpi4py
+def _host(*_: object) -> str:
+    return socket.gethostname()
 
-        mpi4py.rc(initialize=False, finalize=True)
-        from mpi4py import MPI
-    except (ImportError, RuntimeError, OSError) as error:
-        cause = str(error).partition("\n")[0]
-        raise InputError(
-            f"a launcher started this process, but no MPI library loads ({cause});"
-            " load your site's MPI module, or install the extra `mpich`"
-        ) from None
-    # Without a plugin srun gives most libraries worlds of size 1, but Open MPI aborts in Init.
-    if not MPI.Is_initialized() and (started_for_mpi() or MPI.get_vendor()[0] != "Open MPI"):
-        MPI.Init_thread()
-    if not MPI.Is_initialized() or MPI.COMM_WORLD.size == 1 < launched_size():
-        raise InputError(
-            f"the launcher started {launched_size()} separate MPI worlds of size 1. Use the mpirun"
-            " that belongs to mpi4py's MPI library; with srun add --mpi=pmix for Open MPI, or"
-            " --mpi=pmi2 for MPICH; and on a cluster uninstall the mpich wheel"
-        )
-    return MPI.COMM_WORLD
+
+def _listen(team: Team, seconds: int) -> Address:
+    team._lifeline = Lifeline(seconds, team.on_loss)
+    return team._lifeline.listen()
+
+
+def _call(team: Team, parent: Address | None) -> bool:
+    return bool(parent and team._lifeline and team._lifeline.call(parent))
+
+
+def _watch(team: Team, callers: int) -> None:
+    assert team._lifeline
+    team._lifeline.watch(callers)
 
 
 def portable(error: BaseException) -> Exception:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pickle
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -18,9 +19,10 @@ from ..sampling.sampler import Sampler
 from ..sampling.trials import solutions
 from ..statistics.quenched import row_of
 from ..store import checkpoints
+from ..store.batches import Finished, with_lengths
 from ..store.checkpoints import Journal, Label
 from ..store.layout import digest
-from ..store.ledger import lengths_in, with_lengths
+from ..store.ledger import lengths_in
 from ..store.reduction import reaches_target
 from .stopping import Stop
 from .tasks import Check, Halt, Report, Resolve, Sample, Task, Try
@@ -107,7 +109,7 @@ class Worker:
             report.outcomes = list(found)
 
     def _sample(self, task: Sample, number: int, report: Report) -> None:
-        point, plan, (key, name, _) = task.point, task.plan, task.receivers[task.index][0]
+        (point, plan), (key, name, _) = pickle.loads(task.packed), task.receivers[task.index][0]
         with self._resumable((key, name, number)) as progress:
             if isinstance(plan, Quenched):
                 found = landscapes(point, plan, number, self.functions, progress)
@@ -119,7 +121,8 @@ class Worker:
             for index, (label, place) in task.receivers.items():
                 lengths = lengths_in(batches[place]["realizations"], point)
                 label = with_lengths((label[0], label[1], number), lengths)
-                report.batches[index, number] = self.journal.append(label, batches[place]), lengths
+                offset = self.journal.append(label, batches[place])[1]
+                report.add_batch(index, Finished(self.journal.rank, [number], [offset], lengths))
 
     def _attend(self, share: float = 0.0) -> None:
         if halt := self.attend(share):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from dataclasses import dataclass
 from typing import Any
 
@@ -42,7 +43,9 @@ class State:
         site = SpinSite(S=(arrays[0].shape[1] - 1) / 2, conserve=None)
         # TeNPy counts levels from the smallest σᶻ, and puts the physical axis first.
         flipped = [array[:, ::-1].transpose(1, 0, 2) for array in arrays]
-        return MPS.from_Bflat([site] * len(arrays), flipped, unit_cell_width=len(arrays))
+        newer = "unit_cell_width" in inspect.signature(MPS.from_Bflat).parameters  # TeNPy 1.1
+        width = {"unit_cell_width": len(arrays)} if newer else {}
+        return MPS.from_Bflat([site] * len(arrays), flipped, **width)
 
     def _in_double_precision(self) -> list[Array]:
         return [tensor.astype(np.result_type(tensor, float)) for tensor in self.tensors]

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import h5py
 
+from ..progress import Tick
 from .integrity import CONTENTS, contents
 from .layout import digest, open_results, open_to_write
 
@@ -12,13 +13,17 @@ _AXIS_ATTRIBUTES = ("DIMENSION_LIST", "REFERENCE_LIST")  # they point into their
 _POINT_GROUPS = ("realizations", "twins", "states", "distributions", "couplings")
 
 
-def keep_additions(old_path: Path, new_path: Path) -> None:
+def keep_additions(old_path: Path, new_path: Path, tick: Tick) -> None:
     with open_results(old_path) as old, open_to_write(new_path, "r+") as new:
         _keep(old, new, {*contents(old), "points"})
         rows = [str(row) for row in range(len(old["point"]))]
         _keep(old["points"], new["points"], set(rows), same_names=False)
-        places = {_identity(new["points"][str(row)]): row for row in range(len(new["point"]))}
+        places = {}
+        for number in range(len(new["point"])):
+            tick()
+            places[_identity(new["points"][str(number)])] = number
         for row in rows:
+            tick()
             point = old["points"][row]
             # A point without work may have left the sweep.
             place = places.get(_identity(point))
@@ -45,12 +50,12 @@ def _identity(point: h5py.Group) -> str:
 def _keep(old: h5py.Group, new: h5py.Group, ours: set[str], same_names: bool = True) -> None:
     _keep_attributes(old, new)
     copies = []
-    for name in old:
+    for name in old if same_names else set(old) - ours:
         link = old.get(name, getlink=True)
         item = old[name] if isinstance(link, h5py.HardLink) else None
         axis = all(getattr(one, "is_scale", False) for one in (item, new.get(name)))
         if name in ours or axis:
-            if same_names and isinstance(item, h5py.Dataset) and name in new:
+            if isinstance(item, h5py.Dataset) and name in new:
                 _keep_attributes(item, new[name])
             continue
         while name in new:  # the job has come to need this name

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 import struct
 import zlib
 from dataclasses import dataclass
@@ -36,7 +37,7 @@ class Scan:
 
 class Journal:
     def __init__(self, folder: Path, rank: int) -> None:
-        self.path = folder / f"rank-{rank}.journal"
+        self.rank, self.path = rank, journal_path(folder, rank)
 
     def append(self, label: Label, value: Any) -> Place:
         with self.path.open("ab") as file:
@@ -49,8 +50,16 @@ class Journal:
             sync(self.path)
 
 
+def journal_path(folder: Path, rank: int) -> Path:
+    return folder / f"rank-{rank}.journal"
+
+
+def rank_of(journal: Path) -> int:
+    return int(journal.stem.removeprefix("rank-"))
+
+
 def journals(folder: Path) -> list[Path]:
-    return sorted(folder.glob("*.journal"))
+    return sorted(p for p in folder.glob("*.journal") if re.fullmatch(r"rank-\d+", p.stem))
 
 
 def scan(path: Path) -> Scan:
@@ -70,11 +79,12 @@ def scan(path: Path) -> Scan:
     return Scan(records, damaged, end)
 
 
-def read(place: Place) -> Any:
+def read(place: Place, batch: tuple[str, int] | None = None) -> Any:
+    """`batch` is the key and number expected. A stray rank of an old run can shift the offsets."""
     path, offset = place
     with path.open("rb") as file:
         body = _body(file, offset, os.fstat(file.fileno()).st_size, path)
-    if body is None:
+    if body is None or batch not in (None, _label(body)[::2]):
         raise RunError(f"the checkpoint {path} is damaged; the same command will redo that work")
     return codec.unpack(body.partition(b"\n")[2])
 

@@ -6,7 +6,7 @@ from typing import Any
 
 
 class GuardedFile(io.FileIO):
-    """After the first failure, what is written stays in memory. The owner must `check` often."""
+    """After the first failure, what is written stays in memory, until the owner calls `check`."""
 
     def __init__(self, path: Path, mode: str) -> None:
         super().__init__(path, {"w": "w+", "r+": "r+"}[mode])

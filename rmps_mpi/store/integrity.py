@@ -3,6 +3,7 @@
 import json
 import mmap
 import zlib
+from collections.abc import Mapping
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -33,10 +34,10 @@ def contents(group: h5py.Group) -> dict[str, int | None]:
     return {name: None for name in hard if "DIMENSION_LIST" in group[name].attrs}
 
 
-def record_contents(group: h5py.Group, with_checksums: bool = True) -> None:
-    group.attrs[CONTENTS] = json.dumps(
-        {name: _crc(group[name][...]) if with_checksums else None for name in contents(group)}
-    )
+def record_contents(group: h5py.Group, datasets: Mapping[str, Array | None]) -> None:
+    """Rows have checksums of their own, and no values here."""
+    crcs = {name: None if one is None else _crc(one) for name, one in sorted(datasets.items())}
+    group.attrs[CONTENTS] = json.dumps(crcs)
 
 
 def read_contents(group: h5py.Group, rows: slice = slice(None)) -> dict[str, Array]:

@@ -83,7 +83,6 @@ def open_to_write(path: Path, mode: str) -> Iterator[h5py.File]:
     with GuardedFile(path, mode) as raw:
         try:
             with h5py.File(raw, mode) as file:
-                file.check_written = raw.check
                 yield file
         finally:
             raw.check()

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -16,26 +15,26 @@ from ..sampling.plan import Batched, Outcome, Unreachable
 from ..sampling.point import Point
 from ..sampling.sampler import table_limits
 from . import checkpoints, codec
-from .checkpoints import Label, Place, Scan
+from .batches import Finished, Index, Lengths, Places
+from .checkpoints import Label, Place
 from .layout import digest
 from .segments import Segment, count_rows, first_row
 from .stored_point import StoredPoint, amount_of, fixed_keys
 
 PLANNING, TRIAL = -1, -2  # in a label, in place of a batch's number
 
-Lengths = dict[str, list[int]]  # the shape of what each of the user's functions returns
-
 
 @dataclass
 class Ledger:
     point: Point
     width: float | None
+    folder: Path  # of the journals
     outcome: Outcome | None = None
     in_file: dict[str, list[Segment]] = field(default_factory=dict)
-    batches: dict[int, Place] = field(default_factory=dict)  # in journals
+    batches: Places = field(default_factory=Places)  # in journals
     trials: dict[str, Place] = field(default_factory=dict)  # by their digests, until it is planned
-    # By the digest of their plan, until that is known: (number, place, lengths of functions).
-    waiting: dict[str, list[tuple[int, Place, Lengths]]] = field(default_factory=dict)
+    # By the digest of their plan, until that is known.
+    waiting: dict[str, list[Finished]] = field(default_factory=dict)
     _lengths: Lengths = field(default_factory=dict)
     _first_gap: int = 0
 
@@ -57,15 +56,15 @@ class Ledger:
         """Take over the batches that the journals have of it, but for those that don't fit."""
         self.outcome, self.trials = outcome, {}
         if isinstance(outcome, Batched):
-            for batch in sorted(
-                self.waiting.get(batch_label(self.key, outcome)[1], []), key=lambda b: b[0]
-            ):
+            waiting = self.waiting.get(batch_label(self.key, outcome)[1], [])
+            for finished in sorted(waiting, key=lambda one: min(one.numbers)):
                 with suppress(RunError):
-                    self.add_batch(*batch)
+                    self.add_batches(finished)
         self.waiting = {}
 
-    def add_batch(self, number: int, place: Place, lengths: Lengths) -> None:
-        """Raises RunError if a user's function gave it another length than the rows so far."""
+    def add_batches(self, finished: Finished) -> None:
+        """Raises RunError if a user's function gave them another length than the rows so far."""
+        lengths = finished.lengths
         if lengths and not self._lengths and self.held:
             self._lengths = lengths_in(
                 first_row(self.in_file["realizations"], "realizations"), self.point
@@ -74,7 +73,7 @@ class Ledger:
         for name, shape in lengths.items():
             if shape != self._lengths[name]:
                 raise changed_length(name, self._lengths[name], shape)
-        self.batches[number] = place
+        self.batches.add(finished)
 
     def available(self) -> int:
         """The realizations before the first one that is missing.
@@ -97,9 +96,8 @@ class Ledger:
         for table, limit in table_limits(self.point, self.plan).items():
             segments = list(self.in_file.get(table, []))
             start, stop = count_rows(segments), min(count, limit)
-            for first in range(start - start % size, stop if stop > start else 0, size):
-                rows = max(start - first, 0), min(stop - first, size)
-                segments.append(Segment(*self.batches[first // size], *rows))
+            if stop > start:
+                segments.append(self.batches.rows(self.folder, self.key, size, start, stop))
             if segments:
                 tables[table] = segments
         model = self.point.model
@@ -110,11 +108,6 @@ class Ledger:
 
 def lengths_in(rows: Values, point: Point) -> Lengths:
     return {name: list(rows[name].shape[1:]) for name in point.measure.functions}
-
-
-def with_lengths(label: Label, lengths: Lengths) -> Label:
-    """A finished batch's label has them, so that nobody need read its rows to check them."""
-    return (label[0], f"{label[1]} {json.dumps(lengths)}", label[2]) if lengths else label
 
 
 def batch_label(key: str, plan: Batched) -> Label:
@@ -146,21 +139,20 @@ def adopt_file(ledgers: list[Ledger], stored_points: list[StoredPoint], output: 
         ledger.outcome, ledger.in_file = stored.outcome, stored.tables
 
 
-def adopt_journals(ledgers: list[Ledger], scans: Iterable[Scan]) -> None:
+def adopt_journals(ledgers: list[Ledger], indices: Iterable[Index]) -> None:
     by_key = {ledger.key: ledger for ledger in ledgers}
-    for (key, name, number), place in (record for scan in scans for record in scan.records):
-        if number == PLANNING:
-            found = checkpoints.read(place)  # by the key of each point; in format 1, of one alone
-            for own, outcome in (found if isinstance(found, dict) else {key: found}).items():
-                if own in by_key:
-                    by_key[own].outcome = by_key[own].outcome or outcome
-        elif not (ledger := by_key.get(key)):
-            continue
-        elif number == TRIAL:
-            ledger.trials[name] = place
-        else:
-            plan, _, lengths = name.partition(" ")
-            ledger.waiting.setdefault(plan, []).append((number, place, json.loads(lengths or "{}")))
+    for index in indices:
+        for (key, name, number), place in index.rest.records:
+            if number == PLANNING:
+                found = checkpoints.read(place)  # by the key of each point; in format 1, of one
+                for own, outcome in (found if isinstance(found, dict) else {key: found}).items():
+                    if own in by_key:
+                        by_key[own].outcome = by_key[own].outcome or outcome
+            elif key in by_key:
+                by_key[key].trials[name] = place
+        for key, plan, finished in index.batches:
+            if key in by_key:
+                by_key[key].waiting.setdefault(plan, []).append(finished)
     for ledger in ledgers:
         if ledger.outcome:
             ledger.resolve(ledger.outcome)

@@ -1,7 +1,7 @@
 """One run at a time on an output, without the locks that NFS and Lustre may lack.
 
-The owner keeps rewriting a small file. On the owner's own machine we can see whether it lives;
-from any other we watch that file for a while.
+The owner has a small file rewritten all the time. On the owner's own machine we can see that it
+has died; from any other we watch that file for a while. No two clocks are ever compared.
 """
 
 from __future__ import annotations
@@ -9,15 +9,18 @@ from __future__ import annotations
 import contextlib
 import os
 import socket
-import threading
+import subprocess
+import sys
 import time
 from pathlib import Path
 
 from ..errors import InputError, RunError
+from . import heartbeat
+from .heartbeat import BEAT_SECONDS
 from .layout import work_folder
 
-_BEAT_SECONDS = 1.0
 _WATCH_SECONDS = 10.0
+_UNKNOWN = "unknown"
 
 
 class OutputLock:
@@ -25,9 +28,7 @@ class OutputLock:
         self.output, self.folder = output, work_folder(output)
         self._path = self.folder / "lock"
         self._owner = f"{socket.gethostname()} {os.getpid()} {_machine()} {_birth(os.getpid())}"
-        self._released = threading.Event()
-        self._heart = threading.Thread(target=self._beat, daemon=True)
-        self._lost = False
+        self._checked_at = time.monotonic()
 
     def __enter__(self) -> OutputLock:
         try:
@@ -37,20 +38,34 @@ class OutputLock:
             with contextlib.suppress(OSError):
                 self.folder.rmdir()
             raise InputError(f"can't write in {self.folder.parent}: {error.strerror}") from None
-        self._heart.start()
+        self._heart = self._start_heart()
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._released.set()
-        self._heart.join()
+        self._heart.kill()
+        self._heart.communicate()
         with contextlib.suppress(OSError):
-            if not self._lost:
+            if not self._is_lost():
                 self._path.unlink()
                 self.folder.rmdir()  # only if no checkpoints are left
 
-    def check(self) -> None:
-        if self._lost:
-            raise RunError(f"another run has taken over {self.output}")
+    def check(self, now: bool = False) -> None:
+        """Raises RunError if it is lost. Unless it must know now, it looks only once a beat."""
+        if now or time.monotonic() - self._checked_at > BEAT_SECONDS:
+            if self._is_lost():
+                raise RunError(f"another run has taken over {self.output}")
+            if self._heart.poll() is not None:
+                self._heart.communicate()
+                self._heart = self._start_heart()
+            self._checked_at = time.monotonic()
+
+    def _start_heart(self) -> subprocess.Popen[bytes]:
+        command = [sys.executable, "-I", "-S", heartbeat.__file__, str(self._path), self._owner]
+        silent = subprocess.DEVNULL
+        return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=silent, stderr=silent)
+
+    def _is_lost(self) -> bool:
+        return heartbeat.is_anothers(heartbeat.read(self._path), self._owner)
 
     def _acquire(self) -> None:
         try:
@@ -58,52 +73,33 @@ class OutputLock:
         except FileExistsError:
             if (holder := self._live_holder()) is not None:
                 raise self._in_use(holder) from None
-            self._write(0)
+            self.folder.mkdir(exist_ok=True)  # the holder may have ended while we watched
+            self._path.touch()
+            heartbeat.write(self._path, self._owner, 0)
             time.sleep(0.2)  # of two runs that take over at once, the later one wins
-            if not self._is_mine(holder := self._read()):
-                raise self._in_use(holder) from None
+            if self._is_lost():
+                raise self._in_use(heartbeat.read(self._path)) from None
         else:
             try:
-                self._write(0)
+                heartbeat.write(self._path, self._owner, 0)
             except OSError:
                 self._path.unlink()
                 raise
 
     def _live_holder(self) -> str | None:
-        first = self._read()
-        words = first.split()
-        if len(words) == 5 and words[1].isdigit() and words[2] == _machine() != "unknown":
-            return first if _birth(int(words[1])) == words[3] else None
-        deadline = time.monotonic() + (_WATCH_SECONDS if first else 2 * _BEAT_SECONDS)
+        first = heartbeat.read(self._path)
+        host, pid, machine, birth, *_ = [*first.split(), "", "", "", ""]
+        if (host, machine) == (socket.gethostname(), _machine()) and pid.isdigit():
+            if (found := _birth(int(pid))) != birth:
+                return None
+            if found != _UNKNOWN:  # or it may be another process with that number
+                return first
+        deadline = time.monotonic() + (_WATCH_SECONDS if first else 2 * BEAT_SECONDS)
         while time.monotonic() < deadline:
-            time.sleep(_BEAT_SECONDS / 4)
-            if (now := self._read()) != first:
+            time.sleep(BEAT_SECONDS / 4)
+            if (now := heartbeat.read(self._path)) != first:
                 return now or None
         return None
-
-    def _beat(self) -> None:
-        beats = 0
-        while not self._released.wait(_BEAT_SECONDS):
-            beats += 1
-            if (holder := self._read()) and not self._is_mine(holder):
-                self._lost = True
-                return
-            with contextlib.suppress(OSError):  # the writes that matter report a full disk
-                self._write(beats)
-
-    def _write(self, beats: int) -> None:
-        # In place and at a fixed length: it needs no free space, and is never seen empty.
-        with self._path.open("r+") as file:
-            file.write(f"{self._owner} {beats}".ljust(511) + "\n")
-
-    def _read(self) -> str:
-        try:
-            return self._path.read_text(errors="replace").strip()
-        except OSError:
-            return ""
-
-    def _is_mine(self, holder: str) -> bool:
-        return holder.startswith(self._owner + " ")
 
     def _in_use(self, holder: str) -> InputError:
         host, pid, *_ = [*holder.split(), "?", "?"]
@@ -111,18 +107,22 @@ class OutputLock:
 
 
 def _machine() -> str:
-    """Equal for two processes only if they see the same process numbers."""
+    """Differs between containers that share a host's name, where there is a /proc to say so."""
     try:
         boot = Path("/proc/sys/kernel/random/boot_id").read_text().strip()
         return f"{boot}-{Path('/proc/self/ns/pid').stat().st_ino}"
     except OSError:
-        return "unknown"
+        return _UNKNOWN
 
 
 def _birth(pid: int) -> str:
     """When a living process started, which tells it from a later one with its number."""
     try:
+        with contextlib.suppress(PermissionError):
+            os.kill(pid, 0)
         state, *others = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    except OSError:
+    except (ProcessLookupError, OverflowError):
         return "dead"
+    except OSError:
+        return _UNKNOWN
     return "dead" if state in "ZX" else others[18]

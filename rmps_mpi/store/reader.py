@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..job.rounding import snap_rows
+from ..progress import Tick, carry_on
 from ..statistics.summary import Estimate, Summary, corner
 from ..tensors import Array
 from .integrity import read_contents
@@ -24,13 +25,14 @@ class Header:
     provenance: list[dict[str, Any]]  # one entry for each run that wrote to the file
 
 
-def read_summaries(path: Path) -> tuple[Header, list[Summary]]:
+def read_summaries(path: Path, tick: Tick = carry_on) -> tuple[Header, list[Summary]]:
     with open_results(path) as file:
         lists = (json.loads(file.attrs[name]) for name in ("job", "swept", "provenance"))
         header = Header(file.attrs["kind"], *lists)
         table = read_contents(file)
         summaries = []
         for row in range(len(table["status"])):
+            tick()
             attrs = file["points"][str(row)].attrs
             results = {
                 name: _estimate(table, name, row, shape)
@@ -41,10 +43,10 @@ def read_summaries(path: Path) -> tuple[Header, list[Summary]]:
                 table["status"][row].decode(),
                 int(table["realizations"][row]),
                 float(table["effective_realizations"][row]),
-                json.loads(attrs["settings"]),
+                settings := json.loads(attrs["settings"]),
                 table["warnings"][row].decode().splitlines(),
                 results,
-                json.loads(attrs.get("axes", "{}")) if "horizon" in attrs["settings"] else {},
+                json.loads(attrs["axes"]) if "horizon" in settings else {},
             )
             summaries.append(summary)
         if not all(summary.status in ("done", "partial", "unreachable") for summary in summaries):

@@ -11,7 +11,6 @@ import numpy as np
 
 from ..exact.ensemble import Solution
 from ..models.observables import Values
-from ..sampling.costs import row_bytes
 from ..sampling.neighbours import curves
 from ..sampling.plan import Batched, Plan, Quenched, Unreachable
 from ..sampling.point import Point
@@ -23,9 +22,9 @@ from ..statistics.horizon import in_time
 from ..statistics.jackknife import Blocks, block_size
 from ..statistics.summary import Estimate, Summary
 from .segments import Segment, read_rows, split
-from .stored_point import StoredPoint, amount_of
+from .stored_point import StoredPoint, amount_of, slab_rows
 
-_SLAB_ROWS, _SLAB_BYTES = 4096, 2**25
+_LARGE = 4096  # realizations; a point with more is spread over the ranks, unless points are many
 _FIRST = ["energy", "energy_variance", "beta", "entropy", "specific_heat", "susceptibility"]
 _FIRST += ["mz", "phi"]
 
@@ -48,10 +47,9 @@ def reduce_all(
     stored_points: list[StoredPoint], parameters: list[dict[str, Any]], mapper: Mapper = here
 ) -> list[Reduced]:
     """The mapper spreads the small points whole, and the slabs of the large ones."""
-    small = iter(
-        mapper(_reduce, [stored for stored in stored_points if stored.count <= _SLAB_ROWS])
-    )
-    reduced = [next(small) if d.count <= _SLAB_ROWS else _reduce(d, mapper) for d in stored_points]
+    large = max(_LARGE, sum(stored.count for stored in stored_points) // 100)
+    small = iter(mapper(_reduce, [stored for stored in stored_points if stored.count <= large]))
+    reduced = [next(small) if d.count <= large else _reduce(d, mapper) for d in stored_points]
     stops = {row: one.stop for row, one in enumerate(reduced) if one.stop}
     for curve in curves({row: stored_points[row].point for row in stops}):
         sites = stored_points[curve[0]].point.model.sites
@@ -168,8 +166,9 @@ def _stop(plan: Plan, averages: Averages) -> Stop:
 def _slabs(stored: StoredPoint) -> tuple[list[list[Segment]], int]:
     """Slabs of whole jackknife blocks, and the size of a block."""
     size = block_size(stored.count)
-    rows = min(_SLAB_ROWS, _SLAB_BYTES // row_bytes(stored.point))
-    return split(stored.tables["realizations"], size * max(1, rows // size)), size
+    return split(
+        stored.tables["realizations"], size * max(1, slab_rows(stored.point) // size)
+    ), size
 
 
 def _over_rows(

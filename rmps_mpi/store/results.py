@@ -6,7 +6,7 @@ import math
 import numbers
 import time
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, overload
@@ -192,34 +192,29 @@ class _ChangedError(InputError):
 
 
 def _load(path: Path) -> Results:
-    def identity() -> tuple[int, int] | None:
-        return (path.stat().st_ino, path.stat().st_mtime_ns) if path.exists() else None
-
     shown, path = path, path.absolute()
-    loaded = identity()
+    loaded = _identity(path)
     header, summaries = read_summaries(shown)
-    readers: list[_Source] = [
-        lambda name, row=row: read_group(path, row, name)  # type: ignore[misc]
-        for row in range(len(summaries))
-    ]
-    partial = any(summary.status == "partial" for summary in summaries)
-    if partial and any(work_folder(path).glob("*.journal")):
+    readers: list[_Source] = [partial(read_group, path, row) for row in range(len(summaries))]
+    unfinished = any(summary.status == "partial" for summary in summaries)
+    if unfinished and any(work_folder(path).glob("*.journal")):
         from .unfinished import current_points
 
         summaries, readers = current_points(path, summaries)
-
-    def unchanged(reader: _Source) -> _Source:
-        def source(name: str) -> dict[str, Array]:
-            if identity() != loaded:
-                raise _ChangedError(f"{shown} has changed since it was loaded; load it again")
-            return reader(name)
-
-        return source
-
-    if identity() != loaded:
+    if _identity(path) != loaded:
         raise _ChangedError("it keeps changing")
-    points = [PointResults(one, unchanged(reader)) for one, reader in zip(summaries, readers)]
-    return Results(shown, header, points)
+    sources = (partial(_read_unchanged, path, loaded, reader) for reader in readers)
+    return Results(shown, header, [*map(PointResults, summaries, sources)])
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    return (path.stat().st_ino, path.stat().st_mtime_ns) if path.exists() else None
+
+
+def _read_unchanged(path: Path, loaded: object, reader: _Source, name: str) -> dict[str, Array]:
+    if _identity(path) != loaded:
+        raise _ChangedError(f"{path} has changed since it was loaded; load it again")
+    return reader(name)
 
 
 def _nearest(column: list[Any], wanted: Any) -> Any:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -13,12 +14,14 @@ from ..job.rounding import snap_rows
 from ..job.terms import build_strength
 from ..models.model import Varying
 from ..models.observables import Values
+from ..progress import Tick, carry_on
+from ..sampling.costs import row_bytes
 from ..sampling.plan import Batched, Outcome
 from ..sampling.point import TARGETS, Point
 from ..sampling.sampler import table_limits
 from . import codec
 from .layout import damaged, digest, open_results
-from .segments import Segment, count_rows, read_rows, split
+from .segments import FileRows, Segment, count_rows, read_rows, split
 
 TABLES = ("realizations", "twins", "states")
 
@@ -41,13 +44,14 @@ class StoredPoint:
         return {} if self.point.model.disorder_samples else self.point.varying_values()
 
 
-def read_stored_points(path: Path) -> list[StoredPoint]:
+def read_stored_points(path: Path, tick: Tick = carry_on) -> list[StoredPoint]:
     stored_points = []
     with open_results(path) as file:
         for row, status in enumerate(file["status"].asstr()):
+            tick()
             group = file["points"][str(row)]
-            tables = {
-                table: [Segment(path, group.name, 0, len(group[table]["realization"]))]
+            tables: dict[str, list[Segment]] = {
+                table: [FileRows(path, group.name, 0, len(group[table]["realization"]))]
                 for table in TABLES
                 if table in group
             }
@@ -69,13 +73,27 @@ def read_stored_points(path: Path) -> list[StoredPoint]:
     return stored_points
 
 
-def check_rows(stored: StoredPoint) -> None:
+def check_rows(stored_points: list[StoredPoint], mapper: Callable[..., object]) -> None:
     """Read them all, so that damage shows before any long work. Raises InputError."""
-    for table, segments in stored.tables.items():
-        for slab in split(segments, 64 if table == "states" else 4096):
-            columns = read_rows(slab, table)
-            if table != "states" and (lost := {"log_weight", "energy", "phi"} - columns.keys()):
-                raise damaged(slab[0].path, f"{slab[0].place}/{table}/{lost.pop()} is missing")
+    slabs = [
+        (table, slab)
+        for stored in stored_points
+        for table, segments in stored.tables.items()
+        for slab in split(segments, 64 if table == "states" else slab_rows(stored.point))
+    ]
+    mapper(_check_slab, slabs)
+
+
+def slab_rows(point: Point) -> int:
+    """So many realizations are read at a time."""
+    return max(1, min(4096, 2**25 // row_bytes(point)))
+
+
+def _check_slab(entry: tuple[str, list[Segment]]) -> None:
+    table, slab = entry
+    columns = read_rows(slab, table)
+    if table != "states" and (lost := {"log_weight", "energy", "phi"} - columns.keys()):
+        raise damaged(slab[0].path, f"{table}/{lost.pop()} of a point is missing")
 
 
 def fixed_keys(point: Point) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from pathlib import Path
 from ..models.observables import Values
 from ..statistics.summary import Summary
 from . import checkpoints
+from .batches import index_of
 from .layout import work_folder
 from .ledger import Ledger, adopt_journals
 from .reduction import Reduced, reduce_all
@@ -20,10 +21,10 @@ def with_checkpoints(path: Path) -> list[StoredPoint]:
     if not journals:
         return stored_points
     ledgers = [
-        Ledger(stored.point, stored.width, stored.outcome, stored.tables)
+        Ledger(stored.point, stored.width, work_folder(path), stored.outcome, stored.tables)
         for stored in stored_points
     ]
-    adopt_journals(ledgers, map(checkpoints.scan, journals))
+    adopt_journals(ledgers, map(index_of, journals))
     return [
         stored
         if stored.done

@@ -208,7 +208,7 @@ def test_a_sweep_of_the_seed_without_disorder_is_remarked_on(capsys):
         (["run", "job.yaml", "-o", "."], "Is a directory"),
         (["run", "job.yaml", "--time-limit", "2h"], "days-hours"),
         (["run", "job.yaml", "--checkpoint-every", "nan"], "0 or more"),
-        (["exact", "job.yaml", "--solver", "free-fermions"], "open XX chain"),
+        (["exact", "job.yaml", "--solver", "free-fermions"], "an open XX"),
         (["plot", "job.h5", "-o", "job.yaml"], ".png"),
     ],
     ids=str,

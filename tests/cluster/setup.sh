@@ -4,7 +4,7 @@
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 
-packages=(libhdf5-openmpi-dev openmpi-bin slurm-wlm munge iproute2 pkg-config gcc libc6-dev)
+packages=(libhdf5-openmpi-dev openmpi-bin slurm-wlm munge iproute2 faketime bindfs pkg-config gcc libc6-dev)
 if ! dpkg -s "${packages[@]}" >/dev/null 2>&1; then
     apt-get update -qq
     DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends "${packages[@]}"

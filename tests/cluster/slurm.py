@@ -1,24 +1,25 @@
-"""A real one-node SLURM, in a network namespace that has nothing but loopback."""
+"""A real SLURM of two nodes, on the hosts of the harness."""
 
 import contextlib
 import os
-import socket
 import subprocess
 import time
 
 from harness.commands import kill_all
+from harness.hosts import several_hosts
 
 CONFIGURATION = """\
 ClusterName=test
-SlurmctldHost={host}(127.0.0.1)
+SlurmctldHost=alpha
+MpiDefault=pmix
 SlurmUser=root
 AuthInfo=socket={home}/munge.socket
 StateSaveLocation={home}/state
-SlurmdSpoolDir={home}/spool
+SlurmdSpoolDir={home}/spool-%h
 SlurmctldPidFile={home}/slurmctld.pid
-SlurmdPidFile={home}/slurmd.pid
+SlurmdPidFile={home}/slurmd-%h.pid
 SlurmctldLogFile={home}/slurmctld.log
-SlurmdLogFile={home}/slurmd.log
+SlurmdLogFile={home}/slurmd-%h.log
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/none
 SelectType=select/cons_tres
@@ -27,28 +28,25 @@ SlurmdParameters=config_overrides
 ReturnToService=2
 KillWait=5
 KillOnBadExit=1
-CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
+TmpFS={home}/tmp-%h
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
-NodeName={host} NodeAddr=127.0.0.1 CPUs=16 RealMemory=16000
+NodeName=alpha,beta CPUs=2 RealMemory=16000
 PartitionName=debug Nodes=ALL Default=YES MaxTime=INFINITE State=UP
 """
 
 
 class Slurm:
-    def __init__(self, home, namespace):
-        self._enter = ["nsenter", f"--net=/proc/{namespace}/ns/net"]
-        self._environment = os.environ | {
-            "SLURM_CONF": f"{home}/slurm.conf",
-            "OMPI_MCA_oob_tcp_if_include": "lo",
-        }
+    def __init__(self, home, hosts):
+        self.hosts = hosts
+        self._environment = hosts.environment | {"SLURM_CONF": f"{home}/slurm.conf"}
 
-    def start(self, *words):
-        command = [*self._enter, *map(str, words)]
+    def start(self, host, *words):
+        command = self.hosts.on(host, *words)
         quiet = subprocess.DEVNULL
         return subprocess.Popen(command, env=self._environment, stdout=quiet, stderr=quiet)
 
     def run(self, *words, status=0):
-        command = [*self._enter, *map(str, words)]
+        command = self.hosts.on("alpha", *words)
         done = subprocess.run(
             command, env=self._environment, capture_output=True, text=True, timeout=180
         )
@@ -73,31 +71,22 @@ class Slurm:
 
 
 @contextlib.contextmanager
-def one_node_cluster(home):
-    host = socket.gethostname().partition(".")[0]
-    (home / "slurm.conf").write_text(CONFIGURATION.format(host=host, home=home))
-    for name in ("state", "spool"):
+def two_node_cluster(home):
+    (home / "slurm.conf").write_text(CONFIGURATION.format(home=home))
+    for name in ("state", "spool-alpha", "spool-beta", "tmp-alpha", "tmp-beta"):
         (home / name).mkdir()
     (home / "munge.key").write_bytes(os.urandom(128))
     (home / "munge.key").chmod(0o600)
     files = {name: f"{home}/munge.{name}" for name in ("key", "pid", "log", "seed")}
 
     with contextlib.ExitStack() as stack:
-        holder = subprocess.Popen(
-            ["unshare", "--net", "sh", "-c", "echo ready; exec sleep infinity"],
-            stdout=subprocess.PIPE,
-        )
-        stack.callback(kill_all, holder)
-        assert holder.stdout.readline(), "a network namespace needs root"
-        slurm = Slurm(home, holder.pid)
-        slurm.run("ip", "link", "set", "lo", "up")
-        slurm.run("ip", "address", "add", "127.0.0.2/8", "dev", "lo")  # or no name resolves
+        slurm = Slurm(home, stack.enter_context(several_hosts()))
         munge = ["munged", "--foreground", "--force", f"--socket={home}/munge.socket"]
         munge += [f"--{name}-file={path}" for name, path in files.items()]
-        stack.callback(kill_all, slurm.start(*munge))
+        stack.callback(kill_all, slurm.start("alpha", *munge))
         slurm.wait_until((home / "munge.socket").exists, seconds=30)
-        for daemon in ("slurmctld", "slurmd"):
-            stack.callback(kill_all, slurm.start(daemon, "-D"))
+        for host, daemon in (("alpha", "slurmctld"), ("alpha", "slurmd"), ("beta", "slurmd")):
+            stack.callback(kill_all, slurm.start(host, daemon, "-D"))
         stack.callback(slurm.run, "scancel", "--user=root", status=None)
-        slurm.wait_until(lambda: "idle" in slurm.run("sinfo", status=None).stdout, seconds=60)
+        slurm.wait_until(lambda: " 2   idle" in slurm.run("sinfo", status=None).stdout, seconds=60)
         yield slurm

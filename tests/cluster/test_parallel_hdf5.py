@@ -1,6 +1,8 @@
 """Open MPI with an MPI build of h5py."""
 
+import os
 import subprocess
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -80,3 +82,21 @@ def test_a_full_or_read_only_disk_is_reported_and_harms_nothing(small_disk):
     attempt(0)
     rmps("run", "job.yaml")
     assert_same_data("disk/job.h5", "job.h5")
+
+
+def test_the_limit_of_a_real_outer_cgroup_counts():
+    old = Path("/sys/fs/cgroup/memory")
+    root, name = (old, "memory.limit_in_bytes") if old.is_dir() else (old.parent, "memory.max")
+    outer = root / f"rmps-test-{os.getpid()}"
+    try:
+        (outer / "step").mkdir(parents=True)
+        (outer / name).write_text("400000000")
+    except OSError:
+        pytest.skip("this machine lends no cgroups with memory")
+    else:
+        write_job(model={"sites": 100}, sampling={"chi": 200})
+        join = partial((outer / "step" / "cgroup.procs").write_text, "0")
+        assert "0.4 GB are there" in rmps("run", "job.yaml", status=2, preexec_fn=join).stderr
+    finally:
+        for folder in filter(Path.exists, (outer / "step", outer)):
+            folder.rmdir()

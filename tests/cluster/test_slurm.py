@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 from harness.commands import BIN, ROOT, assert_same_data, journal_bytes, rmps, shown, write_job
-from slurm import one_node_cluster
+from slurm import two_node_cluster
 
 JOBS = ROOT / "jobs"
 ENDLESS = {"realizations": 1_000_000}
@@ -17,7 +17,7 @@ ENDLESS = {"realizations": 1_000_000}
 @pytest.fixture(scope="module")
 def slurm():
     # Not pytest's folder: the path of a socket must be short.
-    with tempfile.TemporaryDirectory() as home, one_node_cluster(Path(home)) as cluster:
+    with tempfile.TemporaryDirectory() as home, two_node_cluster(Path(home)) as cluster:
         yield cluster
 
 
@@ -34,7 +34,7 @@ def test_single(slurm):
     number = slurm.submit("--ntasks=3", JOBS / "single.sbatch", "my job; $(ls).yaml")
     slurm.wait_for_empty_queue()
     assert slurm.job(number)["JobState"] == "COMPLETED", log()
-    assert "on 3 ranks" in log()
+    assert "on 3 ranks of 2 hosts" in log()
     assert "mpio" in log()
     rmps("run", "my job; $(ls).yaml", "-o", "straight.h5")
     assert_same_data("my job; $(ls).h5", "straight.h5")
@@ -77,6 +77,19 @@ def test_usr1_from_slurm_stops_the_job_with_status_75(slurm):
     slurm.wait_for_empty_queue()
     assert slurm.job(number)["ExitCode"] == "75:0", log()
     assert shown("job.h5")["points"][0]["status"] == "partial"
+
+
+def test_a_large_sweep_that_is_signalled_is_requeued_without_writing_its_file(slurm):
+    """`benchmarks/scale.py stop` times this with 5,000 points."""
+    write_job(model={"h": {"from": 0, "to": 1, "count": 300}})
+    number = slurm.submit("--nodes=2", "--ntasks=2", JOBS / "requeue.sbatch")
+    slurm.wait_until(lambda: journal_bytes("job.h5") > 100_000)
+    written = Path("job.h5").stat().st_mtime_ns
+    slurm.run("scancel", "--signal=USR2", number)
+    slurm.wait_until(lambda: slurm.job(number)["JobState"] == "PENDING", seconds=60)
+    assert slurm.job(number)["Restarts"] == "1", log()
+    slurm.run("scancel", number)
+    assert Path("job.h5").stat().st_mtime_ns == written
 
 
 def test_a_dead_rank_ends_the_job(slurm):

@@ -140,7 +140,7 @@ def test_a_leading_lowering_operator_needs_no_quotes(term):
 def test_a_term_that_fits_nowhere_is_refused():
     (point,) = points_of(read(TEXT, "model.terms=[{operators: z z, offsets: [0, 50]}]"))
     with pytest.raises(InputError, match=r"term 1 .* fits nowhere"):
-        inspect(point)
+        inspect(point, 2e10)
 
 
 def test_sweeps_multiply_with_the_last_key_fastest():
@@ -164,5 +164,5 @@ def test_overrides_set_and_remove_keys():
 @pytest.mark.parametrize("path", sorted((ROOT / "jobs").glob("*.yaml")), ids=lambda path: path.name)
 def test_the_example_jobs_are_valid(path):
     job = Job.from_yaml(path)
-    assert len([inspect(point) for point in points_of(job)]) == len(job) > 0
+    assert len([inspect(point, 2e10) for point in points_of(job)]) == len(job) > 0
     assert Job(**job.as_dict()).as_dict() == job.as_dict()

@@ -11,9 +11,9 @@ from harness.commands import (
     MPIEXEC,
     assert_same_data,
     changed,
-    family,
     journal_bytes,
     kill_all,
+    ranks_of,
     rmps,
     running,
     shown,
@@ -188,7 +188,7 @@ def test_a_death_ends_the_run():
     write_job(sampling=ENDLESS)
     with running("run", "job.yaml", ranks=2) as process:
         wait_until(lambda: journal_bytes("job.h5") > 30_000)
-        os.kill(family(process.pid)[-1], signal.SIGKILL)
+        os.kill(ranks_of(process.pid)[-1], signal.SIGKILL)
         assert process.wait(timeout=30) not in (0, 75)
     assert not shown("job.h5")["complete"]
 

@@ -19,6 +19,7 @@ from rmps_mpi.progress import Progress
 from rmps_mpi.sampling.sampler import Sampler
 from rmps_mpi.sampling.trials import Setting, pilot_rounds, solutions
 from rmps_mpi.store import checkpoints, codec, lock
+from rmps_mpi.store.batches import Finished
 from rmps_mpi.store.ledger import Ledger
 
 
@@ -105,7 +106,8 @@ def test_a_damaged_checkpoint_is_named_and_its_work_done_again(capsys):
 def test_partial_means_use_only_the_realizations_before_the_first_gap():
     point = point_of(**{name: changed()[name] for name in ("model", "ensemble")}, realizations=999)
     plan = planned(point)
-    entry = Ledger(point, 1.5, plan, batches=dict.fromkeys([0, 1, 3, 4]))
+    entry = Ledger(point, 1.5, Path(), plan)
+    entry.add_batches(Finished(0, [0, 1, 3, 4], [0] * 4, {}))
     assert entry.available() == 2 * plan.batch
 
 

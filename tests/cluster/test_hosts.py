@@ -1,0 +1,143 @@
+"""Ranks on several hosts that talk over TCP, and what can go wrong between them."""
+
+import os
+import signal
+import subprocess
+import time
+from pathlib import Path
+
+import pytest
+from harness.commands import assert_same_data, changed, journal_bytes, wait_until, write_job
+from harness.hosts import LIBRARIES, NAMES, several_hosts
+
+import rmps_mpi as rmps
+
+JOB = {"sampling": {"realizations": 256}, "measure": {"states": 2}}
+RUN = ("run", "job.yaml")
+IMPATIENT = {"RMPS_LOST_AFTER": "6"}
+WORK = Path("job.h5.work")
+each_library = pytest.mark.parametrize("library", LIBRARIES)
+
+
+@pytest.fixture(scope="module")
+def network():
+    with several_hosts() as found:
+        yield found
+
+
+@pytest.fixture(scope="module")
+def straight(tmp_path_factory):
+    return rmps.run(rmps.Job(**changed(**JOB)), tmp_path_factory.mktemp("one") / "job.h5").path
+
+
+@pytest.fixture
+def hosts(network):
+    write_job(**JOB)
+    yield network
+    network.reset()
+
+
+def under_way():
+    return journal_bytes("job.h5") > 60_000
+
+
+def finished():
+    return rmps.load("job.h5")[0].realizations
+
+
+@each_library
+def test_three_hosts_give_the_bits_of_one(hosts, straight, library):
+    before = hosts.received("gamma")
+    assert "4 ranks of 3 hosts" in hosts.run(library, ["alpha", *NAMES], *RUN)
+    assert hosts.received("gamma") - before > 10_000
+    assert_same_data("job.h5", straight)
+    assert rmps.load("job.h5").provenance[-1]["rows_written_by"] == "all ranks"
+
+
+@each_library
+@pytest.mark.parametrize("fault", ["a host dies", "a host dies in mid-write", "a link goes down"])
+def test_a_fault_ends_every_rank_and_fewer_hosts_carry_on(hosts, straight, library, fault):
+    process = hosts.launch(library, NAMES, *RUN, env=IMPATIENT)
+    wait_until(under_way)
+    kept = finished()
+    if "write" in fault:
+        wait_until((WORK / "results.tmp").exists)
+        hosts.link("gamma", "down")
+        kept = JOB["sampling"]["realizations"]
+    hosts.crash("gamma") if "dies" in fault else hosts.link("gamma", "down")
+    assert process.wait(timeout=60) not in (0, 75)
+    wait_until(lambda: not hosts.processes("beta"), seconds=30)
+    if "link" in fault:
+        wait_until(lambda: len(hosts.processes("gamma")) <= 1, seconds=30)  # but for its launcher's
+        assert "has lost a rank" in process.said()
+    assert finished() >= kept
+    hosts.run(library, NAMES[:2], *RUN)
+    assert_same_data("job.h5", straight)
+    assert not WORK.exists()
+
+
+def test_when_the_roots_host_dies_the_others_end_and_one_takes_over(hosts, straight):
+    hosts.launch("mpich", NAMES[:2], *RUN, env=IMPATIENT)
+    wait_until(under_way)
+    hosts.crash("alpha")
+    wait_until(lambda: len(hosts.processes("beta")) <= 1, seconds=30)
+    assert "resuming from" in hosts.run("mpich", NAMES[1:], *RUN)
+    assert_same_data("job.h5", straight)
+
+
+def test_a_host_ten_times_slower_takes_less_work_and_is_not_given_up(hosts, straight):
+    process = hosts.launch("mpich", NAMES[:2], *RUN, env=IMPATIENT)
+    wait_until(lambda: journal_bytes("job.h5"))
+    shares = (0, 0)
+    while process.poll() is None:
+        for number, seconds in ((signal.SIGSTOP, 0.18), (signal.SIGCONT, 0.02)):
+            hosts.signal("beta", number)
+            time.sleep(seconds)
+        sizes = [path.stat().st_size for path in sorted(WORK.glob("*.journal"))[:2]]
+        shares = max(shares, (*sizes, 0, 0)[:2])
+    assert process.returncode == 0, process.said()
+    assert shares[0] > 2 * shares[1]
+    assert_same_data("job.h5", straight)
+
+
+def test_two_jobs_want_one_file_and_their_clocks_differ_by_minutes(hosts, straight):
+    (library,) = Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1")
+    for host, offset in (("beta", "+7m"), ("gamma", "-9m")):
+        hosts.set_up(host, f"LD_PRELOAD={library}", f"FAKETIME={offset}")
+    first = hosts.launch("mpich", NAMES[:2], *RUN)
+    wait_until(under_way)
+    ranks = [
+        pid
+        for host in NAMES[:2]
+        for pid in hosts.processes(host)
+        if "rmps\0run" in Path(f"/proc/{pid}/cmdline").read_text()
+    ]
+    for number in (signal.SIGSTOP, signal.SIGCONT):  # it must outlast the second, and look alive
+        for pid in ranks:
+            os.kill(pid, number)
+        if number == signal.SIGSTOP:
+            assert "on alpha" in hosts.run("mpich", ["gamma"], *RUN, status=2)
+    assert first.wait(timeout=60) == 0, first.said()
+    assert_same_data("job.h5", straight)
+
+
+def test_a_folder_that_another_host_cannot_see_is_refused_before_any_work(hosts):
+    Path("own").mkdir()
+    hide = hosts.on("beta", "mount", "-t", "tmpfs", "tmpfs", Path("own").resolve())
+    subprocess.run(hide, check=True)
+    assert "beta can't see" in hosts.run("mpich", NAMES[:2], *RUN, "-o", "own/job.h5", status=1)
+    subprocess.run(hosts.on("beta", "umount", Path("own").resolve()), check=True)
+    assert not os.listdir("own")
+
+
+def test_a_file_system_that_hosts_cache_on_their_own_is_written_by_the_root(hosts, straight):
+    """FUSE stands in for NFS, which needs more of the kernel. Only the other host sees it so."""
+    real, seen = Path("real").resolve(), Path("seen").resolve()
+    real.mkdir()
+    seen.mkdir()
+    subprocess.run(hosts.on("alpha", "mount", "--bind", real, seen), check=True)
+    subprocess.run(hosts.on("beta", "bindfs", "-o", "attr_timeout=0", real, seen), check=True)
+    assert "by serial HDF5\n" in hosts.run("openmpi", NAMES[:2], *RUN, "-o", "seen/job.h5")
+    for host in NAMES[:2]:
+        subprocess.run(hosts.on(host, "umount", seen), check=True)
+    assert_same_data("real/job.h5", straight)
