@@ -1,7 +1,9 @@
 """What the environment says about how this process was started. It imports nothing heavy."""
 
+import contextlib
 import os
 import stat
+from pathlib import Path
 
 # Each launcher's variables for the size and the rank.
 _MPI_LAUNCHERS = (
@@ -52,6 +54,18 @@ def started_for_mpi() -> bool:
 def needs_mpi() -> bool:
     """One process alone never loads MPI, so it runs where there is none."""
     return launched_size() > 1 or (started_for_mpi() and _launcher()[0] != 1)
+
+
+def own_launcher() -> int | None:
+    """The mpirun that started this process, if that is on this host and /proc shows it."""
+    pid = os.getppid()
+    with contextlib.suppress(OSError):
+        while pid > 1:
+            name, _, rest = Path(f"/proc/{pid}/stat").read_text().partition("(")[2].rpartition(")")
+            if name.startswith(("mpirun", "mpiexec", "orterun", "prterun")):
+                return pid
+            pid = int(rest.split()[1])
+    return None
 
 
 def user_set_threads(blas: str) -> bool:

@@ -10,6 +10,7 @@ import contextlib
 import os
 import secrets
 import selectors
+import signal
 import socket
 import sys
 import threading
@@ -17,6 +18,7 @@ import time
 from collections.abc import Callable
 
 from ..errors import InputError
+from .launch import own_launcher
 
 _PROBES = 5
 _CONNECTING_SECONDS = 3.0
@@ -113,6 +115,11 @@ class Lifeline:
                     flush=True,
                 )
         time.sleep(_SAVING_SECONDS)
+        # mpirun would wait for its helper on the lost host, even after MPI_Abort.
+        if launcher := own_launcher():
+            with contextlib.suppress(OSError):
+                os.kill(launcher, signal.SIGKILL)
+        time.sleep(1)  # an earlier exit would have it kill the rank that does this
         os._exit(1)
 
 

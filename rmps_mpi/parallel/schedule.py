@@ -59,6 +59,7 @@ class Schedule:
         self._checks: deque[int] = deque()
         self._hungry: list[tuple[float, int]] = []  # a heap: the costliest batches go first
         self._unclaimed = 0.0  # the cost of all that is wanted and has not been handed out
+        self._seconds_per_cost = math.inf  # in the last task, for points that have had none
         self._undecided: set[int] = set()
         self._companies: dict[str, list[int]] = defaultdict(list)
         unresolved = {n: ledger.point for n, ledger in enumerate(ledgers) if ledger.outcome is None}
@@ -119,7 +120,9 @@ class Schedule:
                 self.sampling[member].claimed.difference_update(finished.numbers)
             members = sorted({member for member, _ in report.batches})
             count = sum(len(finished.numbers) for _, finished in report.batches)
-            self.sampling[index].seconds_per_batch = report.seconds * len(members) / count
+            state = self.sampling[index]
+            state.seconds_per_batch = report.seconds * len(members) / count
+            self._seconds_per_cost = state.seconds_per_batch / (state.cost * ledger.plan.batch)
             for member in members:
                 self._review(member)
         elif report.enough:
@@ -197,8 +200,9 @@ class Schedule:
         end = -(-up_to // ledger.plan.batch)
         # Long tasks spare the root messages; short ones at the end keep the ranks level.
         seconds = max(2.0, self.ranks / 200)
-        affordable = seconds / state.seconds_per_batch if state.seconds_per_batch else 1
-        level = self._unclaimed / (2 * self.ranks * state.cost * ledger.plan.batch)
+        cost = state.cost * ledger.plan.batch
+        affordable = seconds / (state.seconds_per_batch or cost * self._seconds_per_cost)
+        level = self._unclaimed / (2 * self.ranks * cost)
         wanted = max(1, int(min(most, affordable, level)))
         numbers: list[int] = []
         while state.cursor < end and not numbers:
