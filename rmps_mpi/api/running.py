@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import closing
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -87,7 +88,8 @@ def merge(
         merge_files(team, paths, Path(output))
         return load(output)
 
-    return execute(team, Stop(), {}, main)
+    with closing(team):
+        return execute(team, Stop(), {}, main)
 
 
 def _execute(job: Job, options: Options, comm: Any, functions: Functions) -> Results:
@@ -107,5 +109,5 @@ def _execute(job: Job, options: Options, comm: Any, functions: Functions) -> Res
         run_job(team, job, options)
         return load(options.output)  # once: the other ranks get it from here
 
-    with Stop() as stop:
+    with Stop() as stop, closing(team):
         return execute(team, stop, functions, main)

@@ -39,6 +39,8 @@ def main(arguments: argparse.Namespace) -> bool:
         raise
     except Exception as error:
         raise portable(error) from error
+    finally:
+        team.close(finalize=True)
     if team.rank == 0 and complete and not stop.overdue:
         print(as_table(load(output)), flush=True)
     return complete

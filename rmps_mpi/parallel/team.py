@@ -57,11 +57,21 @@ class Team:
                 while (call := self._broadcast(None))[0] is not None:
                     self._gather(_caught(partial(call[0], self, self._scatter(None))))
                 ending = call[1]
-        if self._lifeline:
-            self._lifeline.close()
-        self.comm.Free()
         result: T = _unwrapped(ending)
         return result
+
+    def close(self, finalize: bool = False) -> None:
+        """The hosts are watched until all have come this far, or until MPI has ended."""
+        if self.size > 1:
+            from mpi4py import MPI
+
+            with self.or_abort():
+                self._meet()
+                self.comm.Free()
+            if finalize:
+                MPI.Finalize()
+        if self._lifeline:
+            self._lifeline.close()
 
     def everyone(self, function: Callable[[Team, Any], T], arguments: Sequence[Any]) -> list[T]:
         """On the root: call function(team, arguments[rank]) on every rank."""

@@ -12,7 +12,7 @@ from harness.hosts import LIBRARIES, NAMES, several_hosts
 
 import rmps_mpi as rmps
 
-JOB = {"sampling": {"realizations": 256}, "measure": {"states": 2}}
+JOB = {"sampling": {"realizations": 192}, "measure": {"states": 2}}
 RUN = ("run", "job.yaml")
 IMPATIENT = {"RMPS_LOST_AFTER": "6"}
 WORK = Path("job.h5.work")
@@ -61,11 +61,14 @@ def test_a_fault_ends_every_rank_and_fewer_hosts_carry_on(hosts, straight, libra
     wait_until(under_way)
     kept = finished()
     if "write" in fault:
+        root = int((WORK / "lock").read_text().split()[1])
         wait_until((WORK / "results.tmp").exists)
-        hosts.link("gamma", "down")
+        os.kill(root, signal.SIGSTOP)  # so that the write is still under way
+        hosts.crash("gamma")
+        os.kill(root, signal.SIGCONT)
         kept = JOB["sampling"]["realizations"]
     hosts.crash("gamma") if "dies" in fault else hosts.link("gamma", "down")
-    assert process.wait(timeout=60) not in (0, 75)
+    assert process.wait(timeout=60) not in (0, 75), process.said()
     wait_until(lambda: not hosts.processes("beta"), seconds=30)
     if "link" in fault:
         wait_until(lambda: len(hosts.processes("gamma")) <= 1, seconds=30)  # but for its launcher's
