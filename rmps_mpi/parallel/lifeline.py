@@ -1,29 +1,26 @@
 """Ends every rank when a host dies or a link fails. MPI and its launchers may wait for ever.
 
-The ranks form a tree of idle TCP connections, which the kernels keep probing. So a rank in a long
-step never looks dead. Whoever loses a neighbour saves its work and exits, and so the news spreads.
+The first ranks of the hosts form a tree of idle TCP connections, which the kernels keep probing. So
+a rank in a long step never looks dead. See `watcher` for what happens when one breaks.
 """
 
 from __future__ import annotations
 
 import contextlib
+import json
 import os
 import secrets
-import selectors
-import signal
 import socket
+import subprocess
 import sys
-import threading
-import time
-from collections.abc import Callable
+from pathlib import Path
 
 from ..errors import InputError
+from . import watcher
 from .launch import own_launcher
 
 _PROBES = 5
 _CONNECTING_SECONDS = 3.0
-_SAVING_SECONDS = 3.0
-_GOODBYE, _LOST = b".", b"!"
 
 Address = tuple[str, int, bytes]  # a host, a port, and the secret that a caller must know
 
@@ -36,18 +33,23 @@ def patience() -> int:
     return int(text)
 
 
-def parent_of(rank: int) -> int:
-    return (rank - 1) // 2
+def whereabouts() -> tuple[str, int]:
+    """A name that is equal for processes that can signal each other, and this one's number."""
+    place = socket.gethostname()
+    with contextlib.suppress(OSError):
+        place += f" {Path('/proc/self/ns/pid').stat().st_ino}"
+    return place, os.getpid()
 
 
 class Lifeline:
-    """All ranks `listen`, then all `call`, then all `watch`. A call that fails leaves a gap."""
+    """All `listen`, then all `call`, then all `watch`. A call that fails leaves a gap."""
 
-    def __init__(self, seconds: int, on_loss: Callable[[], None]) -> None:
-        self.seconds, self.on_loss = seconds, on_loss
+    def __init__(self, seconds: int, ranks: list[int]) -> None:
+        self.seconds, self.ranks = seconds, ranks  # the processes of this host
         self._lines: dict[socket.socket, str] = {}  # and the host at the other end
-        self._secret, self._ended = secrets.token_bytes(16), False
+        self._secret = secrets.token_bytes(16)
         self._door: socket.socket | None = None
+        self._watcher: subprocess.Popen[bytes] | None = None
 
     def listen(self) -> Address:
         with contextlib.suppress(OSError):
@@ -76,51 +78,20 @@ class Lifeline:
                         callers -= 1
         for line in self._lines:
             _keep_probing(line, max(1, self.seconds // (_PROBES + 1)))
-        threading.Thread(target=self._wait, daemon=True).start()
+        hosts = {line.fileno(): host for line, host in self._lines.items()}
+        orders = json.dumps([[*hosts.items()], self.ranks, [*filter(None, [own_launcher()])]])
+        self._watcher = subprocess.Popen(
+            [sys.executable, "-I", "-S", watcher.__file__, orders],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            pass_fds=[*hosts],
+        )
+        for line in self._lines:
+            line.close()
 
     def close(self) -> None:
-        self._ended = True
-        self._tell(_GOODBYE)
-
-    def _tell(self, word: bytes) -> None:
-        for line in self._lines:
-            with contextlib.suppress(OSError):
-                line.sendall(word)
-
-    def _wait(self) -> None:
-        with selectors.DefaultSelector() as selector:
-            for line in self._lines:
-                selector.register(line, selectors.EVENT_READ, line)
-            while selector.get_map():
-                for key, _ in selector.select():
-                    word = b""
-                    with contextlib.suppress(OSError):
-                        word = key.data.recv(1)
-                    if word != _GOODBYE and not self._ended:
-                        self._give_up("" if word == _LOST else self._lines[key.data])
-                    selector.unregister(key.data)
-        for line in self._lines:  # only now, so that no goodbye is lost to a reset
-            with line, contextlib.suppress(OSError):
-                line.sendall(_GOODBYE)
-
-    def _give_up(self, host: str) -> None:
-        self.on_loss()
-        self._tell(_LOST)
-        if host:
-            with contextlib.suppress(OSError):
-                print(
-                    f"rmps: {socket.gethostname()} has lost a rank on {host}, or the link to it."
-                    " What was saved is intact, and the same command carries on",
-                    file=sys.stderr,
-                    flush=True,
-                )
-        time.sleep(_SAVING_SECONDS)
-        # mpirun would wait for its helper on the lost host, even after MPI_Abort.
-        if launcher := own_launcher():
-            with contextlib.suppress(OSError):
-                os.kill(launcher, signal.SIGKILL)
-        time.sleep(1)  # an earlier exit would have it kill the rank that does this
-        os._exit(1)
+        if self._watcher:
+            self._watcher.communicate(watcher.GOODBYE)
 
 
 def _keep_probing(line: socket.socket, interval: int) -> None:

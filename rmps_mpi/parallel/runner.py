@@ -75,7 +75,7 @@ class Options:
 
 def execute(team: Team, stop: Stop, functions: Functions, main: Callable[[], T]) -> T:
     """Called on every rank, which all get the result. Only the root calls `main`."""
-    team.local, team.on_loss = Local(stop, functions), partial(stop.ask, "the loss of a rank")
+    team.local = Local(stop, functions)
     with own_blas_threads():
         return team.lead(main)
 

@@ -8,7 +8,7 @@ import socket
 import sys
 import threading
 import time
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 
 from ..errors import InputError, RunError, with_place
 from ..progress import Tick, carry_on
-from .lifeline import Address, Lifeline, parent_of, patience
+from .lifeline import Address, Lifeline, patience, whereabouts
 
 T = TypeVar("T")
 _NAP = 0.0005  # seconds; a blocking call would spin on a core and hold back signal handlers
@@ -35,7 +35,6 @@ class Team:
         self.hosts = 1  # known on the root
         self.local: Any = None  # what each rank brings along, and calls can use
         self.tick: Tick = carry_on  # the root calls it between the rounds of a map
-        self.on_loss: Callable[[], None] = carry_on  # of another host; the process then ends
         self.messages = self.bytes = 0  # that this rank sent or received
         self._sends: deque[tuple[Any, bytes]] = deque()
         self._lifeline: Lifeline | None = None
@@ -158,13 +157,23 @@ class Team:
 
     def _tie_hosts(self) -> None:
         """On one host the launcher sees every death itself."""
-        self.hosts = len(set(self.everyone(_host, [None] * self.size)))
+        processes: dict[int, list[int]] = defaultdict(list)  # by the first rank of their host
+        firsts: dict[str, int] = {}
+        for rank, (place, pid) in enumerate(self.everyone(_whereabouts, [None] * self.size)):
+            processes[firsts.setdefault(place, rank)].append(pid)
+        self.hosts, leaders = len({place.split()[0] for place in firsts}), [*processes]
         if (seconds := patience()) and self.hosts > 1:
-            addresses = self.everyone(_listen, [seconds] * self.size)
-            parents = [addresses[parent_of(rank)] if rank else None for rank in range(self.size)]
-            called = self.everyone(_call, parents)
-            callers = Counter(parent_of(rank) for rank in range(self.size) if called[rank])
-            self.everyone(_watch, [callers[rank] for rank in range(self.size)])
+            parents = {rank: leaders[(n - 1) // 2] for n, rank in enumerate(leaders) if n}
+            addresses = self._some(partial(_listen, seconds), processes)
+            called = self._some(
+                _call, {rank: addresses[parent] for rank, parent in parents.items()}
+            )
+            callers = Counter(parent for rank, parent in parents.items() if called[rank])
+            self._some(_watch, {rank: callers[rank] for rank in leaders})
+
+    def _some(self, function: Callable[[Team, Any], T], arguments: dict[int, Any]) -> list[Any]:
+        each = [arguments.get(rank) for rank in range(self.size)]
+        return self.everyone(partial(_if_given, function), each)
 
     def _meet(self) -> None:
         for request in [*(request for request, _ in self._sends), self.comm.Ibarrier()]:
@@ -196,17 +205,22 @@ class Team:
         return pickle.loads(data)
 
 
-def _host(*_: object) -> str:
-    return socket.gethostname()
+def _whereabouts(*_: object) -> tuple[str, int]:
+    return whereabouts()
 
 
-def _listen(team: Team, seconds: int) -> Address:
-    team._lifeline = Lifeline(seconds, team.on_loss)
+def _if_given(function: Callable[[Team, Any], T], team: Team, argument: Any) -> T | None:
+    return None if argument is None else function(team, argument)
+
+
+def _listen(seconds: int, team: Team, ranks: list[int]) -> Address:
+    team._lifeline = Lifeline(seconds, ranks)
     return team._lifeline.listen()
 
 
-def _call(team: Team, parent: Address | None) -> bool:
-    return bool(parent and team._lifeline and team._lifeline.call(parent))
+def _call(team: Team, parent: Address) -> bool:
+    assert team._lifeline
+    return team._lifeline.call(parent)
 
 
 def _watch(team: Team, callers: int) -> None:

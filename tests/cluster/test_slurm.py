@@ -116,6 +116,16 @@ def test_a_job_beyond_slurms_memory_limit_is_refused(slurm, limit):
 
 def test_srun_without_an_mpi_plugin_is_caught(slurm):
     write_job()
-    done = slurm.run("srun", "--mpi=none", "--kill-on-bad-exit=0", "-n", 3, BIN / "rmps", "run", "job.yaml", status=2)
+    done = slurm.run(
+        "srun",
+        "--mpi=none",
+        "--kill-on-bad-exit=0",
+        "-n",
+        3,
+        BIN / "rmps",
+        "run",
+        "job.yaml",
+        status=2,
+    )
     assert done.stderr.count("--mpi=pmix") == 1
     assert os.listdir() == ["job.yaml"]
