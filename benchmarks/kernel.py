@@ -68,7 +68,9 @@ def cooler(sections, chi, count):
     point, beta = point_of(**sections), sections["ensemble"]["beta"]
     hamiltonian = point.hamiltonian()
     steps = Filter(hamiltonian, Recipe("tdvp", schedule(hamiltonian, "tdvp", beta / 2)))
-    seeds = first_seeds(point.streams(range(count)), *point.shape, np.dtype("complex64"))
+    seeds = first_seeds(
+        point.streams(range(count)), point.model.sites, point.model.site, np.dtype("complex64")
+    )
     return lambda: steps.run(seeds, chi, Progress()).state
 
 

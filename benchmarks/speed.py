@@ -73,7 +73,7 @@ def exact():
 def cooled_state():
     """One product state of the 6 x 4 cylinder, to β/2 at chi 32. The truth is ours at chi 128."""
     point = point_of(**CYLINDER.sections)
-    seed = first_seeds(point.streams(range(1)), 24, 2, np.dtype("complex64"))
+    seed = first_seeds(point.streams(range(1)), 24, point.model.site, np.dtype("complex64"))
     cool = kernel.cooler(CYLINDER.sections, 32, 1)
     u, truth = (
         point.hamiltonian().mean_and_response(state)[0, 0] / 24

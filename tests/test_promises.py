@@ -36,7 +36,7 @@ SIGNATURES = {
     "PointResults.average": "(self, values, then=None)",
     "PointResults.states": "(self)",
     "Estimate": "(mean, error, truncation_error=None)",
-    "State": "(tensors, log_weight)",
+    "State": "(tensors, log_weight, site='spin')",
     "State.to_quimb": "(self)",
     "State.to_tenpy": "(self)",
 }
@@ -52,8 +52,8 @@ COMMANDS = {
 }
 JOB_KEYS = {
     "model": "name sites spin boundary terms disorder_seed length legs lattice rung bonds decay"
-    " disorder_samples",
-    "ensemble": "u energy beta width iterations sigma temperature total_sz",
+    " disorder_samples site n_max",
+    "ensemble": "u energy beta width iterations sigma temperature total_sz particles",
     "sampling": "realizations seed method chi initial_chi dtype target_error rounds burn_in",
     "measure": "observables sums states",
 }
@@ -62,6 +62,9 @@ COUPLINGS = {
     "xxz": {"Jxy": 1, "Jz": 1, "h": 0},
     "ising": {"J": 1, "g": 1, "h": 0},
     "j1j2": {"J1": 1, "J2": 0, "h": 0},
+    "spinless": {"t": 1, "V": 0, "mu": 0},
+    "hubbard": {"t": 1, "U": 0, "V": 0, "mu": 0, "h": 0},
+    "bose_hubbard": {"t": 1, "U": 0, "V": 0, "mu": 0},
     "custom": {},
 }
 CHOICES = {
@@ -69,11 +72,12 @@ CHOICES = {
     job_keys.DTYPES: "auto float32 float64 complex64 complex128",
     job_keys.OBSERVABLES: (
         "xx yy connected structure_factor staggered mx sz_variance entanglement pairs"
-        " susceptibility"
+        " susceptibility compressibility density_structure_factor particle_variance one_body"
+        " momentum_distribution"
     ),
     job_keys.BOUNDARIES: "open periodic cylinder",
     job_keys.EVOLVE_KEYS: "times quench correlations chi",
-    tuple(CORRELATORS): "zz xx yy +-",
+    tuple(CORRELATORS): "zz xx yy +- nn",
     job_keys.SHAPES: "square triangular",
 }
 

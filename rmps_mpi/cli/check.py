@@ -11,6 +11,7 @@ from ..filters.edges import spectrum_edges
 from ..filters.whole import fits
 from ..job.job import Job, points_of
 from ..models.model import Model
+from ..models.sites import Totals
 from ..parallel.display import counted, duration
 from ..parallel.machine import memory_limits, memory_of_a_rank
 from ..parallel.preflight import inspect, notices
@@ -34,10 +35,10 @@ def main(arguments: argparse.Namespace) -> None:
     print(f"kernel: {kernel_name()}")
     for notice in notices(points):
         print(f"warning: {notice}", file=sys.stderr)
-    ranges: dict[tuple[Model, float | None], tuple[float, float, str]] = {}
+    ranges: dict[tuple[Model, Totals], tuple[float, float, str]] = {}
     reachable, last_lattice = [], ""
     for point, name in zip(points, names):
-        if (key := (point.model, point.ensemble.total_sz)) not in ranges:
+        if (key := (point.model, point.ensemble.totals)) not in ranges:
             lattice = (
                 f"{point.model.lattice.describe()}; the MPO of H has a bond of {point.channels()}"
             )

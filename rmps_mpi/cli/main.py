@@ -28,7 +28,7 @@ class _Parser(argparse.ArgumentParser):
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="rmps",
-        description="Spin systems at fixed energy or temperature, from random MPS.",
+        description="Quantum lattices at fixed energy or temperature, from random MPS.",
         epilog="Exit status: 0 done, 2 bad input, 75 stopped early (resumable), 1 anything else.",
         allow_abbrev=False,
     )

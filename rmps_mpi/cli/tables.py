@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..statistics.summary import NOTES, Estimate, column_of, describe
+from ..statistics.summary import NOTES, Estimate, Naming, column_of, describe
 from ..store.results import PointResults, Results
 
 _SHOWN_DISTANCES = (1, 2, 3)
@@ -101,7 +101,7 @@ def _point_table(point: PointResults) -> str:
             lines.append(_line(f"{name}({times[held]:g})", estimate, (held,)))
         elif estimate.mean.ndim == 0:
             lines.append(_line(name, estimate, ()) + (f"   {NOTES[name]}" if name in NOTES else ""))
-        elif name.removesuffix("_connected") in ("phi", "xx", "yy"):
+        elif Naming.of([point]).axes_of(name) == ("distance",):
             shown = [j for j in _SHOWN_DISTANCES if j < len(estimate.mean)]
             lines += [_line(f"{name}({j})", estimate, (j,)) for j in shown]
         elif not name.endswith("_profile"):

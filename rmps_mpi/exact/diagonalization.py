@@ -76,9 +76,10 @@ class Spectrum:
         weights = occupations(window.beta, target.width)[0]
         values = {name: np.tensordot(weights, rows, 1) for name, rows in self.table.items()}
         if _RESPONSE in values:
-            total, sites = values["sz_profile"].sum() / 2, hamiltonian.sites
+            main, sites = hamiltonian.operator.site.main, hamiltonian.sites
+            total = values[main.profile].sum() * main.unit
             response = values.pop(_RESPONSE)[self.betas.index(window.beta)]
-            values["susceptibility"] = np.asarray((response - window.beta * total**2) / sites)
+            values[main.response] = np.asarray((response - window.beta * total**2) / sites)
         if self.observables:
             values = derive_in_time(self.observables, self.observables.derive(values, window.beta))
         return solution("diagonalization", hamiltonian, target.width, window, canonical, values)
@@ -115,7 +116,9 @@ class _Solver:
             )
         found = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         if gauge.observables.needs_response:
-            total = scipy.sparse.diags(gauge.spins.sum(axis=1) / 2)
+            total = scipy.sparse.diags(
+                gauge.site.charge(gauge.site.main.charge)[gauge.levels].sum(axis=1)
+            )
             found[_RESPONSE] = _kubo(
                 levels, dagger(vectors) @ (adjoint @ total @ block @ vectors), betas
             )

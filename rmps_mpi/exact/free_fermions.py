@@ -1,5 +1,6 @@
-"""Open XX, XY and transverse-field Ising chains, exactly and at any length."""
+"""Fermions that don't interact, and the spin chains that map to them: exactly, at any size."""
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -15,7 +16,7 @@ from ..tensors import Array
 from ..tensors.linalg import dagger, eigh
 from .ensemble import Solution, Target, find_beta, solution
 from .fourier import Traces, settle, time_grid
-from .majorana import Wick
+from .majorana import Wick, local_form
 
 
 def solve_free_fermions(
@@ -63,45 +64,52 @@ class _Gas:
     """A trace at fixed particle number is a sum of grand-canonical ones, at complex potentials."""
 
     def __init__(self, hamiltonian: Hamiltonian, form: Array) -> None:
-        sites, matrix = hamiltonian.sites, -2j * form
-        if hamiltonian.sector:  # each mode must raise ΣSᶻ
-            raising = np.kron(np.eye(sites), [[1], [1j]]) / math.sqrt(2)
-            self.energies, modes = eigh(dagger(raising) @ matrix @ raising)
-            self.modes = raising @ modes
-        else:  # they come in pairs ±ε
-            self.energies, self.modes = (part[..., sites:] for part in eigh(matrix))
+        matrix, sector = -2j * form, hamiltonian.sector
         self.offset = hamiltonian.operator.constant - hamiltonian.centre
-        self.sector = hamiltonian.sector
+        self.species: list[
+            tuple[slice, float]
+        ] = []  # the modes of each counter, and their Σ(n - ½)
+        if not sector:  # they come in pairs ±ε
+            self.energies, self.modes = (part[..., len(form) // 2 :] for part in eigh(matrix))
+            return
+        found, first = [], 0
+        for counter, target in zip(sector.counters, sector.targets):
+            local = local_form(np.diag(counter), sector.site, "z")
+            assert local
+            steps, vectors = eigh(-2j * local[1])
+            raising = np.kron(np.eye(sector.sites), vectors[:, steps > 0.5])
+            energies, modes = eigh(dagger(raising) @ matrix @ raising)
+            found.append((energies, raising @ modes))
+            own = slice(first, first := first + len(energies))
+            self.species.append((own, target - sector.sites * local[0].real))
+        self.energies, self.modes = (np.concatenate(parts, axis=-1) for parts in zip(*found))
 
     def edges(self) -> tuple[float, float]:
-        signs = np.sign(self.energies)
-        lowest, highest = -signs, signs
-        if self.sector:
-            lowest = np.where(np.arange(len(signs)) < len(signs) / 2 + self.sector.total, 1, -1)
-            highest = lowest[::-1]
+        highest = np.sign(self.energies)
+        lowest = -highest
+        for own, total in self.species:
+            count = own.stop - own.start
+            lowest[own] = np.where(np.arange(count) < count / 2 + total, 1, -1)
+            highest[own] = lowest[own][::-1]
         low, high = self.offset + np.array([lowest, highest]) @ self.energies / 2
         return float(low), float(high)
 
     def potentials(self, beta: float) -> Array:
-        """βμ of each term. Their real part centres the number of particles on the sector."""
-        if not self.sector:
-            return np.zeros(1)
-        sites, exponents = len(self.energies), beta * self.energies
-        total = np.clip(self.sector.total, 0.25 - sites / 2, sites / 2 - 0.25)
-        reach = np.abs(exponents).max() + 30
-        centre = scipy.optimize.brentq(
-            lambda shift: np.tanh((shift - exponents) / 2).sum() / 2 - total, -reach, reach
-        )
-        count = (sites + 1) | 1  # an odd number avoids the poles at θ = π
-        return np.asarray(centre + 2j * np.pi * np.arange(count) / count)
+        """βμ: (term, species). Their real part centres the numbers of particles on the sector."""
+        each = [_potentials(beta * self.energies[own], total) for own, total in self.species]
+        return np.array([*itertools.product(*each)])
 
     def terms(self, beta: complex, potentials: Array) -> tuple[Array, Array]:
         """The logarithm of each term of Z, and its 2n - 1 for each mode."""
-        halves = (beta * self.energies - potentials[:, None]) / 2
+        halves = np.tile(beta * self.energies / 2, (len(potentials), 1)).astype(
+            np.result_type(beta, potentials)
+        )
+        log_z = np.full(len(potentials), -beta * self.offset - math.log(len(potentials)))
+        for (own, total), potential in zip(self.species, potentials.T):
+            halves[:, own] -= potential[:, None] / 2
+            log_z = log_z - potential * total
         right = np.where(halves.real < 0, -halves, halves)
-        log_z = np.sum(right + np.log(1 + np.exp(-2 * right)), axis=1) - beta * self.offset
-        total = self.sector.total if self.sector else 0
-        return log_z - potentials * total - math.log(len(potentials)), -np.tanh(halves)
+        return log_z + np.sum(right + np.log(1 + np.exp(-2 * right)), axis=1), -np.tanh(halves)
 
     def moments(self, polarizations: Array) -> Array:
         """1, <x> and <x²>: (term, power)."""
@@ -114,3 +122,13 @@ class _Gas:
         polarizations = np.real_if_close(polarizations)
         half = (self.modes.real * polarizations) @ self.modes.imag.T
         return np.asarray(2 * (half - half.T))
+
+
+def _potentials(exponents: Array, total: float) -> Array:
+    modes, reach = len(exponents), np.abs(exponents).max() + 30
+    total = float(np.clip(total, 0.25 - modes / 2, modes / 2 - 0.25))
+    centre = scipy.optimize.brentq(
+        lambda shift: np.tanh((shift - exponents) / 2).sum() / 2 - total, -reach, reach
+    )
+    count = (modes + 1) | 1  # an odd number avoids the poles at θ = π
+    return np.asarray(centre + 2j * np.pi * np.arange(count) / count)

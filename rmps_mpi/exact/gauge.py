@@ -8,9 +8,9 @@ import numpy as np
 import scipy.sparse
 
 from ..filters.whole import evolve_columns
+from ..models.components import Component
 from ..models.dynamics import Dynamics, at_one_time, over_time
 from ..models.observables import Observables, Values
-from ..models.spins import spin_operators
 from ..progress import Progress
 from ..tensors import Array
 from .blocks import connected_labels
@@ -21,37 +21,62 @@ _Matrices = list[scipy.sparse.csr_matrix]
 class Gauge:
     def __init__(self, observables: Observables, states: Array) -> None:
         self.observables, self.states = observables, states
-        self.sites, self.dimension = observables.lattice.sites, observables.dimension
+        self.sites, self.site = observables.lattice.sites, observables.site
+        self.levels = np.transpose(np.unravel_index(states, (self.site.dimension,) * self.sites))
 
     def measure(self, vectors: Array) -> Values:
-        def expect(operator: scipy.sparse.csr_matrix) -> Array:
-            return _between(vectors, operator, vectors).real
+        def expect(operators: _Matrices) -> Array:
+            return np.transpose([_between(vectors, operator, vectors) for operator in operators])
+
+        def triangle(operators: _Matrices, above: int) -> Array:
+            found = np.zeros((vectors.shape[1], self.sites, self.sites), complex)
+            found[(slice(None), *np.triu_indices(self.sites, above))] = expect(operators)
+            return found
 
         observables, weights = self.observables, np.abs(vectors.T) ** 2
-        pairs = np.stack([weights @ (self.spins * spin[:, None]) for spin in self.spins.T], 1)
-        values = observables.from_matrix("z", weights @ self.spins, pairs)
-        for axis, (singles, doubles) in self._transverse.items():
-            pairs = np.zeros_like(pairs)
-            pairs[(slice(None), *np.triu_indices(self.sites))] = np.array([*map(expect, doubles)]).T
-            values |= observables.from_matrix(axis, np.array([*map(expect, singles)]).T, pairs)
-        return values | {name: expect(operator) for name, operator in self._sums.items()}
+        values: Values = {}
+        for component in self.site.components:
+            own = np.diagonal(self.site.operators[component.operator])[self.levels]
+            pairs = np.stack([weights @ (own * column[:, None]) for column in own.T], 1)
+            values |= observables.from_matrix(component, weights @ own, pairs)
+        for component, (singles, doubles) in self._transverse.items():
+            values |= observables.from_matrix(
+                component, expect(singles).real, triangle(doubles, 0).real
+            )
+        for name, matrix in self.site.occupancies.items():
+            values |= observables.from_occupancy(name, weights @ np.diagonal(matrix)[self.levels])
+        if self._hops:
+            hops = triangle(self._hops, 1)
+            found = observables.from_hops(values[self.site.main.profile], hops, hops.conj())
+            values |= {name: value.real for name, value in found.items()}
+        return values | {name: expect([one])[:, 0].real for name, one in self._sums.items()}
 
     @cached_property
-    def spins(self) -> Array:
-        """σᶻ, with the axes (state, site)."""
-        levels = np.unravel_index(self.states, (self.dimension,) * self.sites)
-        return np.asarray(self.dimension - 1.0 - 2 * np.transpose(levels))
-
-    @cached_property
-    def _transverse(self) -> dict[str, tuple[_Matrices, _Matrices]]:
+    def _transverse(self) -> dict[Component, tuple[_Matrices, _Matrices]]:
         """For x and y: the spin on each site, and the product on each pair."""
         found = {}
-        for axis in self.observables.axes[1:]:
-            embed = partial(_embedded, spin_operators(self.dimension)[axis], self.sites)
+        for component in self.observables.components[len(self.site.components) :]:
+            embed = partial(_embedded, self.site.operators[component.operator], self.sites)
             rows = [embed(site)[self.states] for site in range(self.sites)]
             doubles = [rows[i] @ rows[j].conj().T for i, j in zip(*np.triu_indices(self.sites))]
-            found[axis] = [row[:, self.states] for row in rows], doubles
+            found[component] = [row[:, self.states] for row in rows], doubles
         return found
+
+    @cached_property
+    def _hops(self) -> _Matrices:
+        """For each pair above the diagonal, summed over the species."""
+        found: dict[tuple[int, int], scipy.sparse.csr_matrix] = {}
+        for hop in self.observables.hops:
+            first, string, second = (
+                [_embedded(matrix, self.sites, place) for place in range(self.sites)]
+                for matrix in hop
+            )
+            for i in range(self.sites):
+                begun = first[i][self.states]
+                for j in range(i + 1, self.sites):
+                    found[i, j] = found.get((i, j), 0) + (begun @ second[j])[:, self.states]
+                    begun = begun @ string[j]
+        return [*found.values()]
 
     @cached_property
     def _sums(self) -> dict[str, scipy.sparse.csr_matrix]:

@@ -14,7 +14,7 @@ from ..filters.cooling import (
 )
 from ..filters.edges import COLD, check_reachable
 from ..models.hamiltonian import Hamiltonian
-from ..models.sector import FieldSearch
+from ..models.sector import Field, FieldSearch
 from ..progress import Progress
 from ..tensors import Array
 from ..tensors.mps import MPS, bell_pairs
@@ -34,13 +34,13 @@ def infinite_temperature(hamiltonian: Hamiltonian) -> MPS:
 
 def beta_and_field(
     hamiltonian: Hamiltonian, target: Target, progress: Progress
-) -> tuple[float, float]:
+) -> tuple[float, Field]:
     """In a sector, where each of the two depends on the other."""
     sector, search = hamiltonian.sector, FieldSearch(hamiltonian.site_scale)
     assert sector
 
     def look(shifted: Hamiltonian, beta: float) -> tuple[Array, Array]:
-        """The moments of ΣSᶻ, and those of x in the sector."""
+        """The moments of the charges, and those of x in the sector."""
         cooling, start = evolution(shifted, beta / 2), infinite_temperature(shifted)
         tensors = take_steps(cooling, start, _SEARCH_CHI, progress).in_order()
         spread = sector.spread(tensors)
@@ -49,14 +49,15 @@ def beta_and_field(
         )
         return spread.moments[0], found[""][0] / spread.share
 
-    beta, field = target.beta or 0.0, 0.0
+    beta = target.beta or 0.0
+    field: Field = 0.0
     for number in range(_MOST_SEARCHES):
         shifted = hamiltonian.with_field(field)
         offsets, (_, mean, square) = progress.once(
             f"look {number}", partial(look, shifted, beta), 0.1
         )
-        if step := search.step(offsets, beta):
-            field += step
+        if better := search.improved(field, offsets, beta):
+            field = better
             continue
         if target.beta is not None:
             break

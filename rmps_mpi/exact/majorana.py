@@ -1,14 +1,16 @@
-"""Spins 1/2 on an open chain as Majorana fermions (Jordan-Wigner), and Wick's theorem for them.
+"""Quadratic operators in Majorana fermions (Jordan-Wigner), and Wick's theorem for them.
 
-With a field axis a and the next two b and c, γ_2i and γ_2i+1 are σᵇ_i and σᶜ_i behind a string of
-σᵃ. A quadratic operator is Σ A_mn (-iγ_m γ_n) over m < n, and a Gaussian state is known by
-Γ_mn = <-iγ_m γ_n> for m ≠ n. Both matrices are antisymmetric.
+A site of two levels is one mode, and a site of two species is two. With a field axis a and the next
+two b and c, γ_2i and γ_2i+1 are σᵇ and σᶜ of mode i behind a string of σᵃ. A quadratic operator is
+Σ A_mn (-iγ_m γ_n) over m < n, and a Gaussian state is known by Γ_mn = <-iγ_m γ_n> for m ≠ n. Both
+matrices are antisymmetric.
 """
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 import scipy.linalg
@@ -16,28 +18,66 @@ import scipy.linalg
 from ..models.dynamics import Dynamics, at_one_time, over_time, parts_of
 from ..models.observables import Observables, Values
 from ..models.operators import Operator
+from ..models.sites import Site, Spin, Spinful, in_basis
 from ..tensors import Array
+from ..tensors.mpo import String
 
 _ORDERS = {"z": "zxy", "x": "xyz"}  # a, b and c
-_LETTERS = {1: "x", 2: "y", 3: "z"}  # in the basis of one-site operators, where y stands for iσʸ
-# The γ of each term on site 0, or on sites 0 and 1, by its places in (a, b, c).
-_PAIRS = {(0,): (0, 1), (1, 1): (1, 2), (1, 2): (1, 3), (2, 1): (2, 0), (2, 2): (3, 0)}
 _SMALLEST_PIVOT = 1e-8  # moves a result by as much, and magnifies round-off to no more
 
+_Local = tuple[complex, Array]  # on one site: a constant, and A
 
-def quadratic_form(operator: Operator, axis: str) -> Array | None:
-    """A, if the operator is quadratic with this field axis."""
-    if operator.dimension != 2:
+
+def modes_of(site: Site) -> int:
+    """0 if it is made of none."""
+    return 2 if isinstance(site, Spinful) else int(site.dimension == 2)
+
+
+def quadratic_form(
+    strings: Mapping[String, complex], sites: int, site: Site, axis: str
+) -> Array | None:
+    """A, if the strings are quadratic with this field axis. It is real if they are Hermitian."""
+    if not (each := modes_of(site)):
         return None
-    form = np.zeros((2 * operator.sites,) * 2)
-    for string, value in operator.strings.items():
-        letters = [_LETTERS[index] for _, index in string]
-        pair = _PAIRS.get(tuple(map(_ORDERS[axis].index, letters)))
-        if not pair or string[-1][0] - string[0][0] > 1:
+    entries = []
+    for string, value in strings.items():
+        paulis = {  # in the basis, y stands for iσʸ
+            place * each + mode: "1xyz"[digit]
+            for place, index in string
+            for mode, digit in enumerate((index % 4, index // 4))
+            if digit
+        }
+        if not (pair := _pair({m: _ORDERS[axis].index(letter) for m, letter in paulis.items()})):
             return None
-        first, second = (2 * string[0][0] + offset for offset in pair)
-        form[first, second] += (value * 1j ** letters.count("y")).real
-    return form - form.T
+        entries.append((pair, value * 1j ** [*paulis.values()].count("y")))
+    form = np.zeros((2 * each * sites,) * 2, complex)
+    for pair, value in entries:
+        form[pair] += value
+    return np.real_if_close(form - form.T)
+
+
+def _pair(letters: dict[int, int]) -> tuple[int, int] | None:
+    """The m and n for which -iγ_m γ_n is this product. Its letters count from a."""
+    (first, opening), *rest = letters.items()
+    if not rest:
+        return None if opening else (2 * first, 2 * first + 1)
+    last, closing = rest.pop()
+    if not (opening and closing) or len(rest) != last - first - 1 or any(dict(rest).values()):
+        return None
+    other = 2 * last + closing - 1
+    return (2 * first + 1, other) if opening == 1 else (other, 2 * first)
+
+
+def local_form(matrix: Array, site: Site, axis: str) -> _Local | None:
+    weights = dict(in_basis(matrix, site))
+    constant = weights.pop(0, 0j)
+    form = quadratic_form({((0, index),): w for index, w in weights.items()}, 1, site, axis)
+    return None if form is None else (np.real_if_close(constant).item(), form)
+
+
+@cache
+def _named_form(name: str, site: Site, axis: str) -> _Local | None:
+    return local_form(site.operators[name], site, axis)
 
 
 @dataclass(frozen=True)
@@ -53,21 +93,25 @@ class Wick:
     def of(
         cls, operator: Operator, observables: Observables, dynamics: Dynamics | None
     ) -> Wick | None:
-        """None unless H, the quench and the sums are quadratic, and what evolves is the field's."""
-        operators = [operator, *observables.sums.values()]
+        """None unless H, the quench, the sums and what is correlated in time are quadratic."""
+        operators, site = [operator, *observables.sums.values()], operator.site
+        if observables.hops and not site.fermionic:
+            return None
         if dynamics:
             timed = dynamics.observables.sums.values() if dynamics.observables else ()
             operators += [dynamics.operator, *timed]
-        for axis in "z" if observables.in_sector else _ORDERS:
-            local = not dynamics or set(dynamics.correlations) <= {axis * 2}
-            if local and all(quadratic_form(one, axis) is not None for one in operators):
+        for axis in _ORDERS if isinstance(site, Spin) and not observables.fixed else "z":
+            names = "".join(dynamics.correlations) if dynamics else ""
+            if all(_form_or_none(one, axis) is not None for one in operators) and all(
+                _named_form(name, site, axis) for name in names
+            ):
                 return cls(axis, _form(operator, axis), observables, dynamics)
         return None
 
     @property
     def needs_strings(self) -> bool:
         """Correlations square to the field axis cost the fourth power of the length."""
-        return self.observables.axes != [self.axis]
+        return not all(self._local(one.operator) for one in self.observables.components)
 
     def values(self, gamma: Array) -> Values:
         values = self._measure(self.observables, gamma)
@@ -78,8 +122,8 @@ class Wick:
             turn = self._turn(time)
             after = turn @ gamma @ turn.T if dynamics.observables else gamma
             row = at_one_time(self._measure(dynamics.observables, after), {})
-            if dynamics.correlations:
-                row |= self._in_time(gamma, turn, np.diagonal(after, 1)[::2], dynamics.source)
+            for kind in dynamics.correlations:
+                row |= self._in_time(kind, gamma, after, turn, dynamics.source)
             rows.append({name: np.asarray(value)[None] for name, value in row.items()})
         if dynamics.observables:
             form = self._driving
@@ -87,6 +131,9 @@ class Wick:
             variance = np.sum(form**2) / 2 - np.sum((form @ gamma) * (gamma @ form)) / 2
             energies = np.array([mean]), np.array([variance + mean**2])
         return values | {name: value[0] for name, value in over_time(rows, energies).items()}
+
+    def _local(self, name: str) -> _Local | None:
+        return _named_form(name, self.observables.site, self.axis)
 
     @cached_property
     def _driving(self) -> Array:
@@ -97,56 +144,88 @@ class Wick:
     def _modes(self) -> tuple[Array, Array]:
         return tuple(scipy.linalg.eigh(-1j * self._driving))
 
+    @cached_property
+    def _sums(self) -> dict[int, Array]:
+        every = [self.observables, self.dynamics.observables if self.dynamics else None]
+        return {id(one): _form(one, self.axis) for own in every if own for one in own.sums.values()}
+
     def _turn(self, time: float) -> Array:
         """γ(t) = R γ."""
         energies, modes = self._modes
         return np.asarray(((modes * np.exp(-2j * energies * time)) @ modes.conj().T).real)
 
-    def _in_time(self, gamma: Array, turn: Array, spins: Array, source: int) -> Values:
-        """From both orders of the two spins, since a complex β leaves no conjugate to take."""
-        own, orders = slice(2 * source, 2 * source + 2), []
-        for sign in (-1j, 1j):
+    def _in_time(self, kind: str, gamma: Array, after: Array, turn: Array, source: int) -> Values:
+        """From the product and its adjoint, since a complex β leaves no conjugate to take."""
+        first, second = self._local(kind[0]), self._local(kind[1])
+        assert first and second
+        own, both = slice(source * len(first[1]), (source + 1) * len(first[1])), []
+        for sign, same in ((-1j, np.asarray), (1j, np.conj)):
+            moved, fixed = ((same(constant), same(form)) for constant, form in (first, second))
             crossed = turn @ gamma[:, own] + sign * turn[:, own]
-            orders.append(spins * gamma[own, own][0, 1] + _exchange(crossed)[:, 0])
-        parts = (orders[0] + orders[1]) / 2, (orders[0] - orders[1]) / 2j
-        return dict(zip(parts_of(self.axis * 2), parts))
+            apart = _means(after, *moved) * _means(gamma[own, own], *fixed)
+            both.append(apart + _connected(moved[1], crossed, fixed[1])[:, 0])
+        return dict(zip(parts_of(kind), ((both[0] + both[1]) / 2, (both[0] - both[1]) / 2j)))
 
     def _measure(self, observables: Observables | None, gamma: Array) -> Values:
         if not observables:
             return {}
         values: Values = {}
-        spins = np.diagonal(gamma, 1)[::2]
-        for axis in observables.axes:
-            if axis == self.axis:
-                pairs = np.outer(spins, spins) + _exchange(gamma) + np.eye(len(spins))
-                values |= observables.from_matrix(axis, spins, pairs)
+        site, crossed = observables.site, gamma - 1j * np.eye(len(gamma))
+        for component in observables.components:
+            if local := self._local(component.operator):
+                singles = _means(gamma, *local)
+                pairs = np.outer(singles, singles) + _connected(local[1], crossed, local[1])
             else:  # the parity of the fermions leaves no single spin across the axis
-                bond = _PAIRS[(_ORDERS[self.axis].index(axis),) * 2]
-                values |= observables.from_matrix(axis, 0 * spins, _strings(gamma, bond))
+                pairs = _strings(gamma, _ORDERS[self.axis].index(component.operator))
+                singles = 0 * pairs[0]
+            values |= observables.from_matrix(component, singles, pairs)
+            for name in site.occupancies if component == site.main else ():  # n(n - 1)/2
+                values |= observables.from_occupancy(name, (np.diagonal(pairs) - singles) / 2)
+        if observables.hops:
+            each, quarters = modes_of(site), [gamma[m::2, n::2] for m in (0, 1) for n in (0, 1)]
+            every = (1j * (quarters[0] + quarters[3]) - quarters[1] + quarters[2]) / 4
+            hops = np.sum([every[species::each, species::each] for species in range(each)], axis=0)
+            values |= observables.from_hops(values[site.main.profile], hops, hops.T)
         for name, one in observables.sums.items():
-            values[name] = one.constant + np.sum(_form(one, self.axis) * gamma) / 2
+            values[name] = one.constant + np.sum(self._sums[id(one)] * gamma) / 2
         return values
 
 
+def _form_or_none(operator: Operator, axis: str) -> Array | None:
+    return quadratic_form(operator.strings, operator.sites, operator.site, axis)
+
+
 def _form(operator: Operator, axis: str) -> Array:
-    form = quadratic_form(operator, axis)
+    form = _form_or_none(operator, axis)
     assert form is not None
-    return form
+    return form.real
 
 
-def _exchange(crossed: Array) -> Array:
-    """The connected part of <σᵃ_i σᵃ_j>, from the <-iγ γ> between the two sites."""
+def _means(gamma: Array, constant: complex | Array, form: Array) -> Array:
+    size = len(form)
+    blocks = gamma.reshape(-1, size, len(gamma) // size, size)
+    return np.asarray(constant + np.einsum("iaib,ab->i", blocks, form) / 2)
+
+
+def _connected(first: Array, crossed: Array, second: Array) -> Array:
+    """Of <A_i B_j>, from the G = <-iγ γ> between the two sites: Tr(A G B Gᵀ) / 2."""
+    size = len(first)
     return np.asarray(
-        crossed[::2, 1::2] * crossed[1::2, ::2] - crossed[::2, ::2] * crossed[1::2, 1::2]
+        sum(
+            first[a, b] * second[c, d] / 2 * crossed[b::size, c::size] * crossed[a::size, d::size]
+            for a, b in np.argwhere(first)
+            for c, d in np.argwhere(second)
+        )
     )
 
 
-def _strings(gamma: Array, bond: tuple[int, int]) -> Array:
+def _strings(gamma: Array, letter: int) -> Array:
     """The upper triangle of <σ_i σ_j>, a product over the bonds between them: a Pfaffian.
 
     Elimination without pivoting passes through those of all j.
     """
-    sites = len(gamma) // 2
+    sites, bond = len(gamma) // 2, _pair({0: letter, 1: letter})
+    assert bond
     order = np.add.outer(2 * np.arange(sites - 1), bond).ravel()
     whole, found = gamma[np.ix_(order, order)], np.eye(sites, dtype=gamma.dtype)
     rests = np.empty((0, *whole.shape), gamma.dtype)  # one for each i so far, from bond j on

@@ -12,9 +12,9 @@ import numpy as np
 
 from ..filters.cooling import evolution, steps_of, stretches, take_steps
 from ..models.hamiltonian import Hamiltonian
-from ..models.observables import Observables, Values, probing_field, total_sz
+from ..models.observables import Observables, Values, main_charge, probing_field
 from ..models.sector import Spread
-from ..models.symmetry import conserves_sz
+from ..models.symmetry import conserves
 from ..progress import Progress
 from ..tensors import Array
 from ..tensors.mps import MPS
@@ -129,25 +129,31 @@ class _Purifier:
     def _with_responses(
         self, observables: Observables, curve: list[Traces], chi: int
     ) -> list[Traces]:
-        """The slope of ΣSᶻ, to fourth order from four more coolings in weak fields.
+        """The slope of the main charge, to fourth order from four more coolings in weak fields.
 
         Each has a little noise of its own, which fields weak enough for two would magnify.
         """
         betas, sites = [traces.beta for traces in curve], self.hamiltonian.sites
-        variances = [observables.sz_variance(t.averages(math.inf, t.beta)) / 4 for t in curve]
-        deviations, scale = np.sqrt(np.clip(variances, 0, None)), self.hamiltonian.site_scale
+        site = observables.site
+        variances = [observables.variance(site.main, t.averages(math.inf, t.beta)) for t in curve]
+        deviations, scale = (
+            site.main.unit * np.sqrt(np.clip(variances, 0, None)),
+            self.hamiltonian.site_scale,
+        )
         field = 2 * min(probing_field(*pair, scale) for pair in zip(betas, deviations))
 
         def totals(field: float) -> list[Array]:
             shifted = self.hamiltonian.with_field(field)
-            return self._along(shifted, betas, chi, lambda _, state: total_sz(state.tensors))
+            return self._along(
+                shifted, betas, chi, lambda _, state: main_charge(state.tensors, site)
+            )
 
         found = [
             self.progress.once(f"field {n}", partial(totals, n * field)) for n in (1, -1, 2, -2)
         ]
         slopes = np.tensordot([8, -8, -1, 1], np.array(found), 1) / (12 * field * sites)
         return [
-            replace(traces, values=traces.values | {"susceptibility": slope})
+            replace(traces, values=traces.values | {site.main.response: slope})
             for traces, slope in zip(curve, slopes)
         ]
 
@@ -224,12 +230,13 @@ def _adjoint(tensors: list[Array]) -> list[Array]:
     return [np.ascontiguousarray(tensor.swapaxes(1, 3).conj()) for tensor in tensors]
 
 
-def _response_scale(hamiltonian: Hamiltonian, means: Values) -> float:
+def _response_scales(hamiltonian: Hamiltonian, means: Values) -> dict[str, float]:
     """A slope from several coolings is far less precise than a variance."""
-    if "susceptibility" not in means:
-        return 0.0
-    size = max(1 / hamiltonian.site_scale, 3 * float(np.abs(means["susceptibility"]).max()))
-    return size if conserves_sz(hamiltonian.operator) else 20 * size
+    scales, operator = {}, hamiltonian.operator
+    for one in (one for one in operator.site.components if one.response in means):
+        size = max(1 / hamiltonian.site_scale, 3 * float(np.abs(means[one.response]).max()))
+        scales[one.response] = size if conserves(operator, one.charge) else 20 * size
+    return scales
 
 
 def _whole_errors(
@@ -243,7 +250,7 @@ def _whole_errors(
     # The step that opens the bonds acts like a small change of β, which moves H by its variance.
     energy = deviation + 4 * deviation**2 / hamiltonian.site_scale
     scales = {"energy": energy, "energy_variance": 4 * deviation**2}
-    scales["susceptibility"] = _response_scale(hamiltonian, means)
+    scales |= _response_scales(hamiltonian, means)
     scales["beta"] = (target.beta is None) / hamiltonian.site_scale
     return {
         name: change + tolerance / 10 * scales.get(name, max(1, np.abs(means[name]).max()))
@@ -258,7 +265,7 @@ def _agree(hamiltonian: Hamiltonian, means: Values, errors: Values, tolerance: f
         "energy": 10 * deviation,
         "beta": 10 / deviation,
         "energy_variance": 30 * deviation**2,
-        "susceptibility": _response_scale(hamiltonian, means),
+        **_response_scales(hamiltonian, means),
         # In a window it amplifies the error of the variance.
         "specific_heat": 1 if errors["beta"] == 0 else 50 * max(float(means["specific_heat"]), 0.1),
     }

@@ -36,9 +36,9 @@ def check_solver(
         )
     if solver == "free-fermions" and not _wick(hamiltonian, observables, dynamics):
         raise InputError(
-            "free fermions need an open XX, XY or Ising chain of spins 1/2 with a transverse field"
-            " alone, also after a quench; sums of such terms; correlations in time along that"
-            " field; and a susceptibility only where Sz is conserved"
+            "free fermions need U = V = 0, or an open XX, XY or Ising chain of spins 1/2 with a"
+            " transverse field alone, also after a quench; sums of such terms; correlations in"
+            " time along that field; and a response only of what is conserved"
         )
 
 
@@ -80,7 +80,7 @@ def _components(
     if solver == "auto" and dynamics and hamiltonian.dimension**hamiltonian.sites > _MOST_EVOLVED:
         return None
     most_work = _USUAL_WORK if solver == "auto" else math.inf
-    # ΣSᶻ joins the blocks that turning all spins over would separate.
+    # The charge joins the blocks that reversing all levels would separate.
     return components_of(hamiltonian, most_work, with_flip=not observables.needs_response)
 
 

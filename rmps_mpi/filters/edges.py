@@ -68,7 +68,7 @@ def check_inside(hamiltonian: Hamiltonian, low: float, high: float) -> None:
     if min(-low, high) <= 1e-10 * (high - low):
         u, lowest, highest = (np.array([0, low, high]) + hamiltonian.centre) / hamiltonian.sites
         # On a large system, other sectors may set the edges.
-        where, how = (" of this total_sz", " at most") if hamiltonian.sector else ("", "")
+        where, how = (" of this sector", " at most") if hamiltonian.sector else ("", "")
         raise UnreachableError(
             f"u = {u:.6g} is not inside the spectrum{where}; the reachable range is{how}"
             f" {lowest:.6g} < u < {highest:.6g}"

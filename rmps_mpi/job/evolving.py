@@ -6,11 +6,21 @@ from typing import Any
 from ..models.dynamics import CORRELATORS, is_timed
 from ..models.model import MODELS
 from ..sampling.point import MAX_CHI
-from .keys import EVOLVE_KEYS, HOMES, Axes, check_model, model_readers, model_values
+from .keys import (
+    EVOLVE_KEYS,
+    HOMES,
+    READERS,
+    Axes,
+    check_model,
+    first_values,
+    model_readers,
+    model_values,
+)
+from .sites import build_site, check_operators, kind_of
 from .terms import couplings_of
 from .values import Value
 
-_UNCHANGING = ("sites", "length", "legs", "spin", "disorder_samples")
+_UNCHANGING = ("sites", "length", "legs", "spin", "site", "disorder_samples")
 _TAKEN = ("time", "q", "omega", "horizon", *(f"s{stem}" for stem in CORRELATORS.values()))
 
 
@@ -30,6 +40,10 @@ def read_evolve(section: Value, model: Value, others: Axes) -> Axes:
             axes["evolve", "quench"] = quenches
     if field := given.get("correlations"):
         kinds = {_read_kind(item) for item in (field.items() if field.is_list else [field])}
+        site = build_site(first_values(others)["model"])
+        check_operators(
+            [{"operators": " ".join(kind) if "n" in kind else kind} for kind in kinds], site, field
+        )
         axes |= {("evolve", "correlations"): [sorted(kinds)]} if kinds else {}
     if len(axes) == 1:
         raise section.error("in equilibrium nothing changes: give a quench, correlations or both")
@@ -77,7 +91,7 @@ def _read_quench(field: Value, model: Value, others: Axes) -> list[dict[str, Any
     readers = model_readers(Value({k: shaping[k].value for k in names if k in shaping}, field.name))
     changes: dict[str, list[Any]] = {}
     for key, one in (given := field.mapping(readers, HOMES)).items():
-        if key in _UNCHANGING:
+        if key in _UNCHANGING or readers[key] is READERS["model"]["n_max"]:
             raise one.error("a quench can't change it; it changes couplings, terms and bonds")
         changes[key] = [[]] if key == "terms" and emptied else model_values(key, one, readers[key])
     before = {key: values for (home, key), values in others.items() if home == "model"}
@@ -85,6 +99,10 @@ def _read_quench(field: Value, model: Value, others: Axes) -> list[dict[str, Any
     after = {key: (before | changes)[key] for key in after_quench(*firsts)}
     places = {key: given.get(key, Value(None, field.name, field.place)) for key in after}
     check_model(field, {("model", key): values for key, values in after.items()}, places)
+    site, new = build_site(first_values(others)["model"]), {key: v[0] for key, v in after.items()}
+    if new["name"] != "custom" and kind_of(new) != site.kind:
+        raise places["name"].error(f"a quench can't change the kind of site, which is {site.kind}")
+    check_operators(new.get("terms", []), site, field)
     keys = sorted(changes)
     return [
         dict(zip(keys, values)) for values in itertools.product(*(changes[key] for key in keys))

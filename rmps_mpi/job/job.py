@@ -11,11 +11,13 @@ from typing import Any
 
 from ..errors import InputError
 from ..models.model import MODELS, Model
+from ..models.sites import Site
 from ..sampling.point import Ensemble, Evolve, Measure, Point, Sampling
 from .evolving import after_quench, is_taken, read_evolve
-from .keys import DEFAULTS, READERS, SECTIONS, names_in_use, read_axes
+from .keys import DEFAULTS, READERS, SECTIONS, names_in_use, particle_names, read_axes
 from .lattices import LATTICE_DEFAULTS, build_lattice, lattice_keys
 from .rounding import snap_rows
+from .sites import N_MAX, build_site, site_keys
 from .terms import build_strength, build_terms, couplings_of
 from .values import MAX_POINTS, Text, Value
 from .yaml_text import parse_tree, read_tree
@@ -83,8 +85,9 @@ def points_of(job: Job, functions: Iterable[str] = (), exact: bool = False) -> l
     if functions := sorted(functions):
         axes["measure", "functions"] = [functions]
     couplings = MODELS[axes["model", "name"][0]][0]
-    own = lattice_keys(axes.get(("model", "terms"), [[]])[0])
-    lattice = {key: LATTICE_DEFAULTS[key] for key in own}
+    terms = axes.get(("model", "terms"), [[]])[0]
+    lattice = {key: LATTICE_DEFAULTS[key] for key in lattice_keys(terms)}
+    lattice |= {"n_max": N_MAX} if "n_max" in site_keys(terms) else {}
     defaults = DEFAULTS | {"model": DEFAULTS["model"] | lattice | couplings}
     points = []
     for values in itertools.product(*axes.values()):
@@ -100,7 +103,9 @@ def name_is_taken(job: Job, name: str) -> bool:
     """Is it one that a user's function can't have in this job?"""
     point = points_of(job)[0]
     names = job.as_dict()["model"] | dict(point.model.couplings) | dict(point.measure.sums)
-    return name in {*names, *names_in_use(job._axes)} or bool(point.evolve and is_taken(name))
+    return name in {*names, *names_in_use(job._axes), *particle_names(job._axes)} or bool(
+        point.evolve and is_taken(name)
+    )
 
 
 def without_rounding(points: list[Point]) -> list[Point]:
@@ -130,12 +135,15 @@ def without_rounding(points: list[Point]) -> list[Point]:
 def build_point(definition: Definition) -> Point:
     """From the checked keys of one point, as results files store them."""
     model, measure, evolve = definition["model"], definition["measure"], None
+    site = build_site(model)
     if keys := definition.get("evolve"):
-        quench = _build_model(after_quench(model, keys["quench"])) if "quench" in keys else None
+        quench = (
+            _build_model(after_quench(model, keys["quench"]), site) if "quench" in keys else None
+        )
         correlations = tuple(keys.get("correlations", ()))
         evolve = Evolve(tuple(keys["times"]), quench, correlations, keys.get("chi"))
     return Point(
-        _build_model(model),
+        _build_model(model, site),
         Ensemble.of(definition["ensemble"]),
         Sampling(**definition["sampling"]),
         Measure(
@@ -149,17 +157,19 @@ def build_point(definition: Definition) -> Point:
     )
 
 
-def _build_model(keys: dict[str, Any]) -> Model:
+def _build_model(keys: dict[str, Any], site: Site) -> Model:
     model = dict(keys)
     name = model.pop("name")
     couplings, terms = MODELS[name]
     places = ("sites", "boundary", *lattice_keys(model.get("terms", [])))
     lattice = build_lattice({key: model.pop(key) for key in places if key in model})
-    own = {*DEFAULTS["model"], "disorder_samples"} - couplings_of(model.get("terms", []))
+    for key in site_keys(model.get("terms", [])):
+        model.pop(key, None)
+    own = {"disorder_seed", "disorder_samples"} - couplings_of(model.get("terms", []))
     fixed = {key: model.pop(key) for key in own if key in model}
     all_terms = (*build_terms(model.pop("terms", [])), *terms)
     strengths = tuple((key, build_strength(value)) for key, value in (couplings | model).items())
-    return Model(name, lattice, strengths, all_terms, **fixed)
+    return Model(name, lattice, strengths, all_terms, site, **fixed)
 
 
 def _overridden(tree: Any, override: str) -> Any:

@@ -6,11 +6,13 @@ from functools import partial
 from typing import Any
 
 from ..errors import InputError
+from ..models.components import CHARGES, COMPONENTS, OF_PARTICLES
 from ..models.lattice import BOUNDARIES, SHAPES
 from ..models.model import MODELS
-from ..models.observables import CORRELATIONS
+from ..models.sites import KINDS
 from ..sampling.point import MAX_CHI, TARGETS, Ensemble, Sampling
 from .lattices import LATTICE_DEFAULTS, check_lattice, lattice_keys, read_bonds
+from .sites import MOST_BOSONS, check_site, kind_of, site_keys
 from .terms import MAX_SITES, couplings_of, read_decay, read_name, read_strength, read_terms
 from .values import Value
 
@@ -29,6 +31,11 @@ OBSERVABLES = (
     "entanglement",
     "pairs",
     "susceptibility",
+    "compressibility",
+    "density_structure_factor",
+    "particle_variance",
+    "one_body",
+    "momentum_distribution",
 )
 MAX_REALIZATIONS = 10_000_000
 MAX_SUMS = 1000  # each has three columns, and an HDF5 dimension scale labels about 4,000
@@ -108,6 +115,8 @@ READERS: dict[str, dict[str, Reader]] = {
         "bonds": read_bonds,
         "decay": read_decay,
         "disorder_samples": _landscapes,
+        "site": _one_of(*KINDS),
+        "n_max": _whole(1, MOST_BOSONS),
     },
     "ensemble": {
         "u": Value.number,
@@ -118,6 +127,7 @@ READERS: dict[str, dict[str, Reader]] = {
         "sigma": _or_auto(Value.positive),
         "temperature": _temperature,
         "total_sz": _total_sz,
+        "particles": _whole(0, MOST_BOSONS * MAX_SITES),
     },
     "sampling": {
         "realizations": _whole(1, MAX_REALIZATIONS),
@@ -175,14 +185,22 @@ def read_axes(job: Value) -> Axes:
     if "model" not in sections:
         raise job.error("the section model is missing; `rmps init` prints a job to start from")
     check_model(sections["model"], axes, given)
+    check_site(first_values(axes), given)
     _check_ensemble(sections.get("ensemble", job), axes, given)
     _check_method(axes, given)
     _check_combinations(axes, given)
     return axes
 
 
+def first_values(axes: Axes) -> dict[str, dict[str, Any]]:
+    sections: dict[str, dict[str, Any]] = {}
+    for (section, key), values in axes.items():
+        sections.setdefault(section, {})[key] = values[0]
+    return sections
+
+
 def model_values(key: str, field: Value, read: Reader) -> list[Any]:
-    single = key in ("name", "terms") or read in (read_bonds, _landscapes)
+    single = key in ("name", "terms", "site") or read in (read_bonds, _landscapes)
     return [read(field)] if single else field.sweep(read)
 
 
@@ -195,7 +213,7 @@ def model_readers(model: Value) -> dict[str, Reader]:
     names = list(MODELS[entries["name"].choice(MODELS)][0])
     terms = read_terms(entries["terms"]) if "terms" in entries else []
     names += [term["coupling"] for term in terms if "coupling" in term]
-    hidden = LATTICE_DEFAULTS.keys() - lattice_keys(terms)
+    hidden = {*LATTICE_DEFAULTS, "n_max"} - {*lattice_keys(terms), *site_keys(terms)}
     readers = {key: read for key, read in READERS["model"].items() if key not in hidden}
     return readers | dict.fromkeys(names, read_strength)
 
@@ -216,7 +234,7 @@ def check_model(model: Value, axes: Axes, given: dict[str, Value]) -> None:
     if clash := couplings & set(sums):
         raise given["sums"].error(f"the name {clash.pop()} is taken by a coupling; choose another")
     if "pairs" in axes.get(("measure", "observables"), [[]])[0]:
-        taken = {f"{name}_pairs" for name in CORRELATIONS.values()} & {*sums, *couplings}
+        taken = {f"{one.correlation}_pairs" for one in COMPONENTS[1:]} & {*sums, *couplings}
         if taken:
             raise given["observables"].error(f"pairs needs the name {taken.pop()}; rename yours")
 
@@ -260,25 +278,36 @@ def _check_method(axes: Axes, given: dict[str, Value]) -> None:
 def names_in_use(axes: Axes) -> set[str]:
     """Release 1 left these names to users, so they are taken only in a job that needs them."""
     terms = axes.get(("model", "terms"), [[]])[0]
-    used = {key for key in ("temperature", "total_sz") if ("ensemble", key) in axes}
-    used |= {"susceptibility"} & set(axes.get(("measure", "observables"), [[]])[0])
+    used = {key for key in ("temperature", *CHARGES) if ("ensemble", key) in axes}
+    used |= {one.response for one in CHARGES.values()} & set(
+        axes.get(("measure", "observables"), [[]])[0]
+    )
     if ("model", "disorder_samples") in axes and "disorder_samples" not in couplings_of(terms):
         used.add("disorder_samples")
     return used
+
+
+def particle_names(axes: Axes) -> set[str]:
+    return set() if kind_of(first_values(axes)["model"]) == "spin" else {*OF_PARTICLES}
 
 
 def _check_combinations(axes: Axes, given: dict[str, Value]) -> None:
     used, terms = names_in_use(axes), axes.get(("model", "terms"), [[]])[0]
 
     def refuse(name: str, cause: str) -> InputError:
-        return given["observables" if name == "susceptibility" else name].error(cause)
+        return given[
+            name if name in (*READERS["ensemble"], *READERS["model"]) else "observables"
+        ].error(cause)
 
-    for name in sorted(used & {*couplings_of(terms), *axes.get(("measure", "sums"), [{}])[0]}):
+    mine = {*couplings_of(terms), *axes.get(("measure", "sums"), [{}])[0]}
+    for name in sorted(used & mine):
         raise refuse(name, f"needs the name {name}; rename your sum or coupling")
+    for name in sorted(mine & particle_names(axes)):
+        raise given["name"].error(f"its results need the name {name}; rename your sum or coupling")
     for name in sorted(used) if axes.get(("sampling", "method")) == ["paper"] else ():
         raise refuse(name, f"method paper has no {name}; use sampling.method: auto")
-    if {"total_sz", "susceptibility"} <= used:
-        raise refuse("susceptibility", "at a fixed total_sz the susceptibility is 0; remove one")
+    for one in (one for one in CHARGES.values() if {one.charge, one.response} <= used):
+        raise refuse(one.response, f"with {one.charge} fixed the {one.response} is 0; remove one")
     if "disorder_samples" in used:
         if axes.get(("measure", "states"), [0])[0]:
             raise given["states"].error("a disorder average saves no states; sweep disorder_seed")

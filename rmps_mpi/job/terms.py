@@ -7,11 +7,11 @@ from typing import Any
 
 from ..models.lattice import PAIRS
 from ..models.model import Term, Varying
-from ..models.spins import OPERATOR_NAMES
 from .values import Value, rounded
 
 MAX_SITES = 10_000
 MAX_OPERATORS = 8
+_OF_SPINS = "xyz+-"
 _TERM_KEYS = (
     "coefficient",
     "coupling",
@@ -75,6 +75,12 @@ def couplings_of(terms: list[dict[str, Any]]) -> set[str]:
     return {term["coupling"] for term in terms if "coupling" in term}
 
 
+def operators_of(term: dict[str, Any]) -> tuple[str, ...]:
+    """Those of spins are kept as one word, and the others with spaces between them."""
+    text = term["operators"]
+    return tuple(text.split() if text.strip(_OF_SPINS) else text)
+
+
 def build_strength(value: Any) -> Any:
     if isinstance(value, dict):
         ((kind, numbers),) = value.items()
@@ -86,7 +92,7 @@ def build_terms(terms: list[dict[str, Any]]) -> tuple[Term, ...]:
     return tuple(
         Term(
             build_strength(term["coefficient"]),
-            term["operators"],
+            operators_of(term),
             tuple(term.get("offsets", ())),
             tuple(term.get("sites", ())),
             term.get("start", 0),
@@ -106,14 +112,9 @@ def _read_term(field: Value) -> dict[str, Any]:
     parts = field.mapping(_TERM_KEYS)
     if "operators" not in parts:
         raise field.error("a term needs operators, as in {coefficient: 1, operators: z z}")
-    named = parts["operators"]
-    pieces = [item.value for item in named.items()] if named.is_list else [named.value]
-    operators = re.sub(r"[\s,]", "", "".join(p if isinstance(p, str) else "?" for p in pieces))
-    operators = operators.lower()
-    if not 0 < len(operators) <= MAX_OPERATORS or set(operators) - set(OPERATOR_NAMES):
-        raise named.error(f"expected 1 to {MAX_OPERATORS} of x, y, z, + and -, as in `z z`")
-
-    term: dict[str, Any] = {"operators": operators, "coefficient": 1.0}
+    operators = _read_operators(parts["operators"])
+    text = ("" if set(operators) <= set(_OF_SPINS) else " ").join(operators)
+    term: dict[str, Any] = {"operators": text, "coefficient": 1.0}
     if "coefficient" in parts:
         term["coefficient"] = _read_coefficient(parts["coefficient"])
     if "coupling" in parts:
@@ -136,13 +137,33 @@ def _read_term(field: Value) -> dict[str, Any]:
     return term
 
 
+def _read_operators(field: Value) -> list[str]:
+    pieces = [item.value for item in field.items()] if field.is_list else [field.value]
+    names: list[str] = []
+    for word in re.split(
+        r"[\s,]+", " ".join(p if isinstance(p, str) else "?" for p in pieces).lower()
+    ):
+        particle = re.fullmatch(r"([cbn])_?(dag|dagger|†|\+|\^\+)?(?:_?(up|down|dn))?", word)
+        if particle and not (particle[1] == "n" and particle[2]):
+            species = {None: "", "up": "_up"}.get(particle[3], "_down")
+            names.append(particle[1] + "dag" * bool(particle[2]) + species)
+        else:
+            names += [letter if letter in _OF_SPINS else "?" for letter in word]
+    if not 0 < len(names) <= MAX_OPERATORS or "?" in names:
+        raise field.error(
+            f"expected 1 to {MAX_OPERATORS} of x, y, z, + and -, as in `z z`; or of c, cdag, b,"
+            " bdag and n, with _up or _down for spinful sites"
+        )
+    return names
+
+
 def read_decay(field: Value) -> float:
     if not 0 <= (exponent := field.number()) <= 100:
         raise field.error(f"must be from 0 to 100, as in 1/distance^decay, not {field.shown}")
     return exponent
 
 
-def _read_pairs(parts: dict[str, Value], operators: str) -> dict[str, Any]:
+def _read_pairs(parts: dict[str, Value], operators: list[str]) -> dict[str, Any]:
     key = "decay" if "decay" in parts else "on"
     if clash := sorted({"offsets", "sites", "start", "step"} & set(parts)):
         raise parts[key].error(f"a term with {key} can't have {clash[0]} too")

@@ -8,7 +8,7 @@ import numpy as np
 from ..tensors.linalg import eigh
 from ..tensors.mpo import String
 from .operators import Operator
-from .spins import operator_basis
+from .sites import Site
 
 _BLOCK_DIMENSION = 128  # 7 spins 1/2
 _FAINT = 0.02  # of the largest coefficient
@@ -37,7 +37,7 @@ def spectral_bounds(operator: Operator) -> tuple[float, float]:
             support = sites
         blocks[-1].append(string)
 
-    tails = _sum_of_norms(tuple(faint.items()), operator.dimension)
+    tails = _sum_of_norms(tuple(faint.items()), operator.site)
     low, high = operator.constant - tails, operator.constant + tails
     for block in blocks:
         renumbered = sorted({site for string in block for site, _ in string})
@@ -45,24 +45,24 @@ def spectral_bounds(operator: Operator) -> tuple[float, float]:
             (tuple((renumbered.index(s), index) for s, index in string), operator.strings[string])
             for string in block
         )
-        block_low, block_high = _extremes(local, len(renumbered), operator.dimension)
+        block_low, block_high = _extremes(local, len(renumbered), operator.site)
         low, high = low + block_low, high + block_high
     return low, high
 
 
-def _sum_of_norms(block: _Block, dimension: int) -> float:
-    norms = np.linalg.norm(operator_basis(dimension), 2, axis=(1, 2))
+def _sum_of_norms(block: _Block, site: Site) -> float:
+    norms = np.linalg.norm(site.basis, 2, axis=(1, 2))
     return float(sum(abs(c) * math.prod(norms[index] for _, index in s) for s, c in block))
 
 
 @lru_cache(maxsize=256)
-def _extremes(block: _Block, sites: int, dimension: int) -> tuple[float, float]:
-    basis = operator_basis(dimension)
-    if dimension**sites > 2 * _BLOCK_DIMENSION:  # one long string
-        bound = _sum_of_norms(block, dimension)
+def _extremes(block: _Block, sites: int, site: Site) -> tuple[float, float]:
+    basis = site.basis
+    if site.dimension**sites > 2 * _BLOCK_DIMENSION:  # one long string
+        bound = _sum_of_norms(block, site)
         return -bound, bound
     matrix = sum(
-        value * reduce(np.kron, [basis[dict(string).get(site, 0)] for site in range(sites)])
+        value * reduce(np.kron, [basis[dict(string).get(place, 0)] for place in range(sites)])
         for string, value in block
     )
     values, _ = eigh(np.asarray(matrix))

@@ -11,10 +11,9 @@ from ..tensors import Array
 from .hamiltonian import Hamiltonian
 from .observables import Observables, Values
 from .operators import Operator
-from .spins import operator_basis, spin_operators
 
 # <A_j(t) B_c>: how a job writes A and B, and what stands for them in the names of results.
-CORRELATORS = {"zz": "zz", "xx": "xx", "yy": "yy", "+-": "pm"}
+CORRELATORS = {"zz": "zz", "xx": "xx", "yy": "yy", "+-": "pm", "nn": "nn"}
 ENERGY_SQUARE = "square.energy_t"  # <H²> of the new H, which is linear where the variance is not
 
 
@@ -56,12 +55,12 @@ class Dynamics:
 
     def matrices(self, kind: str) -> tuple[Array, Array]:
         """A and B."""
-        named = spin_operators(self.operator.dimension)
+        named = self.operator.site.operators
         return named[kind[0]], named[kind[1]]
 
     def frequency(self, kind: str) -> float:
         """The root mean square ω of B's spectrum at infinite temperature, on the fastest site."""
-        basis, matrix = operator_basis(self.operator.dimension), self.matrices(kind)[1]
+        basis, matrix = self.operator.site.basis, self.matrices(kind)[1]
         turned = np.linalg.norm(basis @ matrix - matrix @ basis, axis=(1, 2)) ** 2
         squares = np.zeros(self.operator.sites)
         for string, value in self.operator.strings.items():

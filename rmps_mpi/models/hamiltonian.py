@@ -16,7 +16,7 @@ from ..tensors.polynomials import Powers
 from ..tensors.sweep import SweepOperator, environments
 from .bounds import spectral_bounds
 from .operators import Operator
-from .sector import Sector
+from .sector import Field, Sector
 
 _SHORT_STEP = 1.5e-3
 
@@ -37,11 +37,16 @@ class Hamiltonian:
         self.site_scale = operator.spread / math.sqrt(operator.sites)
         self._units = operator.unit ** np.arange(3)
 
-    def with_field(self, field: float) -> Hamiltonian:
-        """Plus -field ΣSᶻ, less the value of that in the sector."""
-        if not field:
+    def with_field(self, field: Field) -> Hamiltonian:
+        """Plus -field (Q - total) for each counter of the sector, or else for the main charge."""
+        if not np.any(field):
             return self
-        operator = self.operator.with_field(field, self.sector.total if self.sector else 0.0)
+        operator, site = self.operator, self.operator.site
+        charges, totals = site.charge(site.main.charge)[None], np.zeros(1)
+        if self.sector:
+            charges, totals = self.sector.counters, self.sector.targets
+        for each in zip(np.broadcast_to(field, len(totals)).tolist(), charges, totals.tolist()):
+            operator = operator.with_field(*each)
         return Hamiltonian(operator, self.centre, self.sector)
 
     @cached_property

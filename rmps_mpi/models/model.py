@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..tensors import Array
 from .lattice import Lattice
 from .operators import Operator, Product, conserving_parts, sum_of_products
+from .sites import Site
 
 DECAY_TOLERANCE = 1e-6  # of the MPO on each bond, relative to the largest coupling across it
 
@@ -28,7 +29,7 @@ class Term:
     """coefficient * coupling * a product of operators, repeated over the lattice or placed once."""
 
     coefficient: complex | Varying
-    operators: str
+    operators: tuple[str, ...]
     offsets: tuple[int, ...] = ()
     sites: tuple[int, ...] = ()  # instead of offsets
     start: int = 0
@@ -39,10 +40,17 @@ class Term:
 
 
 def _exchange(coupling: str, axes: str, on: str = "bonds") -> list[Term]:
-    return [Term(-0.25, axis * 2, coupling=coupling, on=on) for axis in axes]
+    return [Term(-0.25, (axis, axis), coupling=coupling, on=on) for axis in axes]
 
 
-_FIELD = Term(-1, "z", (0,), coupling="h")
+def _hopping(annihilator: str, creator: str, swap: int) -> list[Term]:
+    """`swap` is the sign that comes of exchanging the two."""
+    pairs = {(creator, annihilator): -1, (annihilator, creator): -swap}
+    return [Term(sign, pair, coupling="t", on="bonds") for pair, sign in pairs.items()]
+
+
+_FIELD = Term(-1, ("z",), (0,), coupling="h")
+_DENSITY = [Term(1, ("n", "n"), coupling="V", on="bonds"), Term(-1, ("n",), (0,), coupling="mu")]
 
 # For each name: the couplings with their defaults, and the terms.
 MODELS: dict[str, tuple[dict[str, float], list[Term]]] = {
@@ -50,14 +58,38 @@ MODELS: dict[str, tuple[dict[str, float], list[Term]]] = {
     "xxz": ({"Jxy": 1, "Jz": 1, "h": 0}, [*_exchange("Jxy", "xy"), *_exchange("Jz", "z"), _FIELD]),
     "ising": (
         {"J": 1, "g": 1, "h": 0},
-        [Term(-1, "zz", coupling="J", on="bonds"), Term(-1, "x", (0,), coupling="g"), _FIELD],
+        [
+            Term(-1, ("z", "z"), coupling="J", on="bonds"),
+            Term(-1, ("x",), (0,), coupling="g"),
+            _FIELD,
+        ],
     ),
     "j1j2": (
         {"J1": 1, "J2": 0, "h": 0},
         [*_exchange("J1", "xyz"), *_exchange("J2", "xyz", on="second"), _FIELD],
     ),
+    "spinless": ({"t": 1, "V": 0, "mu": 0}, [*_hopping("c", "cdag", -1), *_DENSITY]),
+    "hubbard": (
+        {"t": 1, "U": 0, "V": 0, "mu": 0, "h": 0},
+        [
+            *_hopping("c_up", "cdag_up", -1),
+            *_hopping("c_down", "cdag_down", -1),
+            Term(1, ("n_up", "n_down"), (0, 0), coupling="U"),
+            *_DENSITY,
+            _FIELD,
+        ],
+    ),
+    "bose_hubbard": (
+        {"t": 1, "U": 0, "V": 0, "mu": 0},
+        [
+            *_hopping("b", "bdag", 1),
+            Term(0.5, ("bdag", "bdag", "b", "b"), (0, 0, 0, 0), coupling="U"),
+            *_DENSITY,
+        ],
+    ),
     "custom": ({}, []),
 }
+SITES_OF_MODELS = {"spinless": "spinless", "hubbard": "spinful", "bose_hubbard": "boson"}
 
 # (name of the strength, its distribution, how many values) -> the values
 Draw = Callable[[str, Varying, int], Array]
@@ -69,13 +101,13 @@ class Model:
     lattice: Lattice
     couplings: tuple[tuple[str, float | Varying], ...]
     terms: tuple[Term, ...]
-    spin: float = 0.5
+    site: Site
     disorder_seed: int = 0
     disorder_samples: int = 0  # so many landscapes are averaged over, if any
 
     @property
     def dimension(self) -> int:
-        return round(2 * self.spin) + 1
+        return self.site.dimension
 
     @property
     def sites(self) -> int:
@@ -119,16 +151,22 @@ class Model:
                     values[name] = found
         return values
 
-    def operator(self, terms: tuple[Term, ...], draw: Draw, conserving: bool = False) -> Operator:
+    def operator(
+        self, terms: tuple[Term, ...], draw: Draw, conserving: tuple[str, ...] = ()
+    ) -> Operator:
         """The sum of terms on this lattice: the Hamiltonian if they are the model's own.
 
-        With `conserving`, only the part of it that conserves ΣSᶻ.
+        With `conserving`, only the part of it that conserves those charges.
         """
         products = self.products(terms, draw)
-        total = sum_of_products(products, self.sites, self.dimension)
+        total = sum_of_products(products, self.sites, self.site)
         if conserving:
-            parts = [part for product in products for part in conserving_parts(product)]
-            total = sum_of_products(parts, self.sites, self.dimension)
+            parts = [
+                part
+                for product in products
+                for part in conserving_parts(product, self.site, conserving)
+            ]
+            total = sum_of_products(parts, self.sites, self.site)
         long_range = any(t.on and (t.decay, self.lattice.decay) != (None, None) for t in terms)
         return replace(total, tolerance=DECAY_TOLERANCE) if long_range else total
 

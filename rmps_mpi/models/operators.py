@@ -1,4 +1,4 @@
-"""Sums of products of spin operators: the one form that Hamiltonians and observables share."""
+"""Sums of products of one-site operators: the one form that Hamiltonians and observables share."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ import scipy.sparse
 from ..errors import InputError
 from ..tensors import Array, mpo
 from ..tensors.mpo import String
-from .spins import expand, operator_basis
+from .sites import PARITY, Site, expand, in_basis
 
 _MOST_MPO_BYTES = 4e9
 _STRINGS_AT_A_TIME = 32
@@ -26,7 +26,7 @@ class Product:
     """coefficient * operators[0] on sites[0] * operators[1] on sites[1] * ..."""
 
     coefficient: complex
-    operators: str
+    operators: tuple[str, ...]
     sites: tuple[int, ...]
     origin: str = "a term"  # how a message names it
 
@@ -40,10 +40,14 @@ class Operator:
     """
 
     sites: int
-    dimension: int
+    site: Site
     constant: float
     strings: dict[String, complex]
     tolerance: float = mpo.LOSSLESS  # to which its MPO may be compressed
+
+    @property
+    def dimension(self) -> int:
+        return self.site.dimension
 
     @cached_property
     def is_real(self) -> bool:
@@ -51,7 +55,7 @@ class Operator:
 
     @cached_property
     def is_simple_chain(self) -> bool:
-        """Spins 1/2, coupled to their neighbours alone."""
+        """Sites of two levels, coupled to their neighbours alone."""
         return self.dimension == 2 and all(s[-1][0] - s[0][0] <= 1 for s in self.strings)
 
     @cached_property
@@ -69,22 +73,29 @@ class Operator:
         """`as_sparse`, kept."""
         return self.as_sparse()
 
-    @property
-    def mean_field(self) -> float:
-        """The B of its part -B ΣSᶻ."""
-        ((index, weight),) = expand("z", self.dimension)
-        total = sum(self.strings.get(((site, index),), 0).real for site in range(self.sites))
-        return -2 * total / weight.real / self.sites
+    def mean_field(self, charge: Array) -> float:
+        """The B of its part -BQ, where Q adds up this charge of each level."""
+        weights = {i: w.real for i, w in in_basis(np.diag(charge), self.site) if i}
+        total = sum(
+            weight * self.strings.get(((place, index),), 0).real
+            for place in range(self.sites)
+            for index, weight in weights.items()
+        )
+        return -total / sum(weight**2 for weight in weights.values()) / self.sites
 
-    def with_field(self, field: float, total: float = 0.0) -> Operator:
-        """Plus the term -field (ΣSᶻ - total)."""
-        ((index, weight),) = expand("z", self.dimension)
-        strings, change = dict(self.strings), field * weight.real / 2
-        for string in (((site, index),) for site in range(self.sites)):
-            strings[string] = strings.get(string, 0.0) - change
-            if abs(strings[string]) <= 1e-12 * abs(change):
-                del strings[string]
-        return replace(self, constant=self.constant + field * total, strings=strings)
+    def with_field(self, field: float, charge: Array, total: float = 0.0) -> Operator:
+        """Plus the term -field (Q - total)."""
+        strings, constant = dict(self.strings), self.constant + field * total
+        for index, weight in in_basis(np.diag(charge), self.site) if field else ():
+            change = field * weight.real
+            if not index:
+                constant -= change * self.sites
+                continue
+            for string in (((place, index),) for place in range(self.sites)):
+                strings[string] = strings.get(string, 0.0) - change
+                if abs(strings[string]) <= 1e-12 * abs(change):
+                    del strings[string]
+        return replace(self, constant=constant, strings=strings)
 
     def as_mpo(self, centre: float = 0.0, copies: int = 12) -> list[Array]:
         """The MPO of K = (operator - centre) / unit, with both ends open.
@@ -96,9 +107,7 @@ class Operator:
         # Spreading the shift over the sites keeps every partial sum small.
         offsets = np.full(self.sites, (self.constant - centre) / unit / self.sites)
         tensors, size = [], 0
-        for tensor in mpo.from_strings(
-            strings, operator_basis(self.dimension), offsets, self.tolerance
-        ):
+        for tensor in mpo.from_strings(strings, self.site.basis, offsets, self.tolerance):
             tensors.append(tensor)
             if copies * (size := size + tensor.nbytes) > _MOST_MPO_BYTES:
                 reach = max(string[-1][0] - string[0][0] for string in strings)
@@ -126,24 +135,24 @@ class Operator:
         for site, index in string:
             stride = self.dimension ** (self.sites - 1 - site)
             old = columns // stride % self.dimension
-            factors = operator_basis(self.dimension)[index][:, old]
+            factors = self.site.basis[index][:, old]
             new, kept = np.nonzero(factors)
             entries, columns = entries[kept] * factors[new, kept], columns[kept]
             rows = rows[kept] + (new - old[kept]) * stride
         return entries, rows, columns
 
 
-def sum_of_products(products: Iterable[Product], sites: int, dimension: int) -> Operator:
+def sum_of_products(products: Iterable[Product], sites: int, site: Site) -> Operator:
     """Add products up. Raises InputError, naming a term, if the sum is not Hermitian."""
     totals: dict[String, complex] = defaultdict(complex)
     magnitudes: dict[String, float] = defaultdict(float)
-    contributions = [(product, strings_of(product, dimension)) for product in products]
+    contributions = [(product, strings_of(product, site)) for product in products]
     for _, strings in contributions:
         for string, value in strings.items():
             totals[string] += value
             magnitudes[string] += abs(value)
 
-    odd = [not np.allclose(matrix, matrix.T) for matrix in operator_basis(dimension)]
+    odd = [not np.allclose(matrix, matrix.T) for matrix in site.basis]
     hermitian: dict[String, complex] = {}
     for string, total in totals.items():
         # An odd number of antisymmetric factors needs an imaginary coefficient.
@@ -160,26 +169,34 @@ def sum_of_products(products: Iterable[Product], sites: int, dimension: int) -> 
         if abs(total) > noise:
             hermitian[string] = phase * (total / phase).real
     constant = hermitian.pop((), 0.0).real
-    return Operator(sites, dimension, constant, hermitian)
+    return Operator(sites, site, constant, hermitian)
 
 
-def conserving_parts(product: Product) -> Iterator[Product]:
-    """Written in σ⁺, σ⁻ and σᶻ, its terms that raise as often as they lower."""
+def conserving_parts(product: Product, site: Site, fixed: tuple[str, ...]) -> Iterator[Product]:
+    """Written with σ⁺ and σ⁻ for σˣ and σʸ, its terms that leave these charges as they are."""
     parts: dict[str, dict[str, complex]] = {"x": {"+": 1, "-": 1}, "y": {"+": -1j, "-": 1j}}
+
+    def change(name: str, key: str) -> float:
+        to, start = np.argwhere(site.operators[name])[0]
+        return float(site.charge(key)[to] - site.charge(key)[start])
+
     for choice in itertools.product(*(parts.get(n, {n: 1}).items() for n in product.operators)):
         names, factors = zip(*choice)
-        if names.count("+") == names.count("-"):
+        if not any(sum(change(name, key) for name in names) for key in fixed):
             coefficient = product.coefficient * math.prod(factors)
-            yield replace(product, coefficient=coefficient, operators="".join(names))
+            yield replace(product, coefficient=coefficient, operators=names)
 
 
-def strings_of(product: Product, dimension: int) -> dict[String, complex]:
-    on_site: dict[int, str] = defaultdict(str)
-    for name, site in zip(product.operators, product.sites):
-        on_site[site] += name
-    sites = sorted(on_site)
+def strings_of(product: Product, site: Site) -> dict[String, complex]:
+    """A fermion's operator brings a parity to each site before its own (Jordan-Wigner)."""
+    on_site: dict[int, tuple[str, ...]] = defaultdict(tuple)
+    for name, place in zip(product.operators, product.sites):
+        on_site[place] += (name,)
+        for before in range(min(product.sites), place) if name in site.fermionic else ():
+            on_site[before] += (PARITY,)
+    places = sorted(on_site)
     strings = {}
-    for choice in itertools.product(*(expand(on_site[site], dimension) for site in sites)):
-        string = tuple((site, index) for site, (index, _) in zip(sites, choice) if index)
+    for choice in itertools.product(*(expand(on_site[place], site) for place in places)):
+        string = tuple((place, index) for place, (index, _) in zip(places, choice) if index)
         strings[string] = product.coefficient * math.prod(weight for _, weight in choice)
     return strings

@@ -8,7 +8,8 @@ from ..errors import InputError, UnreachableError
 from ..exact.solvers import check_solver
 from ..filters.cooling import check_cooling
 from ..filters.narrowing import check_width
-from ..models.symmetry import breaks_sz
+from ..models.sector import Sector
+from ..models.symmetry import breaker, conserves
 from ..sampling.costs import memory_bytes, row_bytes
 from ..sampling.evolving import fixed_evolution
 from ..sampling.point import Point
@@ -18,6 +19,7 @@ from ..statistics.summary import describe
 from ..store.stored_point import parameters_of
 from ..tensors.kernel import kernel_name
 
+_CHARGES = {"total_sz": "the total Sz", "particles": "the number of particles"}
 _SHORT = 4  # sites
 _MOST_SWEEPS = 1_000_000
 _COPIES_OF_ROWS = 8  # that the jackknife holds at once
@@ -120,23 +122,34 @@ def _check_evolution(point: Point, memory: float, exact: bool) -> None:
 
 
 def _check_symmetry(point: Point) -> None:
-    total, (sites, dimension) = point.ensemble.total_sz, point.shape
-    in_window = point.ensemble.beta is None and "susceptibility" in point.measure.observables
-    if total is None and not in_window:
-        return
-    if culprit := breaks_sz(point.operator(), point.products()):
-        cause = f"an H that conserves the total Sz, and {culprit.origin} does not"
-        if total is None:
+    site, totals, operator = point.model.site, point.ensemble.totals, point.operator()
+
+    def require(charge: str, what: str, cure: str = "") -> None:
+        if not conserves(operator, charge) and (
+            culprit := breaker(operator, point.products(), charge)
+        ):
+            total = _CHARGES[charge]
             raise InputError(
-                f"a susceptibility in a window needs {cause}; use ensemble.beta or temperature"
+                f"{what} needs an H that conserves {total}, and {culprit.origin} does not{cure}"
             )
-        raise InputError(f"ensemble.total_sz needs {cause}")
-    top = sites * (dimension - 1) / 2
-    if total is not None and (abs(total) > top or (top - total) % 1):
-        raise InputError(
-            f"no state has total_sz = {total:g}: on these sites it goes from {-top:g} to {top:g}"
-            " in steps of 1"
-        )
+
+    for charge, _ in totals:
+        require(charge, f"ensemble.{charge}")
+    for one in (one for one in site.components if one.response in point.measure.observables):
+        if point.ensemble.beta is None:
+            require(
+                one.charge, f"a {one.response} in a window", "; use ensemble.beta or temperature"
+            )
+        elif totals or one != site.main:
+            require(one.charge, f"here a {one.response}")
+    for some in (*zip(totals), totals) if totals else ():
+        if not Sector(some, point.model.sites, site).exists:
+            low, high = (end(site.charge(some[0][0])) * point.model.sites for end in (min, max))
+            step = np.diff(np.unique(site.charge(some[0][0]))).min()
+            reach = f"on these sites it goes from {low:g} to {high:g} in steps of {step:g}"
+            if len(some) > 1:
+                reach = "particles/2 ± total_sz must be whole numbers from 0 to the number of sites"
+            raise InputError(f"no state has {describe(dict(some))}: {reach}")
 
 
 def _has_long_terms(point: Point) -> bool:

@@ -9,12 +9,13 @@ from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.patches import Patch
 
+from ..models.components import Component, N, Z
 from ..store.results import PointResults
 from ..tensors import Array
-from .rows import Row
+from .rows import LABELS, Row
 
 _MOST_PANELS = 4
-_STEMS = {"zz": "zz", "xx": "xx", "yy": "yy", "pm": "+-"}
+_STEMS = {"zz": "zz", "xx": "xx", "yy": "yy", "pm": "+-", "nn": "nn"}
 _PAST: dict[str, Any] = {"color": "grey", "alpha": 0.3, "linewidth": 0}
 _SHOWN_WEIGHT = 0.005  # of its peak: fainter frequencies are left off a spectrum
 
@@ -33,14 +34,12 @@ def curves_in_time(points: list[tuple[str, int, PointResults]], row: Row) -> Non
 def maps(label: str, file: int, point: PointResults, row: Row) -> None:
     """Of one point. On a strip they show the leg of the site c, and each momentum across."""
     results, legs = point.results, point.parameters.get("legs", 1)
-    leg = results["sz_profile"].mean.size // 2 % legs
-    cones, spectra = {}, {}
-    if "phi_t" in results:
-        profile = results["sz_profile_t"]
+    leg, cones, spectra = point.parameters["sites"] // 2 % legs, {}, {}
+    for one in _quenched(point):
+        profile, pairs = results[f"{one.profile}_t"], results[f"{one.correlation}_t"].mean
         if np.any(np.abs(profile.mean) > 5 * profile.error + 1e-9):  # or it would show noise
-            cones["site", r"$\langle\sigma^z\rangle$"] = profile.mean[:, leg::legs]
-        phi = results["phi_t"].mean
-        cones["distance", r"change in $\phi$"] = phi - phi[0]
+            cones["site", LABELS[one.profile]] = profile.mean[:, leg::legs]
+        cones["distance", f"change in {LABELS[one.correlation]}"] = pairs - pairs[0]
     for stem, axes_named in _STEMS.items():
         if f"c{stem}_real" in results:
             parts = (results[f"c{stem}_{part}"].mean[:, leg::legs] for part in ("real", "imag"))
@@ -52,7 +51,7 @@ def maps(label: str, file: int, point: PointResults, row: Row) -> None:
                 where = rf", $q_y = {2 * across / legs:.2g}\pi$" * (legs > 1)
                 spectra[rf"$S^{{{axes_named}}}(q, \omega)${where}"] = values
     spectra = dict(list(spectra.items())[: _MOST_PANELS - 1])
-    cones = dict(list(cones.items())[: _MOST_PANELS - len(spectra)])
+    cones = dict(list(cones.items())[len(spectra) - _MOST_PANELS :])
     panels = row.panels(
         *((x, "time") for x, _ in cones), *[(r"$q/\pi$", r"$\omega$")] * len(spectra)
     )
@@ -72,10 +71,14 @@ def spectrum_map(axes: Axes, title: str, point: PointResults, values: Array) -> 
     _image(axes, title, point.axes["q"] / np.pi, omega[part], values[:, part].T.clip(0))
 
 
+def _quenched(point: PointResults) -> list[Component]:
+    return [one for one in (N, Z) if f"{one.profile}_t" in point.results]
+
+
 def _curves(point: PointResults) -> dict[str, tuple[Array, Array]]:
     """Title -> means and errors, with those that move most first."""
     results, found = point.results, {}
-    centre = results["sz_profile"].mean.size // 2
+    centre = point.parameters["sites"] // 2
     for stem, named in _STEMS.items():
         for part, symbol in (("real", "Re"), ("imag", "Im")):
             if one := results.get(f"c{stem}_{part}"):
@@ -83,10 +86,13 @@ def _curves(point: PointResults) -> dict[str, tuple[Array, Array]]:
     for name, one in results.items():
         if name.endswith("_t") and not name.startswith("energy") and one.mean.ndim == 1:
             found[name[:-2]] = one.mean, one.error
-    if phi := results.get("phi_t"):
-        found[r"$\phi(1)$"] = phi.mean[:, 1], phi.error[:, 1]
-        profile = results["sz_profile_t"]
-        found[r"$\langle\sigma^z_c\rangle$"] = profile.mean[:, centre], profile.error[:, centre]
+    for own in _quenched(point):
+        pairs, profile = results[f"{own.correlation}_t"], results[f"{own.profile}_t"]
+        found[LABELS[f"{own.correlation}(1)"]] = pairs.mean[:, 1], pairs.error[:, 1]
+        found[rf"$\langle {own.symbol}_c\rangle$"] = (
+            profile.mean[:, centre],
+            profile.error[:, centre],
+        )
     return dict(sorted(found.items(), key=lambda entry: -np.ptp(entry[1][0])))
 
 

@@ -11,20 +11,15 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from ..models.components import DOUBLE, OF_PARTICLES, Component, N, Z, components_in
 from ..statistics.summary import describe
 from ..store.results import PointResults, Results
 from .in_time import curves_in_time, maps
-from .rows import DASHES, Curves, Row
+from .rows import DASHES, LABELS, Curves, Row
 
 _MOST_POINTS = 6  # in panels that draw a curve for each
 _MOST_MAPS = 2
 _MOST_DISTANCES = 24
-_SPIN_LABELS = _MZ, _PHI_1, _PHI, _PROFILE = (
-    "$m_z$",
-    r"$\phi(1)$",
-    r"$\phi(j)$",
-    r"$\langle\sigma^z_i\rangle$",
-)
 _ENERGY_PER_SITE = "energy per site"
 _SMALLEST_RANGE = 2e-3
 _TARGET: dict[str, Any] = {"linestyle": ":", "linewidth": 1}
@@ -76,7 +71,7 @@ def draw(files: list[Results]) -> Figure:
         )
     for axes in figure.axes:  # where symmetry fixes a value, don't magnify its round-off
         low, high = axes.get_ylim()
-        if axes.get_ylabel() in _SPIN_LABELS and high - low < _SMALLEST_RANGE:
+        if axes.get_ylabel() in LABELS.values() and high - low < _SMALLEST_RANGE:
             axes.set_ylim(low - _SMALLEST_RANGE, high + _SMALLEST_RANGE)
     return figure
 
@@ -85,19 +80,35 @@ def _against_sweep(curves: Curves, along: str, row: Row) -> None:
     everything = (point for group in curves.values() for _, point in group)
     found_beta = any("beta" in p.results and "width" in p.parameters for p in everything)
     thermal = ("beta", (), r"$\beta$") if found_beta else ("energy", (), "energy")
-    _sweep_panels(curves, along, row, [("mz", (), _MZ), ("phi", (1,), _PHI_1), thermal])
+    main = _main(curves)
+    own: list[_Quantity] = [
+        (main.mean, (), LABELS[main.mean]),
+        (main.correlation, (1,), LABELS[f"{main.correlation}(1)"]),
+    ]
+    _sweep_panels(curves, along, row, [*own, *_first_measured(curves, DOUBLE), thermal])
 
 
 def _thermal_curves(curves: Curves, along: str, row: Row) -> None:
-    """Per site. The magnetization stands in for a susceptibility that was not measured."""
-    measured = any("susceptibility" in p.results for group in curves.values() for _, p in group)
+    """Per site. The magnetization or the density stands in for a response that was not measured."""
     quantities: list[_Quantity] = [
         ("energy", (), _ENERGY_PER_SITE),
         ("specific_heat", (), "specific heat"),
         ("entropy", (), "entropy"),
-        ("susceptibility", (), "susceptibility") if measured else ("mz", (), _MZ),
+        *_first_measured(curves, Z.response, N.response, DOUBLE, _main(curves).mean),
     ]
     _sweep_panels(curves, along, row, quantities)
+
+
+def _main(curves: Curves) -> Component:
+    """Of the first point's kind of site."""
+    return components_in(next(iter(curves.values()))[0][1].results)[0]
+
+
+def _first_measured(curves: Curves, *names: str) -> list[_Quantity]:
+    points = [point for group in curves.values() for _, point in group]
+    allowed = [name for name in names if name not in OF_PARTICLES or _main(curves) == N]
+    found = [name for name in allowed if any(name in point.results for point in points)]
+    return [(name, (), LABELS.get(name, name.replace("_", " "))) for name in found[:1]]
 
 
 def _sweep_panels(curves: Curves, along: str, row: Row, quantities: list[_Quantity]) -> None:
@@ -129,11 +140,15 @@ def _has_histograms(point: PointResults) -> bool:
 
 
 def _along_chain(curves: Curves, row: Row) -> None:
-    panels = row.panels(("distance $j$", _PHI), ("site $i$", _PROFILE))
-    shown = (("phi", slice(1, _MOST_DISTANCES + 1)), ("sz_profile", slice(None)))
-    for axes, (name, part) in zip(panels, shown):
+    points = [point for group in curves.values() for _, point in group]
+    shown = {}
+    for one in (one for one in (N, Z) if any(one.profile in point.results for point in points)):
+        shown[one.correlation] = "distance $j$", slice(1, _MOST_DISTANCES + 1)
+        shown[one.profile] = "site $i$", slice(None)
+    panels = row.panels(*((x, LABELS[name]) for name, (x, _) in shown.items()))
+    for axes, (name, (_, part)) in zip(panels, shown.items()):
         for label, group in curves.items():
-            for file, point in group:
+            for file, point in (entry for entry in group if name in entry[1].results):
                 mean, error = point.results[name].mean, point.results[name].error
                 x = np.arange(len(mean))[part]
                 row.curve(axes, label, file, x, mean[part], error[part], bool(point.warnings))

@@ -11,11 +11,20 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from ..models.components import COMPONENTS
 from ..store.results import PointResults, Results
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS, DASHES = "osD^v", ("-", "--", ":", "-.")
+LABELS = {
+    "mz": "$m_z$",
+    "phi": r"$\phi(j)$",
+    "phi(1)": r"$\phi(1)$",
+    "density": "density",
+    "nn": r"$\langle n_i n_{i+j}\rangle$",
+    "nn(1)": r"$\langle n_i n_{i+1}\rangle$",
+} | {one.profile: rf"$\langle {one.symbol}_i\rangle$" for one in COMPONENTS}
 _WARNED: dict[str, Any] = {"marker": "x", "color": "black", "markersize": 9, "linestyle": ""}
 
 Curves = dict[str, list[tuple[int, PointResults]]]  # label -> (number of the file, point)

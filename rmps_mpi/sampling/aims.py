@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..models.observables import CORRELATIONS
+from ..models.components import COMPONENTS, is_correlation, is_matrix
 from ..tensors import Array
 from .point import Point
 
@@ -24,11 +24,13 @@ def finest_aim(name: str, point: Point, deviation: float, mean: Array | float = 
         return ENERGY_AIM / deviation
     if name == "specific_heat":
         return max(VARIANCE_AIM * size, AIM)
-    if name == "susceptibility":
+    site = point.model.site
+    if name in (one.response for one in site.components):
         return max(10 * AIM * size, AIM / 2 / point.hamiltonian().site_scale)
-    largest = point.model.dimension - 1
-    natural = largest if name in ("mz", "mx", "staggered", "entropy") else largest**2
-    if name in ("sz_variance", "structure_factor") or name in dict(point.measure.sums):
+    single = name in ("staggered", "entropy", *(one.mean for one in COMPONENTS))
+    natural = site.size(site.components[-1]) ** (1 if single else 2)
+    totals = [name for one in site.components for name in (one.variance, one.waves)]
+    if name in totals or name in dict(point.measure.sums):
         natural *= point.model.sites  # sums over the lattice
     return AIM * max(natural, size)
 
@@ -52,8 +54,8 @@ def watched(name: str, values: Array) -> Array:
     The rest are single sites, single pairs and the far tails of correlations. They are many, and
     some have next to no scatter, so their error bars widen to cover truncation instead.
     """
-    if name.endswith("_profile") or name in ("phi_pairs", "xx_pairs", "yy_pairs"):
+    if name.endswith("_profile") or is_matrix(name):
         return np.empty(0)
-    if name.removesuffix("_connected") in CORRELATIONS.values():
-        return values[: _FARTHEST + 1]
+    if is_correlation(name):
+        return np.ravel(values)[: _FARTHEST + 1]
     return np.ravel(values)

@@ -2,7 +2,7 @@
 
 Any orthonormal basis gives the right averages if the chain mixes. The bases here leave the spin
 along one axis as undecided as they can. A seed then carries almost no noise in that component, and
-no memory of order along it. `mixing` chooses the axes.
+no memory of order along it. For particles, z stands for their number. `mixing` chooses the axes.
 """
 
 import math
@@ -10,11 +10,10 @@ import math
 import numpy as np
 
 from ..models.operators import Operator
-from ..models.spins import spin_operators
+from ..models.sites import Site
 from ..models.symmetry import principal_axes
 from ..tensors import Array
 from ..tensors.contractions import collapse
-from ..tensors.linalg import eigh
 from ..tensors.mps import MPS, product_state, right_canonical
 from .splitmix import Streams
 
@@ -44,7 +43,7 @@ def describe_axis(axis: Axis) -> str:
 
 
 def random_bases(
-    streams: Streams, sites: int, dimension: int, dtype: np.dtype, axis: Axis = Z_ALONE
+    streams: Streams, sites: int, site: Site, dtype: np.dtype, axis: Axis = Z_ALONE
 ) -> Array:
     """An orthonormal basis for every site: (batch, site, outcome, physical)."""
     polar, azimuth, tilt = axis
@@ -52,32 +51,23 @@ def random_bases(
         angle = math.atan2(math.sin(polar) * math.cos(azimuth), math.cos(polar)) + np.pi / 2
         if abs(math.sin(polar) * math.sin(azimuth)) > 0.9999:  # to y, all of that plane is square
             tilt = math.pi
-        rotations = _rotation("y", angle + tilt * streams.normal(sites, 1, 1), dimension)
+        rotations = site.rotation("y", angle + tilt * streams.normal(sites, 1, 1))
         return np.asarray(rotations.real.swapaxes(2, 3), dtype)
-    # The Fourier basis with a random phase on each level. For spin 1/2 that is a random direction
-    # in the plane square to the axis.
-    levels = np.arange(dimension)
-    fourier = np.exp(2j * np.pi * np.outer(levels, levels) / dimension) / np.sqrt(dimension)
-    bases = fourier * np.exp(2j * np.pi * streams.uniform(sites, 1, dimension))
+    bases = site.unbiased_bases(streams.uniform(sites, 1, site.dimension))
     if polar:
-        bases = bases @ (_rotation("z", azimuth, dimension) @ _rotation("y", polar, dimension)).T
+        bases = bases @ (site.rotation("z", azimuth) @ site.rotation("y", polar)).T
     return np.asarray(bases, dtype)
 
 
-def first_seeds(streams: Streams, sites: int, dimension: int, dtype: np.dtype) -> MPS:
+def first_seeds(streams: Streams, sites: int, site: Site, dtype: np.dtype) -> MPS:
     """Product states as a collapse at infinite temperature leaves them."""
-    bases = random_bases(streams, sites, dimension, dtype)
-    outcomes = (streams.uniform(sites, 1, 1) * dimension).astype(int)
+    bases = random_bases(streams, sites, site, dtype)
+    outcomes = (streams.uniform(sites, 1, 1) * site.dimension).astype(int)
     return product_state(np.take_along_axis(bases, outcomes, axis=2)[:, :, 0])
 
 
-def next_seeds(state: MPS, streams: Streams, axis: Axis) -> MPS:
-    """Measure every spin of the filtered states, each in a fresh random basis."""
-    sites, dimension = len(state.tensors), state.tensors[0].shape[3]
-    bases = random_bases(streams, sites, dimension, state.dtype, axis)
+def next_seeds(state: MPS, site: Site, streams: Streams, axis: Axis) -> MPS:
+    """Measure every site of the filtered states, each in a fresh random basis."""
+    sites = len(state.tensors)
+    bases = random_bases(streams, sites, site, state.dtype, axis)
     return product_state(collapse(right_canonical(state), bases, streams.uniform(sites)))
-
-
-def _rotation(about: str, angles: Array | float, dimension: int) -> Array:
-    values, vectors = eigh(spin_operators(dimension)[about] / 2)
-    return np.asarray((vectors * np.exp(-1j * angles * values)) @ vectors.conj().T)

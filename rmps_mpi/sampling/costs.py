@@ -93,7 +93,7 @@ def evolution_cost(point: Point, evolution: Evolution | None) -> float:
         sweep = _TDVP_PRODUCTS * product(dynamics.hamiltonian().mpo.bond)
     channels = 2 * len(dynamics.correlations)
     if dynamics.observables:  # a pair's first site may be any before it
-        channels += len(dynamics.observables.axes) * (point.model.sites // 2 + 6)
+        channels += len(dynamics.observables.components) * (point.model.sites // 2 + 6)
     evolving = (1 + len(dynamics.correlations)) * (sum(evolution.sweeps(dynamics)) + 1) * sweep
     return evolving + len(dynamics.times) * channels * product(1)
 
@@ -140,7 +140,10 @@ def memory_bytes(point: Point, chi: int, dtype: str, batch: int = 1, channels: i
 def row_bytes(point: Point) -> int:
     """Of one realization, at the least."""
     sites, evolve = point.model.sites, point.evolve
-    measured = 16 * sites + 8 * sites**2 * ("pairs" in point.measure.observables)
+    matrices = ("pairs" in point.measure.observables) + 2 * (
+        "one_body" in point.measure.observables
+    )
+    measured = 16 * sites + 8 * sites**2 * matrices
     timed = measured * bool(evolve.quench) + 16 * sites * len(evolve.correlations) if evolve else 0
     return 200 + measured + timed * (len(evolve.times) if evolve else 0)
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..exact.ensemble import Solution
+from ..models.components import CHARGES
 from ..progress import Progress
 from .measurement import Functions
 from .plan import Plan, Quenched, Unreachable
@@ -37,7 +38,7 @@ def landscapes(
     for place, one in enumerate(found):
         if isinstance(one, Unreachable):
             own = points[place]
-            sector = {key: v for key, v in own.definition["ensemble"].items() if key == "total_sz"}
+            sector = {key: v for key, v in own.definition["ensemble"].items() if key in CHARGES}
             hot = [own.with_ensemble(sector | {"beta": 0.0})]
             (blank,) = _computed(hot, quenched, number, functions, progress, f"blank {place}")
             assert isinstance(blank, Landscape)

@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import RunError, with_place
+from ..models.components import components_in, is_matrix
 from ..models.hamiltonian import Hamiltonian
-from ..models.observables import CORRELATIONS, Observables, Values, entanglement_entropy
+from ..models.observables import Observables, Values, entanglement_entropy
 from ..models.sector import Sector
+from ..models.sites import KINDS, Totals
 from ..tensors import Array
 from ..tensors.mps import MPS, from_tensors, right_canonical
 from .state import State
@@ -19,10 +21,17 @@ Functions = Mapping[str, Callable[[State], ArrayLike]]
 COLDER = "colder."  # before a column's name: its value after the plan's nudge
 LOG_TRACE = "chain.log_trace"  # the mean of its exponential is Z / Tr 1
 CHAIN_WEIGHT = "chain.log_weight"  # by which it visits a seed, where that is not the seed's own
-OFFSETS = "sector.offsets"  # the mean and mean square of ΣSᶻ less the sector's, before projecting
+OFFSETS = (
+    "sector.offsets"  # the mean and mean square of the charges less the sector's, before projecting
+)
 START = "start."  # its value in the chain's first whole round, which should be forgotten
 DRIFT = "drift."  # its value in the first measured round, less its mean over the later half
-DRIFTING = ("energy", "mz", "phi")  # in the column `drift`, which has these alone; φ at distance 1
+
+
+def drifting(results: Values) -> tuple[str, str, str]:
+    """Those in the column `drift`, such as the energy, m_z and φ; the last at distance 1."""
+    main = components_in(results)[0]
+    return "energy", main.mean, main.correlation
 
 
 def measure(
@@ -45,7 +54,11 @@ def measure(
         values["entanglement"] = entanglement_entropy(tensors)
     for name, function in functions.items():
         states = (
-            State([tensor[member, 0].copy() for tensor in tensors], float(weight))
+            State(
+                [tensor[member, 0].copy() for tensor in tensors],
+                float(weight),
+                observables.site.kind,
+            )
             for member, weight in enumerate(values["log_weight"] * weighted)
         )
         returned = [_call(name, function, one) for one in states]
@@ -73,10 +86,10 @@ def _projected(tensors: list[Array], observables: Observables, hamiltonian: Hami
     }
 
 
-def projected_state(state: State, total_sz: float) -> State:
-    sector = Sector(total_sz, len(state.tensors), state.tensors[0].shape[1])
+def projected_state(state: State, totals: Totals) -> State:
+    sector = Sector(totals, len(state.tensors), KINDS[state.site](state.tensors[0].shape[1]))
     found = sector.project(from_tensors([tensor[None, None] for tensor in state.tensors]))
-    return State([tensor[0, 0] for tensor in right_canonical(found)], state.log_weight)
+    return State([tensor[0, 0] for tensor in right_canonical(found)], state.log_weight, state.site)
 
 
 def chain_weights(values: Values) -> Array:
@@ -101,11 +114,10 @@ def split_colder(columns: Values) -> tuple[Values, Values]:
 
 def tested(prefix: str, values: Values) -> Values:
     """The columns that are tested for memory and drift. Single pairs are too many."""
-    untested = ("log_weight", *(f"{name}_pairs" for name in CORRELATIONS.values()))
     return {
         prefix + name: rows
         for name, rows in values.items()
-        if not (name in untested or "." in name)
+        if not (name == "log_weight" or "." in name or is_matrix(name))
     }
 
 
@@ -115,8 +127,8 @@ def chain_means(rounds: list[Values], may_drift: Callable[[str], bool]) -> Value
     log_weights = chain_weights(series)
     means = _weighted_means(series := results_only(series), log_weights)
     later = {name: rows[len(rounds) // 2 :].mean(axis=0) for name, rows in series.items()}
-    energy, mz, phi = (series[name].mean(axis=0) - later[name] for name in DRIFTING)
-    means["drift"] = np.stack([energy, mz, phi[:, 1]], axis=-1)
+    energy, mean, pairs = (series[name].mean(axis=0) - later[name] for name in drifting(series))
+    means["drift"] = np.stack([energy, mean, pairs[:, 1]], axis=-1)
     if len(rounds) > 1:
         means |= tested(DRIFT, {n: series[n][0] - later[n] for n in filter(may_drift, series)})
     if colder:

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..models.observables import Values
-from ..models.symmetry import conserves_sz
+from ..models.symmetry import conserves
 from ..tensors import Array
 from .aims import finest_aim, watched
 from .collapse import Z_ALONE, Axis, axes_of
@@ -54,10 +54,8 @@ class Mixing:
 def study_mixing(pilot: Pilot, setting: Setting) -> Mixing:
     """Leaves the pilots settled, on the axis that it chose."""
     operator = pilot.hamiltonian.operator
-    # Where Sz is conserved, a start that favours no direction in the plane stays so.
-    found, values = _run(
-        pilot, setting, (Z_ALONE,) if conserves_sz(operator) else axes_of(operator)
-    )
+    # Where the main charge is conserved, a start that favours no direction in the plane stays so.
+    found, values = _run(pilot, setting, (Z_ALONE,) if conserves(operator) else axes_of(operator))
     if len(found.axes) == 1 and found.memory > _SLOW:
         turning, others = _run(pilot, setting, axes_of(operator))
         if turning.memory < found.memory:

@@ -87,12 +87,10 @@ class Pilot:
         search = FieldSearch(self.hamiltonian.site_scale)
         for _ in range(_MOST_SEARCHES):
             last = {name: rows[-1:] for name, rows in self.advance(setting, 2).items()}
-            step = (
-                search.step(last[OFFSETS].mean(axis=(0, 1)), setting.beta) if OFFSETS in last else 0
-            )
-            if not step:
+            offsets = last[OFFSETS].mean(axis=(0, 1)) if OFFSETS in last else np.zeros(2)
+            if not (better := search.improved(setting.field, offsets, setting.beta)):
                 break
-            setting = replace(setting, field=setting.field + step)
+            setting = replace(setting, field=better)
         return setting, last
 
     def _find_beta(self, setting: Setting) -> Setting:

@@ -8,6 +8,7 @@ from typing import Any
 from ..exact.ensemble import Solution
 from ..filters.filter import Recipe
 from ..filters.real_time import Evolution
+from ..models.sector import Field
 from .collapse import Z_ALONE, Axis, describe_axis
 
 
@@ -53,7 +54,7 @@ class Plan:
     nudge: float = 0.0  # each state is measured again after so much more cooling
 
     pace: float = 1.0  # TDVP takes so many times the usual steps
-    field: float = 0.0  # keeps the states on their sector
+    field: Field = 0.0  # keeps the states on their sector
     sector_share: float = 1.0  # of the pilots' states
     walk: Walk | None = None
     evolution: Evolution | None = None

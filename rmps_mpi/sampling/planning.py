@@ -19,7 +19,7 @@ from ..filters import whole
 from ..filters.filter import Recipe
 from ..filters.narrowing import check_width
 from ..models.model import Varying
-from ..models.symmetry import conserves_sz
+from ..models.symmetry import conserves
 from ..progress import Progress
 from ..tensors.mps import bond_dimensions
 from .accuracy import Accuracy, rounds_for, wider
@@ -154,7 +154,7 @@ def _unbiased_plans(points: list[Point], ask: Ask, memory: float, hurried: bool)
 
     open_choices = not (sampling.chi and sampling.dtype) or setting.engine == "tdvp"
     if setting.method == "resample":
-        open_choices |= sampling.burn_in is None or not conserves_sz(point.operator())
+        open_choices |= sampling.burn_in is None or not conserves(point.operator())
     mixing = Mixing()
     if calibration and not open_choices:
         final = burning = setting

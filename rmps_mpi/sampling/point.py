@@ -11,13 +11,15 @@ from typing import Any
 import numpy as np
 
 from ..exact.ensemble import Target
+from ..models.components import CHARGES
 from ..models.dynamics import Dynamics, is_timed
 from ..models.hamiltonian import Hamiltonian
 from ..models.model import Model, Term, Varying
 from ..models.observables import Observables
 from ..models.operators import Operator, Product
-from ..models.sector import Sector
-from ..models.symmetry import conserves_sz
+from ..models.sector import Field, Sector
+from ..models.sites import Totals
+from ..models.symmetry import conserves
 from ..tensors import Array
 from .splitmix import Streams
 
@@ -35,6 +37,11 @@ class Ensemble:
     sigma: float | None = None
     temperature: float | None = None  # as it was given; `beta` is then set too
     total_sz: float | None = None
+    particles: int | None = None
+
+    @property
+    def totals(self) -> Totals:
+        return tuple((key, total) for key in CHARGES if (total := getattr(self, key)) is not None)
 
     @classmethod
     def of(cls, keys: dict[str, Any]) -> Ensemble:
@@ -160,10 +167,10 @@ class Point:
         """The bond of H's MPO."""
         return self.hamiltonian().mpo.bond
 
-    def hamiltonian(self, centre: float | None = None, field: float = 0.0) -> Hamiltonian:
+    def hamiltonian(self, centre: float | None = None, field: Field = 0.0) -> Hamiltonian:
         """Centred on the energy asked for, unless another is given; see its `with_field`."""
         centre = self.energy if centre is None else centre
-        return _hamiltonian(self.model, self.ensemble.total_sz, centre, field)
+        return _hamiltonian(self.model, self.ensemble.totals, centre, field)
 
     def target(self) -> Target:
         if self.ensemble.beta is not None:
@@ -171,7 +178,7 @@ class Point:
         return Target(self.ensemble.width or float(f"{self.operator().spread / 2:.12g}"))
 
     def observables(self) -> Observables:
-        return _observables(self.model, self.measure, self.ensemble.total_sz is not None)
+        return _observables(self.model, self.measure, tuple(dict(self.ensemble.totals)))
 
     def dynamics(self) -> Dynamics:
         assert self.evolve
@@ -208,35 +215,29 @@ def _operator(model: Model) -> Operator:
 
 
 @lru_cache(maxsize=8)
-def _hamiltonian(
-    model: Model, total_sz: float | None, centre: float | None, field: float
-) -> Hamiltonian:
+def _hamiltonian(model: Model, totals: Totals, centre: float | None, field: Field) -> Hamiltonian:
     if field:
-        return _hamiltonian(model, total_sz, centre, 0.0).with_field(field)
-    operator, sector = _operator(model), None
-    if total_sz is not None:
-        sector = Sector(total_sz, model.sites, model.dimension)
+        return _hamiltonian(model, totals, centre, 0.0).with_field(field)
+    operator, sector = _operator(model), Sector(totals, model.sites, model.site) if totals else None
+    for counter, total in zip(sector.counters, sector.targets.tolist()) if sector else ():
         # A uniform field is a constant in the sector, and would only drive states out of it.
-        without = operator.with_field(-operator.mean_field, total_sz)
+        without = operator.with_field(-operator.mean_field(counter), counter, total)
         operator = without if without.strings else operator
     return Hamiltonian(operator, operator.constant if centre is None else centre, sector)
 
 
 @lru_cache(maxsize=2)
-def _observables(model: Model, measure: Measure, in_sector: bool) -> Observables:
+def _observables(model: Model, measure: Measure, fixed: tuple[str, ...]) -> Observables:
     bare, draw = replace(model, lattice=model.lattice.bare()), partial(_draw, model)
-    sums = {name: bare.operator(terms, draw, in_sector) for name, terms in measure.sums}
-    response = "susceptibility" in measure.observables and not conserves_sz(_operator(model))
-    chosen = measure.observables
-    return Observables(model.lattice, model.dimension, chosen, sums, in_sector, response)
+    sums = {name: bare.operator(terms, draw, fixed) for name, terms in measure.sums}
+    response = model.site.main.response in measure.observables and not conserves(_operator(model))
+    return Observables(model.lattice, model.site, measure.observables, sums, fixed, response)
 
 
 @lru_cache(maxsize=2)
 def _dynamics(model: Model, measure: Measure, evolve: Evolve) -> Dynamics:
     # States are projected on their sector before they evolve, since a quench may lead out of it.
-    observables = (
-        _observables(model, measure, False).out_of_equilibrium() if evolve.quench else None
-    )
+    observables = _observables(model, measure, ()).out_of_equilibrium() if evolve.quench else None
     operator = _operator(evolve.quench or model)
     return Dynamics(operator, evolve.times, evolve.correlations, observables)
 

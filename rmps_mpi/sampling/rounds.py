@@ -15,7 +15,7 @@ from ..errors import RunError
 from ..filters.cooling import steps_of, take_steps
 from ..filters.filter import Filter, Filtered, Recipe
 from ..filters.real_time import follow
-from ..models.observables import RESPONSE_SLOPE, RESPONSE_WEIGHT, Values, probing_field, total_sz
+from ..models.observables import RESPONSE_SLOPE, RESPONSE_WEIGHT, Values, main_charge, probing_field
 from ..progress import Progress
 from ..tensors import Array
 from ..tensors.mps import MPS
@@ -118,7 +118,8 @@ class Round:
         return values
 
     def _filter(self, recipe: Recipe, field: float = 0.0) -> Filter:
-        hamiltonian = self.point.hamiltonian(self.plan.centre, self.plan.field + field)
+        """A field that probes a response never meets a sector's."""
+        hamiltonian = self.point.hamiltonian(self.plan.centre, field or self.plan.field)
         return Filter(hamiltonian, recipe, self.plan.calibrates_itself)
 
     def _walk(
@@ -142,15 +143,16 @@ class Round:
 
     def _response(self, seeds: MPS, values: Values, progress: Progress) -> Values:
         """From the same seeds in two opposite weak fields."""
-        deviation = np.sqrt(self.observables.sz_variance(values).clip(0).max()) / 2
+        site, main = self.observables.site, self.observables.site.main
+        deviation = main.unit * np.sqrt(self.observables.variance(main, values).clip(0).max())
         field = probing_field(self.plan.betas[-1], deviation, self.filter.hamiltonian.site_scale)
 
         def look(_: int, state: MPS) -> Array:
-            return np.array([total_sz(state.tensors), 2 * state.log_norm])
+            return np.array([main_charge(state.tensors, site), 2 * state.log_norm])
 
         up, down = (np.hstack(self._walk(seeds, b, progress, look)) for b in (field, -field))
         total, weight = (up - down) / (2 * field)
-        slope = total + weight * values["sz_profile"].sum(axis=1) / 2
+        slope = total + weight * values[main.profile].sum(axis=1) * main.unit
         return {RESPONSE_SLOPE: slope, RESPONSE_WEIGHT: weight}
 
     def _check_norms(self, log_weights: Array) -> None:

@@ -78,7 +78,7 @@ class Sampler:
             weights = {"log_weight": tables["realizations"]["iteration_log_weight"][:, -1]}
             columns = labels | weights | _padded(right_canonical(state))
             if sector := self.round.sector:
-                columns["total_sz"] = np.full(plan.batch, sector.total)
+                columns |= {key: np.full(plan.batch, float(total)) for key, total in sector.totals}
             tables["states"] = {name: column[:saved] for name, column in columns.items()}
         for tables in found:
             self._check_finite(tables)
@@ -87,7 +87,9 @@ class Sampler:
     def first_seeds(self, streams: Streams) -> MPS:
         plan, dtype = self.plan, np.dtype(self.plan.dtype)
         if plan.method == "resample":
-            return first_seeds(streams.section(0), *self.point.shape, dtype)
+            return first_seeds(
+                streams.section(0), self.point.model.sites, self.point.model.site, dtype
+            )
         return random_mps(streams, *self.point.shape, plan.initial_chi, dtype)
 
     def _is_tested(self, name: str) -> bool:
@@ -143,7 +145,8 @@ class Sampler:
                 if index == max(stages - 1, 0) and not plan.first_digest:
                     extras = extras | tested(START, self.round.measure_once(state))
             section = streams.section(number + 1 if number >= 0 else -1 - index)
-            return next_seeds(state, section, plan.axis_after(number)), measured, extras
+            seeds = next_seeds(state, self.point.model.site, section, plan.axis_after(number))
+            return seeds, measured, extras
 
         start: _Chains = (self.first_seeds(streams), [], {})
         return progress.repeat("round", stages + plan.burn_in + plan.rounds - 1, start, one_round)

@@ -15,16 +15,20 @@ from ..tensors import Array
 class State:
     """A normalized, right-canonical MPS and its weight in the ensemble.
 
-    Each tensor has the axes (left, physical, right). Physical index 0 is the largest σᶻ.
+    Each tensor has the axes (left, physical, right). Physical index 0 is the largest σᶻ of
+    a spin. For particles it counts them; spinful sites are empty, up, down and both.
     """
 
     tensors: list[Array]
     log_weight: float
+    site: str = "spin"  # or spinless, spinful, boson
 
     @classmethod
-    def from_padded(cls, padded: Array, bonds: Array, log_weight: float) -> State:
+    def from_padded(cls, padded: Array, bonds: Array, log_weight: float, site: str) -> State:
         shapes = zip(padded, bonds, bonds[1:])
-        return cls([tensor[:left, :, :right].copy() for tensor, left, right in shapes], log_weight)
+        return cls(
+            [tensor[:left, :, :right].copy() for tensor, left, right in shapes], log_weight, site
+        )
 
     def to_quimb(self) -> Any:
         """As a `quimb.tensor.MatrixProductState`."""
@@ -35,14 +39,18 @@ class State:
         return quimb.tensor.MatrixProductState(arrays, shape="lpr")
 
     def to_tenpy(self) -> Any:
-        """As a `tenpy.MPS` on `SpinSite`s with no conserved charge."""
+        """As a `tenpy.MPS` on sites of its kind, with no conserved charge."""
+        import tenpy.networks.site
         from tenpy.networks.mps import MPS
-        from tenpy.networks.site import SpinSite
+
+        from ..models.sites import KINDS
 
         arrays = self._in_double_precision()
-        site = SpinSite(S=(arrays[0].shape[1] - 1) / 2, conserve=None)
-        # TeNPy counts levels from the smallest σᶻ, and puts the physical axis first.
-        flipped = [array[:, ::-1].transpose(1, 0, 2) for array in arrays]
+        name, arguments, order = KINDS[self.site](arrays[0].shape[1]).in_tenpy()
+        site = getattr(tenpy.networks.site, name)(**arguments)
+        flipped = [
+            array[:, order].transpose(1, 0, 2) for array in arrays
+        ]  # the physical axis first
         newer = "unit_cell_width" in inspect.signature(MPS.from_Bflat).parameters  # TeNPy 1.1
         width = {"unit_cell_width": len(arrays)} if newer else {}
         return MPS.from_Bflat([site] * len(arrays), flipped, **width)

@@ -23,6 +23,7 @@ from ..filters.filter import Recipe
 from ..filters.narrowing import narrowing_steps
 from ..filters.real_time import Evolution
 from ..models.observables import Values
+from ..models.sector import Field
 from ..progress import Progress
 from ..tensors import Array
 from ..tensors.mps import product_state
@@ -66,7 +67,7 @@ class Setting:
     pace: float = 1.0  # TDVP takes so many times the usual steps
     calibration: Solution | None = None
     axes: tuple[Axis, ...] = (Z_ALONE,)  # of the collapses, in turn
-    field: float = 0.0
+    field: Field = 0.0
     evolution: Evolution | None = None
 
     def describe(self) -> str:
@@ -134,7 +135,7 @@ def pilot_rounds(
         values, state, *_ = sampler.round.run(start, progress)
         if plan.method == "resample":
             axis = setting.axes[index % len(setting.axes)]
-            found = next_seeds(state, streams.section(numbers[index] + 1), axis)
+            found = next_seeds(state, point.model.site, streams.section(numbers[index] + 1), axis)
             vectors = np.stack([tensor[:, 0, 0, :, 0] for tensor in found.tensors], axis=1)
         return [*measured, values], vectors
 
@@ -175,10 +176,10 @@ def solutions(points: list[Point], solver: str, progress: Progress) -> list[Solu
     return [one if isinstance(one, Solution) else Unreachable(str(one)) for one in found]
 
 
-def _confirm_reachable(point: Point, field: float, progress: Progress) -> None:
+def _confirm_reachable(point: Point, field: Field, progress: Progress) -> None:
     check_reachable(point.hamiltonian(field=field), progress)
 
 
-def reachable(point: Point, field: float = 0.0) -> list[Trial]:
+def reachable(point: Point, field: Field = 0.0) -> list[Trial]:
     """To ask for. Its answer is Unreachable, or nothing."""
     return [Trial(f"reachable {field}", partial(_confirm_reachable, point, field))]

@@ -4,7 +4,7 @@ A chain that is still on its way drifts. One that is stuck does not, but it ends
 """
 
 from ..models.observables import Values
-from ..sampling.measurement import DRIFT, DRIFTING, START
+from ..sampling.measurement import DRIFT, START, drifting
 from .jackknife import mean_and_error
 from .summary import Estimate
 
@@ -30,7 +30,7 @@ def take_chain_tests(means: Values) -> tuple[dict[str, Estimate], dict[str, Esti
     def take(prefix: str) -> Values:
         return {n.removeprefix(prefix): means.pop(n) for n in [*means] if n.startswith(prefix)}
 
-    drifts = dict(zip(DRIFTING, means.pop("drift").T)) if "drift" in means else {}
+    drifts = dict(zip(drifting(means), means.pop("drift").T)) if "drift" in means else {}
     drifts |= take(DRIFT)
     products = take(_PRODUCT)
     memories = {

@@ -6,15 +6,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..exact.ensemble import Solution
+from ..models.components import FULL
 from ..sampling.aims import VARIANCE_AIM, finest_aim, watched
 from ..sampling.plan import Batched, Plan
 from ..sampling.point import Point
 from .averages import Averages, energy_is_off, energy_scale, threshold
+from .summary import Estimate
 
 FEWEST = 8  # realizations of equal weight that give a usable error bar
 _FEWEST_WEIGHTED = 30
 _LARGEST_SHARE = 0.1
 _SMALLEST_SECTOR = 2e-3
+_FULLEST = 0.02  # the next level would then have about a thousandth
 _HEAT_RATIO = 1.75
 _LARGEST_CURVATURE = 0.3
 _LEVELS = (
@@ -81,9 +84,24 @@ def landscape_warnings(point: Point, plan: Plan, averages: Averages) -> Iterator
         yield from _too_few(plan, averages)
 
 
+def cutoff_warnings(point: Point, results: dict[str, Estimate]) -> Iterator[str]:
+    """Bosons that often fill a site to n_max would go beyond it."""
+    most = point.model.dimension - 1
+    if FULL not in point.model.site.occupancies or (point.ensemble.particles or math.inf) <= most:
+        return
+    found = [results[name] for name in (f"{FULL}_profile", f"{FULL}_profile_t") if name in results]
+    shares = [(one.mean - 2 * np.nan_to_num(one.error)).max() for one in found]
+    if (share := max(*shares, float(results[FULL].mean))) > _FULLEST:
+        yield (
+            f"a site holds n_max = {most} bosons {share:.1%} of the time, so the cut changes the"
+            " results: raise model.n_max, unless that limit is meant"
+        )
+
+
 def meets_target(point: Point, plan: Batched, averages: Averages) -> bool:
-    """Are the errors of m_z and φ(1) within `target_error`, and the weights fit to say so?"""
-    errors = np.array([averages.results["mz"].error, averages.results["phi"].error[1]])
+    """Are the errors of m_z and φ(1), or the density's, on target, and the weights fit for it?"""
+    results, measured = averages.results, point.model.site.components
+    errors = np.array([(results[c.mean].error, results[c.correlation].error[1]) for c in measured])
     return bool(np.all(errors <= point.sampling.target_error)) and not any(_too_few(plan, averages))
 
 
@@ -132,9 +150,9 @@ def _negligible(name: str, point: Point, plan: Plan, averages: Averages) -> floa
 def _truncation(point: Point, plan: Plan, averages: Averages) -> Iterator[str]:
     offenders = []
     for name, estimate in averages.results.items():
-        if estimate.truncation_error is None or point.is_timed(name):  # which has its horizon
-            continue
         shift = estimate.truncation_error
+        if shift is None or not shift.any() or point.is_timed(name):  # which has its horizon
+            continue
         bar = np.fmax(averages.statistical_errors[name], _negligible(name, point, plan, averages))
         excess = np.where(shift > 3 * averages.truncation_noise[name], shift / bar, 0)
         if (excess := watched(name, excess)).max(initial=0) > 1:
@@ -149,11 +167,12 @@ def _truncation(point: Point, plan: Plan, averages: Averages) -> Iterator[str]:
 
 def _polynomial(point: Point, plan: Plan, averages: Averages) -> Iterator[str]:
     # A relative error ε in the states moves a mean by at most 2ε times its spread in the ensemble.
-    bound = 2 * plan.polynomial_error * (point.model.dimension - 1) / point.model.sites**0.5
-    if bound > np.fmax(averages.results["mz"].error, _negligible("mz", point, plan, averages)):
+    site, name = point.model.site, point.model.site.main.mean
+    bound = 2 * plan.polynomial_error * site.size(site.main) / point.model.sites**0.5
+    if bound > np.fmax(averages.results[name].error, _negligible(name, point, plan, averages)):
         yield (
-            f"the filter's polynomial may be off by {bound:.2g} in mz, more than the statistical"
-            " error: raise ensemble.width"
+            f"the filter's polynomial may be off by {bound:.2g} in {name}, more than the"
+            " statistical error: raise ensemble.width"
         )
 
 

@@ -118,9 +118,9 @@ def _ends_reached(
         if averages and kind != "+-":  # a commutator, which no single state has outside the cone
             spread = _scatter(parts_of(kind)[1], imaginary, averages) * samples**0.5
             signals.append(spread[:, ends].max(axis=1) > _SIGNAL * size)
-    if point.evolve.quench:
-        profile, phi = results["sz_profile_t"], results["phi_t"]
-        size, far = point.model.dimension - 1, lattice.length // 2 if lattice.periodic else -1
+    for one in point.model.site.components if point.evolve.quench else ():
+        profile, pairs = results[f"{one.profile}_t"], results[f"{one.correlation}_t"]
+        size, far = point.model.site.size(one), lattice.length // 2 if lattice.periodic else -1
         edges = moved(profile.mean[:, ends], profile.error[:, ends], size)
         inside = moved(np.delete(profile.mean, ends, 1), np.delete(profile.error, ends, 1), size)
         if inside[: edges.argmax()][:-1].any():  # a quench that acts everywhere sends no front
@@ -128,7 +128,8 @@ def _ends_reached(
         apart = far % lattice.length * lattice.legs
         singles = profile.mean * np.roll(profile.mean, -apart, axis=1)
         singles = singles if lattice.periodic else singles[:, : lattice.legs]
-        signals.append(moved(phi.mean[:, far] - singles.mean(axis=1), phi.error[:, far], size**2))
+        connected = pairs.mean[:, far] - singles.mean(axis=1)
+        signals.append(moved(connected, pairs.error[:, far], size**2))
     yield from (int(signal.argmax()) for signal in signals if signal[:count].any())
 
 

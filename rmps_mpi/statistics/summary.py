@@ -5,10 +5,11 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..models.components import OF_PARTICLES, N, Z, is_correlation, is_matrix
 from ..tensors import Array
 
 NOTES = {"entanglement": "depends on the seeds, not on the ensemble alone"}
@@ -53,18 +54,18 @@ def coordinate_columns(points: Sequence[Any]) -> tuple[dict[str, Array], dict[st
 
 
 def estimate_columns(
-    points: list[dict[str, Estimate]], evolved: bool
+    points: list[dict[str, Estimate]], naming: Naming
 ) -> dict[str, tuple[str, Array]]:
     """Column name -> (the result's name, a row for each point). What a point lacks is NaN."""
     lengths: dict[str, int] = {}
     ranks: dict[str, int] = {}
     for name, estimate in (entry for results in points for entry in results.items()):
         ranks[name] = max(estimate.mean.ndim, ranks.get(name, 0))
-        for axis, length in zip(axes_of(name, evolved), estimate.mean.shape):
+        for axis, length in zip(naming.axes_of(name), estimate.mean.shape):
             lengths[axis] = max(length, lengths.get(axis, 0))
     columns = {}
     for name, rank in ranks.items():
-        shape = [lengths[axis] for axis in axes_of(name, evolved)[:rank]]
+        shape = [lengths[axis] for axis in naming.axes_of(name)[:rank]]
         for part in ("mean", "error", "truncation_error"):
             cells = [getattr(results.get(name), part, None) for results in points]
             if all(cell is None for cell in cells):
@@ -82,24 +83,37 @@ def corner(row: int, shape: Sequence[int], rank: int) -> tuple[int | slice, ...]
     return (row, *map(slice, shape), *[0] * (rank - len(shape)))
 
 
-def axes_of(name: str, evolved: bool) -> tuple[str, ...]:
-    """What the indices of a result count, as far as it has any.
+class Naming(NamedTuple):
+    """What a file holds. The names of results that it can't have are free for users."""
 
-    Where nothing evolves, the names of results in time are free for users.
-    """
-    if evolved and name.endswith("_t"):
-        return ("time", *axes_of(name[:-2], False))
-    if evolved and re.fullmatch(r"c(zz|xx|yy|pm)_(real|imag)", name):
-        return ("time", "site")
-    if evolved and re.fullmatch(r"s(zz|xx|yy|pm)", name):
-        return ("q", "omega", "leg_momentum_index")
-    if name.endswith("_profile"):
-        return ("site",)
-    if name in ("phi_pairs", "xx_pairs", "yy_pairs"):
-        return ("site", "other_site_index")
-    if name.removesuffix("_connected") in ("phi", "xx", "yy"):
-        return ("distance",)
-    return ("momentum", "leg_momentum_index") if name == "structure_factor" else (f"{name}_index",)
+    evolved: bool
+    particles: bool
+
+    @classmethod
+    def of(cls, points: Sequence[Any]) -> Naming:
+        return cls(any(one.axes for one in points), any(N.profile in one.results for one in points))
+
+    def axes_of(self, name: str) -> tuple[str, ...]:
+        """What the indices of a result count, as far as it has any."""
+        if self.evolved and name.endswith("_t"):
+            return ("time", *self.axes_of(name[:-2]))
+        if self.evolved and re.fullmatch(r"c(zz|xx|yy|pm|nn)_(real|imag)", name):
+            return ("time", "site")
+        if self.evolved and re.fullmatch(r"s(zz|xx|yy|pm|nn)", name):
+            return ("q", "omega", "leg_momentum_index")
+        if name in OF_PARTICLES and not self.particles:
+            return (f"{name}_index",)
+        if name.endswith("_profile"):
+            return ("site",)
+        if is_matrix(name):
+            return ("site", "other_site_index")
+        if is_correlation(name):
+            return ("distance",)
+        if name == "momentum_distribution":
+            return ("full_momentum_index", "leg_momentum_index")
+        return (
+            ("momentum", "leg_momentum_index") if name in (Z.waves, N.waves) else (f"{name}_index",)
+        )
 
 
 def column_of(parameter: str) -> str:

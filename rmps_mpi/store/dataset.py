@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..errors import InputError
-from ..statistics.summary import axes_of, column_of, coordinate_columns, estimate_columns
+from ..statistics.summary import Naming, column_of, coordinate_columns, estimate_columns
 
 if TYPE_CHECKING:
     import xarray
@@ -44,16 +44,16 @@ def to_dataset(points: Sequence[Any], swept: list[str]) -> xarray.Dataset:
         "effective_realizations": (dims, on_grid([p.effective_realizations for p in points], 0.0)),
         "warnings": (dims, on_grid(["\n".join(point.warnings) for point in points], "")),
     }
-    evolved = any(point.axes for point in points)
-    for column, (name, rows) in estimate_columns([p.results for p in points], evolved).items():
-        own = list(axes_of(name, evolved)[: rows.ndim - 1])
+    naming = Naming.of(points)
+    for column, (name, rows) in estimate_columns([p.results for p in points], naming).items():
+        own = list(naming.axes_of(name)[: rows.ndim - 1])
         variables[column] = (dims + own, on_grid(rows, np.nan))
         coords |= {axis: np.arange(size) for axis, size in zip(own, rows.shape[1:])}
     shared, unshared = coordinate_columns(points)
     coords |= shared
     for axis, rows in unshared.items():
         coords[f"{axis}_values"] = ([*dims, axis], on_grid(rows, np.nan))
-    if evolved:
+    if naming.evolved:
         horizons = [point.settings.get("horizon", np.nan) for point in points]
         variables["horizon"] = (dims, on_grid(horizons, np.nan))
     for name in points[0].parameters:

@@ -11,13 +11,19 @@ import numpy as np
 
 from ..exact.ensemble import Solution
 from ..models.observables import Values
+from ..models.sites import Spin
 from ..sampling.neighbours import curves
 from ..sampling.plan import Batched, Plan, Quenched, Unreachable
 from ..sampling.point import Point
 from ..statistics import distributions, quenched
 from ..statistics.averages import Averages, average, join_sums, sum_rows
 from ..statistics.curves import INTEGRATED, Stop, entropies
-from ..statistics.diagnostics import meets_target, sampling_warnings, solution_warnings
+from ..statistics.diagnostics import (
+    cutoff_warnings,
+    meets_target,
+    sampling_warnings,
+    solution_warnings,
+)
 from ..statistics.horizon import in_time
 from ..statistics.jackknife import Blocks, block_size
 from ..statistics.summary import Estimate, Summary
@@ -26,7 +32,7 @@ from .stored_point import StoredPoint, amount_of, slab_rows
 
 _LARGE = 4096  # realizations; a point with more is spread over the ranks, unless points are many
 _FIRST = ["energy", "energy_variance", "beta", "entropy", "specific_heat", "susceptibility"]
-_FIRST += ["mz", "phi"]
+_FIRST += ["compressibility", "density", "double_occupancy", "nn", "mz", "phi"]
 
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]
 
@@ -88,7 +94,7 @@ def _reduce(stored: StoredPoint, mapper: Mapper = here) -> Reduced:
         settings = {"solver": outcome.solver} | ({"chi": outcome.chi} if outcome.chi else {})
         results = _ordered(_estimates(outcome, list(outcome.means)))
         solved = Summary({}, "done", 0, 0.0, settings, [*solution_warnings(outcome)], results)
-        return Reduced(_with_time(point, solved, None, None))
+        return Reduced(_completed(point, solved, None, None))
     if outcome is None or not count:
         return Reduced(Summary({}, "partial", settings=outcome.settings() if outcome else {}))
 
@@ -112,15 +118,19 @@ def _reduce(stored: StoredPoint, mapper: Mapper = here) -> Reduced:
             status = "unreachable" if stored.done else "partial"
             return Reduced(Summary({}, status, warnings=warnings[:1]))
         summary = _of_landscapes(summary, point.sampling.realizations * (not outcome.solver))
-        return Reduced(_with_time(point, summary, averages, outcome.template))
+        return Reduced(_completed(point, summary, averages, outcome.template))
     stop = None if point.ensemble.beta is None else _stop(outcome, averages)
-    summary = _with_time(point, summary, averages, outcome)
+    summary = _completed(point, summary, averages, outcome)
     return Reduced(summary, _distributions(stored, outcome, mapper), stop)
 
 
-def _with_time(
+def _completed(
     point: Point, summary: Summary, averages: Averages | None, plan: Plan | None
 ) -> Summary:
+    """With what holds however its results were found."""
+    if (kind := point.model.site.kind) != Spin.kind:
+        warnings = [*summary.warnings, *cutoff_warnings(point, summary.results)]
+        summary = replace(summary, settings=summary.settings | {"site": kind}, warnings=warnings)
     if not point.evolve:
         return summary
     found = in_time(point, summary.results, averages, plan.evolution if plan else None)

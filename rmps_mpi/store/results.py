@@ -15,6 +15,7 @@ import numpy as np
 
 from ..errors import InputError, RunError
 from ..job.rounding import tolerance
+from ..models.components import CHARGES
 from ..sampling.state import State
 from ..statistics.jackknife import Blocks, block_size, mean_and_error, widening
 from ..statistics.summary import Estimate, Summary, describe
@@ -66,12 +67,14 @@ class PointResults:
         rows = self._source("states")
         columns = (rows.get(name, ()) for name in ("tensors", "bonds", "log_weight"))
         states = [
-            State.from_padded(tensors, bonds, float(w)) for tensors, bonds, w in zip(*columns)
+            State.from_padded(tensors, bonds, float(w), self.settings.get("site", "spin"))
+            for tensors, bonds, w in zip(*columns)
         ]
-        if "total_sz" in rows:  # they are stored before the projection, which needs wider bonds
+        # They are stored before the projection, which needs wider bonds.
+        if totals := tuple((key, float(rows[key][0])) for key in CHARGES if key in rows):
             from ..sampling.measurement import projected_state
 
-            return [projected_state(state, float(rows["total_sz"][0])) for state in states]
+            return [projected_state(state, totals) for state in states]
         return states
 
     def average(

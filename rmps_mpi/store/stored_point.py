@@ -12,6 +12,7 @@ from ..job.job import build_point
 from ..job.lattices import lattice_keys
 from ..job.rounding import snap_rows
 from ..job.terms import build_strength
+from ..models.components import CHARGES, components_in
 from ..models.model import Varying
 from ..models.observables import Values
 from ..progress import Tick, carry_on
@@ -92,8 +93,10 @@ def slab_rows(point: Point) -> int:
 def _check_slab(entry: tuple[str, list[Segment]]) -> None:
     table, slab = entry
     columns = read_rows(slab, table)
-    if table != "states" and (lost := {"log_weight", "energy", "phi"} - columns.keys()):
+    if table != "states" and (lost := {"log_weight", "energy"} - columns.keys()):
         raise damaged(slab[0].path, f"{table}/{lost.pop()} of a point is missing")
+    if table != "states" and not any(one.correlation in columns for one in components_in(columns)):
+        raise damaged(slab[0].path, f"the correlations in a point's {table} are missing")
 
 
 def fixed_keys(point: Point) -> dict[str, Any]:
@@ -155,7 +158,7 @@ def _all_parameters(point: Point, shaping: set[str]) -> dict[str, Any]:
     parameters |= {
         key: value for key, value in shape.items() if key in shaping and value is not None
     }
-    parameters |= {"spin": model.spin, "boundary": lattice.boundary}
+    parameters |= model.site.parameters | {"boundary": lattice.boundary}
     for name, value in model.couplings:
         parameters[name] = _label(value) if isinstance(value, Varying) else float(value)
     strengths = [value for _, value in model.couplings] + [term.coefficient for term in model.terms]
@@ -166,7 +169,7 @@ def _all_parameters(point: Point, shaping: set[str]) -> dict[str, Any]:
     if model.disorder_samples:
         parameters["disorder_samples"] = model.disorder_samples
     given = point.definition["ensemble"]
-    parameters |= {name: given[name] for name in (*TARGETS, "total_sz") if name in given}
+    parameters |= {name: given[name] for name in (*TARGETS, *CHARGES) if name in given}
     if ensemble.beta is None and (ensemble.width or point.sampling.method != "paper"):
         parameters["width"] = ensemble.width
     if point.sampling.method == "paper":

@@ -18,8 +18,8 @@ from ..sampling.plan import Plan
 from ..statistics.quenched import PREFIXES
 from ..statistics.summary import (
     NOTES,
+    Naming,
     Summary,
-    axes_of,
     column_of,
     coordinate_columns,
     estimate_columns,
@@ -73,6 +73,7 @@ def write_layout(path: Path, stored_points: list[StoredPoint], tick: Tick) -> li
 def _lay_out(group: h5py.Group, table: str, stored: StoredPoint) -> TableCopy:
     segments, evolve, offsets = stored.tables[table], stored.point.evolve, {}
     sample = _first_row(segments, table)
+    naming = Naming(bool(evolve), bool(stored.point.model.site.annihilators))
     with Labelled(group) as datasets:
         if isinstance(stored.outcome, Plan) and table == "realizations":
             datasets.scale("iteration", np.array(stored.outcome.iterations))
@@ -81,7 +82,7 @@ def _lay_out(group: h5py.Group, table: str, stored: StoredPoint) -> TableCopy:
         for name, first in sample.items():
             shape, axes = (
                 (count_rows(segments), *first.shape[1:]),
-                _row_axes(table, name, bool(evolve)),
+                _row_axes(table, name, naming),
             )
             offsets[name] = datasets.allocate(name, shape, first.dtype, axes).get_offset()
     record_contents(group, dict.fromkeys(sample))
@@ -128,10 +129,10 @@ def _write_table(datasets: Labelled, summaries: list[Summary]) -> dict[str, Arra
         datasets.scale(axis, ticks)
     for axis, rows in unshared.items():
         column(f"{axis}_values", rows, axis)
-    if evolved := any(one.axes for one in summaries):
+    if (naming := Naming.of(summaries)).evolved:
         column("horizon", [one.settings.get("horizon", np.nan) for one in summaries])
-    for full, (name, rows) in estimate_columns([s.results for s in summaries], evolved).items():
-        dataset = column(full, rows, *axes_of(name, evolved))
+    for full, (name, rows) in estimate_columns([s.results for s in summaries], naming).items():
+        dataset = column(full, rows, *naming.axes_of(name))
         dataset.attrs["coordinates"] = " ".join(map(column_of, parameters))  # for xarray
         if name in NOTES:
             dataset.attrs["note"] = NOTES[name]
@@ -176,9 +177,9 @@ def _row_bytes(row: dict[str, Array]) -> int:
     return sum(column.nbytes for column in row.values())
 
 
-def _row_axes(table: str, name: str, evolved: bool) -> tuple[str, ...]:
+def _row_axes(table: str, name: str, naming: Naming) -> tuple[str, ...]:
     for prefix in (COLDER, START, DRIFT, *PREFIXES):
         name = name.removeprefix(prefix)
     name = name.removesuffix("_error")
-    own = _AXES.get(name, axes_of(name, evolved))
+    own = _AXES.get(name, naming.axes_of(name))
     return ("realization", "twin", *own) if table == "twins" else ("realization", *own)

@@ -38,17 +38,19 @@ def overlaps(bra: list[Array], ket: list[Array]) -> list[Array]:
     return result
 
 
-def overlaps_by_level_sum(bra: list[Array], ket: list[Array]) -> Array:
-    """The parts of <bra|ket> in which the physical indices add up to 0, 1, ...: (batch, sum)."""
+def overlaps_by_count(bra: list[Array], ket: list[Array], steps: Array) -> Array:
+    """The parts of <bra|ket> in which the levels' steps add up to 0, 1, ...: (batch, sum)."""
     environment = np.ones((len(ket[0]), 1, 1, 1), ket[0].dtype)
+    sums = np.zeros(1, int)  # those that can have been reached
     for upper, lower in zip(bra, ket):
-        batch, _, _, physical, right = lower.shape
-        sums = environment.shape[2]
-        after = np.zeros((batch, upper.shape[4], sums + physical - 1, right), lower.dtype)
-        for level in range(physical):
+        later = np.unique(np.add.outer(sums, steps))
+        after = np.zeros((len(lower), upper.shape[4], len(later), lower.shape[4]), lower.dtype)
+        for level, step in enumerate(steps):
             above, below = (np.ascontiguousarray(t[:, :, :, [level]]) for t in (upper, lower))
-            after[:, :, level : level + sums] += extend(environment, below, None, above)
-        environment = after
+            after[:, :, np.searchsorted(later, sums + step)] += extend(
+                environment, below, None, above
+            )
+        environment, sums = after, later
     return environment[:, 0, :, 0].astype(complex)
 
 
@@ -79,6 +81,23 @@ def profile_and_pairs(
         carried, opened = extend(stack, lower, None, upper), extend(plain, acted, None, upper)
         stack = np.concatenate([carried[:, :, :1], opened, carried[:, :, 1:]], axis=2)
     return singles, pairs
+
+
+def linked_pairs(
+    bra: list[Array], ket: list[Array], first: Array, string: Array, second: Array
+) -> Array:
+    """<first_i string ... string second_j> for i < j: (batch, i, j)."""
+    batch, sites, dtype = len(ket[0]), len(ket), ket[0].dtype
+    first, string, second = (matrix.astype(dtype) for matrix in (first, string, second))
+    pairs = np.zeros((batch, sites, sites), complex)
+    left, right = overlaps(bra, ket), overlaps(mirror(bra), mirror(ket))[-2::-1]
+    stack = extend(left[0], first @ ket[0], None, bra[0])  # a channel for each i so far
+    for site in range(1, sites):
+        upper, lower = bra[site], ket[site]
+        pairs[:, :site, site] = _finish(stack, upper, second @ lower, right[site])
+        carried = extend(stack, string @ lower, None, upper)
+        stack = np.concatenate([carried, extend(left[site], first @ lower, None, upper)], axis=2)
+    return pairs
 
 
 def collapse(tensors: list[Array], bases: Array, uniforms: Array) -> Array:

@@ -26,7 +26,9 @@ def distance_from_dense(model, setting):
     """Of the filtered states, relative to their norms, which take part."""
     point = point_of(model)
     hamiltonian = point.hamiltonian(setting.centre)
-    seeds = first_seeds(point.streams(range(3)), *point.shape, np.dtype(setting.dtype))
+    seeds = first_seeds(
+        point.streams(range(3)), point.model.sites, point.model.site, np.dtype(setting.dtype)
+    )
     recipe = setting.plan(point).recipe
     state = Filter(hamiltonian, recipe).run(seeds, setting.chi, Progress()).state
     levels, vectors = np.linalg.eigh(dense.hamiltonian(**model))

@@ -8,6 +8,7 @@ import scipy.stats
 from harness import dense
 from harness.in_memory import averaged, planned, point_of, sampled_rows
 
+from rmps_mpi.models.sites import Spin
 from rmps_mpi.sampling.collapse import first_seeds
 from rmps_mpi.sampling.rmps import random_mps
 from rmps_mpi.sampling.splitmix import GOLDEN_GAMMA, Streams
@@ -58,7 +59,7 @@ def test_seeds_average_to_the_maximally_mixed_state(dtype, dimension, chi):
     if chi:
         states = random_mps(streams, sites, dimension, chi, np.dtype(dtype))
     else:
-        states = first_seeds(streams, sites, dimension, np.dtype(dtype))
+        states = first_seeds(streams, sites, Spin(dimension), np.dtype(dtype))
     vectors = dense.vectors_of(states.tensors)
     projectors = vectors[:, :, None] * vectors[:, None].conj()
     deviation = projectors.mean(axis=0) - np.eye(dimension**sites) / dimension**sites

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import rmps_mpi as rmps
 from rmps_mpi.models.sector import Sector
+from rmps_mpi.models.sites import Spin
 from rmps_mpi.sampling.rmps import random_mps
 from rmps_mpi.sampling.splitmix import Streams
 
@@ -84,7 +85,10 @@ def test_the_projection_is_that_of_the_vector(sites, dimension, chi, where):
     spin = (dimension - 1) / 2
     total = round(where * 2 * spin * sites) - spin * sites
     state = random_mps(Streams.derive(3, "", range(2)), sites, dimension, chi, np.dtype(complex))
-    sector, inside = Sector(total, sites, dimension), dense.total_spin(sites, spin) == total
+    sector, inside = (
+        Sector((("total_sz", total),), sites, Spin(dimension)),
+        dense.total_spin(sites, spin) == total,
+    )
     kept = dense.vectors_of(state.in_order()) * inside
     share = np.sum(np.abs(kept) ** 2, axis=1)
     np.testing.assert_allclose(sector.spread(state.in_order()).share, share, rtol=1e-9)

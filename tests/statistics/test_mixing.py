@@ -8,7 +8,7 @@ from harness import dense
 from harness.in_memory import averaged, planned, point_of, sampled_rows
 from harness.random_jobs import PLAIN_JOBS, missed_by
 
-from rmps_mpi.models.symmetry import conserves_sz, principal_axes
+from rmps_mpi.models.symmetry import conserves, principal_axes
 from rmps_mpi.sampling.collapse import Z_ALONE, axes_of
 from rmps_mpi.statistics.diagnostics import sampling_warnings
 
@@ -94,7 +94,7 @@ def test_conservation_of_sz_is_that_of_the_matrix(model):
     operator = point_of(model | {"sites": 3}).operator()
     matrix = operator.as_sparse().toarray()
     total = sum(dense.product("z", [i], 3, model.get("spin", 0.5)) for i in range(3))
-    assert conserves_sz(operator) == np.allclose(matrix @ total, total @ matrix)
+    assert conserves(operator) == np.allclose(matrix @ total, total @ matrix)
 
 
 def test_the_axes_turn_with_the_model():

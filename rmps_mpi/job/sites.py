@@ -1,0 +1,74 @@
+"""Which kind of site a job's model has, and whether its other keys suit that."""
+
+from typing import Any
+
+from ..models.components import CHARGES
+from ..models.model import SITES_OF_MODELS
+from ..models.sites import KINDS, Boson, Site, Spin, Spinful, Spinless
+from .terms import couplings_of, operators_of
+from .values import Value
+
+N_MAX, MOST_BOSONS = 3, 15
+# What only one kind has, so that a custom model's terms tell which it is.
+_SIGNS = {"spinful": ("_up", "_down"), "spinless": ("c", "cdag"), "boson": ("b", "bdag")}
+
+
+def kind_of(model: dict[str, Any]) -> str:
+    if model["name"] != "custom":
+        return SITES_OF_MODELS.get(model["name"], Spin.kind)
+    names = [name for term in model.get("terms", []) for name in operators_of(term)]
+    found = (kind for kind, signs in _SIGNS.items() if any(n.endswith(signs) for n in names))
+    return str(model.get("site") or next(found, Spin.kind))
+
+
+def site_keys(terms: list[dict[str, Any]]) -> list[str]:
+    """Release 1 left the name n_max to users' couplings."""
+    return ["spin", "site", *{"n_max"} - couplings_of(terms)]
+
+
+def build_site(model: dict[str, Any]) -> Site:
+    kind = kind_of(model)
+    if kind == Boson.kind:
+        return Boson(round(model.get("n_max", N_MAX)) + 1)
+    dimensions = {Spinless.kind: 2, Spinful.kind: 4}
+    return KINDS[kind](dimensions.get(kind) or round(2 * model.get("spin", 0.5)) + 1)
+
+
+def check_site(firsts: dict[str, dict[str, Any]], given: dict[str, Value]) -> None:
+    """`firsts` has the first value of each key of each section."""
+    model, measure = firsts["model"], firsts.get("measure", {})
+    site = build_site(model)
+    owners = {"spin": Spin.kind, "n_max": Boson.kind}
+    for key in owners.keys() & model.keys() & set(site_keys(model.get("terms", []))):
+        if owners[key] != site.kind:
+            raise given[key].error(f"is for {owners[key]} sites, and this model's are {site.kind}")
+    if model.get("site", site.kind) != site.kind:
+        raise given["site"].error(f"those of {model['name']} are {site.kind}; use name: custom")
+    charges = [one.charge for one in site.components]
+    for key in CHARGES.keys() & firsts.get("ensemble", {}).keys() - set(charges):
+        raise given[key].error(f"{site.kind} sites have none; they can fix {' and '.join(charges)}")
+    for name in sorted(set(measure.get("observables", [])) - set(site.observables)):
+        raise given["observables"].error(
+            f"{site.kind} sites have no {name}; choose from {', '.join(site.observables)}"
+        )
+    for key, lists in (
+        ("terms", [model.get("terms", [])]),
+        ("sums", measure.get("sums", {}).values()),
+    ):
+        for terms in lists:
+            check_operators(terms, site, given.get(key, Value(None)))
+
+
+def check_operators(terms: list[dict[str, Any]], site: Site, field: Value) -> None:
+    for names in map(operators_of, terms):
+        if unknown := [name for name in names if name not in site.operators]:
+            known = ", ".join(name for name in site.operators if "(" not in name)
+            raise field.error(
+                f"{site.kind} sites have no operator {unknown[0]}; they have {known}. For other"
+                " sites choose another model.name, or custom with model.site"
+            )
+        if sum(name in site.fermionic for name in names) % 2:
+            raise field.error(
+                f"the term {' '.join(names)} has an odd number of fermion operators, so it would"
+                " change their parity, which nothing physical does"
+            )
