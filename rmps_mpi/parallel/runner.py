@@ -193,7 +193,7 @@ def _what_is_saved(output: Path) -> str:
 
 
 def _remove_checkpoints(folder: Path) -> None:
-    for pattern in ("*.journal", "*.snapshot", "*.tmp"):
+    for pattern in ("*.journal", "*.snapshot", "*.tmp", "results.tmp*"):  # Open MPI adds to that
         for path in folder.glob(pattern):
             path.unlink(missing_ok=True)
 
