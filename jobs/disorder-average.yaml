@@ -1,4 +1,4 @@
-# A chain in a random field, averaged over 200 draws of that field with three chains each.
+# A chain in a random field, averaged over 200 draws of that field with three realizations each.
 model:
   name: heisenberg
   sites: 12

@@ -1,4 +1,4 @@
-"""Quantum spin lattices at fixed energy or temperature, from random matrix product states.
+"""Quantum lattice models at fixed energy or temperature, from random matrix product states.
 
     job = Job(model={"name": "heisenberg", "sites": 50, "J": -1}, ensemble={"u": -0.3})
     results = run(job, "chain.h5")
@@ -16,11 +16,12 @@ from .errors import InputError, RunError
 from .version import __version__
 
 if TYPE_CHECKING:
+    from .api.results import Results, load
     from .api.running import exact, merge, run
     from .job.job import Job
     from .sampling.state import State
     from .statistics.summary import Estimate
-    from .store.results import PointResults, Results, load
+    from .store.results import PointResults
 
 __all__ = [
     "Estimate",
@@ -38,7 +39,8 @@ __all__ = [
 ]
 
 _HOMES = {
-    ".store.results": ("PointResults", "Results", "load"),
+    ".store.results": ("PointResults",),
+    ".api.results": ("Results", "load"),
     ".api.running": ("exact", "merge", "run"),
     ".job.job": ("Job",),
     ".sampling.state": ("State",),

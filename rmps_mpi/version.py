@@ -1,1 +1,6 @@
-__version__ = "1.0.0"
+__version__ = "2.0.0"
+
+PAPER = (
+    "S. Garnerone and T. R. de Oliveira, Generalized quantum microcanonical ensemble from random"
+    " matrix product states, PAPERID"
+)

@@ -21,17 +21,19 @@ from rmps_mpi.store import checkpoints
 from rmps_mpi.store.layout import FORMAT_VERSION
 
 FIXTURES = ROOT / "tests" / "fixtures"
-RUN_OPTIONS = "time_limit=None, checkpoint_every=60.0, quiet=False, writer='auto'"
+RUN_OPTIONS = "time_limit=None, checkpoint_every=60.0, quiet=False, writer='auto', fresh=False"
 SIGNATURES = {
-    "run": f"(job, output, *, comm=None, functions=None, {RUN_OPTIONS})",
-    "exact": f"(job, output, *, comm=None, solver='auto', {RUN_OPTIONS})",
+    "run": f"(job, output=None, *, comm=None, functions=None, {RUN_OPTIONS})",
+    "exact": f"(job, output=None, *, comm=None, solver='auto', {RUN_OPTIONS})",
     "merge": "(inputs, output, *, comm=None)",
     "load": "(path)",
-    "Job": "(model, ensemble, sampling=None, measure=None, evolve=None)",
+    "Job": "(model, ensemble=None, sampling=None, measure=None, evolve=None)",
     "Job.from_yaml": "(path, overrides=())",
     "Job.as_dict": "(self)",
     "Results.select": "(self, **parameters)",
     "Results.difference": "(self, name, first, second)",
+    "Results.plot": "(self, x=None, y=None, ax=None)",
+    "Results.to_pandas": "(self, columns=())",
     "Results.to_xarray": "(self)",
     "PointResults.average": "(self, values, then=None)",
     "PointResults.states": "(self)",
@@ -40,14 +42,15 @@ SIGNATURES = {
     "State.to_quimb": "(self)",
     "State.to_tenpy": "(self)",
 }
-RUN_FLAGS = "job --set -o --output --time-limit --checkpoint-every --writer"
+RUN_FLAGS = "job --set -o --output --time-limit --checkpoint-every --writer --fresh"
 COMMANDS = {
-    "init": "",
+    "init": "name --list",
     "check": "job --set --quick",
     "run": RUN_FLAGS,
     "exact": f"{RUN_FLAGS} --solver",
-    "show": "file --json --csv",
-    "plot": "files -o --output",
+    "show": "file --json --csv --columns --full",
+    "plot": "files -o --output -x -y",
+    "report": "file -o --output",
     "merge": "files -o --output",
 }
 JOB_KEYS = {
@@ -106,7 +109,9 @@ def test_the_folder_exact_does_not_hide_the_function():
 
 def test_attributes_of_results(format_1):
     results = rmps.load("sampled.h5")
-    assert {"path", "kind", "job", "swept", "provenance", "complete"} <= set(dir(results))
+    assert {"path", "kind", "job", "swept", "provenance", "complete", "model", "stopped_by"} <= set(
+        dir(results)
+    )
     assert {*shown("sampled.h5")["points"][0], "samples", "distributions", "couplings"} <= set(
         dir(results[0])
     )

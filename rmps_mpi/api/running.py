@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import atexit
+import shutil
+import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import closing
 from dataclasses import replace
@@ -23,12 +26,12 @@ from ..parallel.team import Team
 from ..parallel.world import launcher_world
 from ..sampling.measurement import Functions
 from ..sampling.state import State
-from ..store.results import Results, load
+from .results import Results, load
 
 
 def run(
-    job: Job,
-    output: str | PathLike[str],
+    job: Job | Mapping[str, Any],
+    output: str | PathLike[str] | None = None,
     *,
     comm: Any = None,
     functions: Mapping[str, Callable[[State], ArrayLike]] | None = None,
@@ -36,25 +39,29 @@ def run(
     checkpoint_every: float = 60.0,
     quiet: bool = False,
     writer: str = "auto",
+    fresh: bool = False,
 ) -> Results:
     """Sample a job into an HDF5 file, or resume or extend the one that is there.
 
+    output: by default a temporary file, which goes when Python ends if the run was complete.
     comm: an mpi4py communicator, all of whose ranks must make this call. By default the
         launcher's ranks if there is a launcher, else this process alone.
     functions: each is called on every filtered `State` and returns a real number or a 1-d array.
         Its mean appears among the results, under its name.
-    time_limit: in seconds. A run that is stopped by it, or by Ctrl-C, returns partial results.
+    time_limit: in seconds. A run that is stopped by it, or by Ctrl-C, returns partial results,
+        whose `stopped_by` says so.
     quiet: print warnings only.
     writer: `serial` lets the root alone write the file.
+    fresh: start afresh, and keep the old output under another name.
     """
     functions = dict(functions or {})
-    options = Options(Path(output), None, time_limit, checkpoint_every, quiet, writer)
-    return _execute(job, options, comm, functions)
+    options = Options(Path(), None, time_limit, checkpoint_every, quiet, writer, fresh)
+    return _execute(job, output, options, comm, functions)
 
 
 def exact(
-    job: Job,
-    output: str | PathLike[str],
+    job: Job | Mapping[str, Any],
+    output: str | PathLike[str] | None = None,
     *,
     comm: Any = None,
     solver: str = "auto",
@@ -62,15 +69,15 @@ def exact(
     checkpoint_every: float = 60.0,
     quiet: bool = False,
     writer: str = "auto",
+    fresh: bool = False,
 ) -> Results:
     """Like `run`, without sampling.
 
     solver: auto, diagonalization, free-fermions or purification.
     """
     solver = Value(solver, "solver").choice(SOLVERS)
-    return _execute(
-        job, Options(Path(output), solver, time_limit, checkpoint_every, quiet, writer), comm, {}
-    )
+    options = Options(Path(), solver, time_limit, checkpoint_every, quiet, writer, fresh)
+    return _execute(job, output, options, comm, {})
 
 
 def merge(
@@ -80,21 +87,30 @@ def merge(
 
     comm: an mpi4py communicator, all of whose ranks must make this call. By default this process.
     """
-    if isinstance(inputs, str | PathLike) or not (paths := [Path(path) for path in inputs]):
+    if isinstance(inputs, str | PathLike) or not (
+        paths := [Path(path).expanduser() for path in inputs]
+    ):
         raise InputError("merge needs a list of files")
     team = Team(comm)
 
     def main() -> Results:
-        merge_files(team, paths, Path(output))
+        merge_files(team, paths, Path(output).expanduser())
         return load(output)
 
     with closing(team):
         return execute(team, Stop(), {}, main)
 
 
-def _execute(job: Job, options: Options, comm: Any, functions: Functions) -> Results:
-    if not isinstance(job, Job):
+def _execute(
+    given: Job | Mapping[str, Any],
+    output: str | PathLike[str] | None,
+    options: Options,
+    comm: Any,
+    functions: Functions,
+) -> Results:
+    if not isinstance(given, Job | Mapping):
         raise InputError("expected a Job; read a job file with Job.from_yaml(path)")
+    job = given if isinstance(given, Job) else Job(given)
     for name, function in functions.items():
         if name_is_taken(job, read_name(Value(name, "functions"))) or not callable(function):
             raise InputError(
@@ -106,8 +122,20 @@ def _execute(job: Job, options: Options, comm: Any, functions: Functions) -> Res
     team = Team(launcher_world() if comm is None else comm)
 
     def main() -> Results:
-        run_job(team, job, options)
-        return load(options.output)  # once: the other ranks get it from here
+        path = _scratch_file(team) if output is None else Path(output).expanduser()
+        complete = run_job(team, job, replace(options, output=path))
+        results = load(path)  # once: the other ranks get it from here
+        results.stopped_by = None if complete else stop.reason
+        if output is None and complete and team.size == 1:
+            results.temporary = True
+            atexit.register(shutil.rmtree, path.parent, ignore_errors=True)
+        return results
 
     with Stop() as stop, closing(team):
         return execute(team, stop, functions, main)
+
+
+def _scratch_file(team: Team) -> Path:
+    """Other hosts can't see the system's temporary folder."""
+    folder = tempfile.mkdtemp(prefix="rmps-", dir=None if team.size == 1 else Path.cwd())
+    return Path(folder) / "results.h5"

@@ -3,6 +3,8 @@
 import argparse
 import contextlib
 import sys
+import textwrap
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,12 +12,14 @@ from ..errors import InputError, UnreachableError
 from ..filters.edges import spectrum_edges
 from ..filters.whole import fits
 from ..job.job import Job, points_of
+from ..models.formula import formula, magnetism
 from ..models.model import Model
 from ..models.sites import Totals
 from ..parallel.display import counted, duration
 from ..parallel.machine import memory_limits, memory_of_a_rank
 from ..parallel.preflight import inspect, notices
 from ..progress import Progress
+from ..sampling.assembly import MOST_SHARING
 from ..sampling.forecast import forecast
 from ..sampling.neighbours import families
 from ..sampling.point import Point
@@ -24,26 +28,28 @@ from ..store.stored_point import parameters_of
 from ..tensors.kernel import kernel_name
 
 _MOST_MODELS = 24  # whose edges are found by DMRG; the rest get the rigorous bounds
-_MOST_TIMED = 4
+_MOST_TIMED, _MOST_LISTED = 4, 100
 
 
 def main(arguments: argparse.Namespace) -> None:
-    points = points_of(Job.from_yaml(arguments.job, arguments.set))
-    memory = memory_of_a_rank([memory_limits()])
+    every = points_of(Job.from_yaml(arguments.job, arguments.set))
+    points, memory = _telling(every), memory_of_a_rank([memory_limits()])
     names, _ = parameters_of(points, [inspect(point, memory) for point in points])
-    print(f"{arguments.job} is valid: {counted(len(points), 'point')}")
+    print(f"{arguments.job} is valid: {counted(len(every), 'point')}")
+    if len(points) < len(every):
+        print(f"these {len(points)} stand for the rest; a run checks all before it starts")
     print(f"kernel: {kernel_name()}")
-    for notice in notices(points):
+    for notice in notices(every):
         print(f"warning: {notice}", file=sys.stderr)
     ranges: dict[tuple[Model, Totals], tuple[float, float, str]] = {}
-    reachable, last_lattice = [], ""
+    reachable, last = [], ("", "")
     for point, name in zip(points, names):
         if (key := (point.model, point.ensemble.totals)) not in ranges:
             lattice = (
                 f"{point.model.lattice.describe()}; the MPO of H has a bond of {point.channels()}"
             )
-            if lattice != last_lattice:
-                print(last_lattice := lattice, flush=True)
+            if last != (last := (lattice, magnetism(point.model))):
+                print(lattice, _as_formula(point), sep="\n", flush=True)
             ranges[key] = _range(point, not arguments.quick and len(ranges) < _MOST_MODELS)
         low, high, how = ranges[key]
         margin = 1e-10 * (high - low)
@@ -57,7 +63,39 @@ def main(arguments: argparse.Namespace) -> None:
     if not reachable:
         raise InputError("no point can be reached; choose u within the range shown")
     if not arguments.quick:
-        _estimate(reachable, memory)
+        _estimate(reachable, memory, every)
+
+
+def _telling(points: list[Point]) -> list[Point]:
+    """Of a large sweep: some from all over, and one of each kind, by sizes, signs and zeros."""
+    if len(points) <= _MOST_LISTED:
+        return points
+    kinds = {}
+    for number, point in enumerate(points):
+        keys = point.definition["model"] | {"totals": point.ensemble.totals}
+        kind = {
+            key: np.sign(v) if isinstance(v, float) and key != "spin" else v
+            for key, v in keys.items()
+        }
+        kinds[repr(kind | {"disorder_seed": 0})] = number
+    chosen = {*_evenly([*kinds.values()], _MOST_LISTED), *_evenly(range(len(points)), 16)}
+    return [points[number] for number in sorted(chosen)]
+
+
+def _evenly(numbers: Sequence[int], most: int) -> list[int]:
+    return [
+        numbers[n] for n in np.unique(np.linspace(0, len(numbers) - 1, most).round().astype(int))
+    ]
+
+
+def _as_formula(point: Point) -> str:
+    models = {"": point.model, "after the quench, ": point.evolve.quench if point.evolve else None}
+    lines = (
+        when + "; ".join(filter(None, [textwrap.shorten(formula(model), 400), magnetism(model)]))
+        for when, model in models.items()
+        if model
+    )
+    return "\n".join(lines)
 
 
 def _range(point: Point, by_dmrg: bool) -> tuple[float, float, str]:
@@ -68,14 +106,18 @@ def _range(point: Point, by_dmrg: bool) -> tuple[float, float, str]:
     return low / hamiltonian.sites, high / hamiltonian.sites, how
 
 
-def _estimate(points: list[tuple[Point, dict[str, object]]], available: float) -> None:
+def _estimate(
+    points: list[tuple[Point, dict[str, object]]], available: float, every: list[Point]
+) -> None:
     """Plan and time a few points from across the sweep, and let them stand for the rest."""
-    timed, numbered = [], dict(enumerate(point for point, _ in points))
+    timed, numbered = [], dict(enumerate(every))
+    numbers = {id(point): number for number, point in numbered.items()}
     family_of = {number: family for family in families(numbered, None) for number in family}
-    for index in np.unique(np.linspace(0, len(points) - 1, _MOST_TIMED).round().astype(int)):
+    for index in _evenly(range(len(points)), _MOST_TIMED):
         point, name = points[index]
         with contextlib.suppress(UnreachableError):
-            warmer = family_of[index][family_of[index].index(index) :]
+            family = family_of[numbers[id(point)]]
+            warmer = family[family.index(numbers[id(point)]) :][:MOST_SHARING]
             plan, seconds, memory = forecast([numbered[n] for n in warmer], available)
             print(f"{describe(name)}: {describe(dict(plan.settings()))}: {duration(seconds)}")
             timed.append((seconds / point.model.sites, memory))
@@ -83,6 +125,7 @@ def _estimate(points: list[tuple[Point, dict[str, object]]], available: float) -
         raise InputError("none of the points that were tried can be reached")
     per_site, memories = zip(*timed)
     seconds = float(np.mean(per_site)) * sum(point.model.sites for point, _ in points)
+    seconds *= len(every) / len(_telling(every))
     cap = " if no point reaches its target_error" if points[0][0].sampling.target_error else ""
     print(
         f"estimate: {seconds / 3600:.3g} core-hours ({duration(seconds)} on one such core){cap},"

@@ -25,6 +25,11 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message} (see `{self.prog} --help`)")
 
 
+def _path(text: str) -> Path:
+    """A shell leaves the ~ in --output=~/job.h5 as it is."""
+    return Path(os.path.expanduser(text))  # noqa: PTH111, which raises for an unknown user
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="rmps",
@@ -38,7 +43,7 @@ def build_parser() -> argparse.ArgumentParser:
     def verb(name: str, summary: str, reads_job: bool = False) -> argparse.ArgumentParser:
         sub = verbs.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if reads_job:
-            sub.add_argument("job", type=Path, help="the job file (YAML)")
+            sub.add_argument("job", type=_path, help="the job file (YAML)")
             sub.add_argument(
                 "--set",
                 action="append",
@@ -48,8 +53,12 @@ def build_parser() -> argparse.ArgumentParser:
             )
         return sub
 
-    verb("init", "print a commented job file that runs as it is")
-    check = verb("check", "validate a job, list its points, estimate time and memory", True)
+    init = verb("init", "print a commented job file that runs as it is, or an example")
+    init.add_argument("name", nargs="?", help="of an example, such as ladder or quench")
+    init.add_argument("--list", action="store_true", help="list the examples")
+    check = verb(
+        "check", "validate a job, print its H and its points, estimate time and memory", True
+    )
     check.add_argument("--quick", action="store_true", help="only validate and list the points")
     run = verb("run", "sample a job; the same command resumes or extends it", True)
     exact = verb("exact", "solve a job without sampling, into the same file layout", True)
@@ -60,7 +69,12 @@ def build_parser() -> argparse.ArgumentParser:
         help="default: the first of these that applies",
     )
     for sub in (run, exact):
-        sub.add_argument("-o", "--output", type=Path, help="default: the job's name with .h5")
+        sub.add_argument(
+            "-o",
+            "--output",
+            type=_path,
+            help="default: JOB.h5; if that has the other kind, JOB-exact.h5 or JOB-sampled.h5",
+        )
         sub.add_argument(
             "--time-limit",
             metavar="TIME",
@@ -74,25 +88,43 @@ def build_parser() -> argparse.ArgumentParser:
             help="the most work that a kill may cost each rank; default: 60",
         )
         sub.add_argument(
+            "--fresh",
+            action="store_true",
+            help="start afresh; the old output gets the name *.old.h5",
+        )
+        sub.add_argument(
             "--writer",
             default="auto",
             choices=("auto", "serial"),
-            help="serial: the root alone writes the file; default: all ranks, where that is safe",
+            help="serial: the root alone writes the file; default: all ranks, if safe",
         )
 
     show = verb("show", "print results and progress, also while the job runs")
-    show.add_argument("file", type=Path)
+    show.add_argument("file", type=_path, help="a results file")
     formats = show.add_mutually_exclusive_group()
     formats.add_argument("--json", action="store_true", help="everything, as strict JSON")
     formats.add_argument("--csv", action="store_true", help="one tidy table")
+    formats.add_argument("--columns", metavar="NAMES", help="a table of these, as in u,mz,'phi(2)'")
+    formats.add_argument("--full", action="store_true", help="each point of a sweep in full")
     plot = verb("plot", "draw one or more results files, overlaid")
-    plot.add_argument("files", type=Path, nargs="+")
+    plot.add_argument("files", type=_path, nargs="+", help="results files")
     plot.add_argument(
-        "-o", "--output", type=Path, help="a .png, .pdf or .svg; default: the first name with .png"
+        "-o", "--output", type=_path, help="a .png, .pdf or .svg; default: the first name with .png"
     )
+    plot.add_argument("-x", metavar="KEY", help="a swept key, or distance, site, time, q or omega")
+    plot.add_argument(
+        "-y",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="a result, or an entry such as 'phi(1)'; repeat it for more panels",
+    )
+    report = verb("report", "write one self-contained web page about a results file")
+    report.add_argument("file", type=_path, help="a results file")
+    report.add_argument("-o", "--output", type=_path, help="default: the file's name with .html")
     merge = verb("merge", "join files with different seeds or different points")
-    merge.add_argument("files", type=Path, nargs="+")
-    merge.add_argument("-o", "--output", type=Path, required=True, help="a new file")
+    merge.add_argument("files", type=_path, nargs="+", help="results files")
+    merge.add_argument("-o", "--output", type=_path, required=True, help="a new file")
     return parser
 
 
@@ -111,6 +143,7 @@ def main(argv: list[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return FAILED
     except KeyboardInterrupt:
+        print("rmps: interrupted; no results file was changed", file=sys.stderr)
         return FAILED
     except (InputError, RunError, OSError, MemoryError) as error:
         shared = isinstance(error, InputError | RunError) and not isinstance(error, OwnError)

@@ -5,11 +5,11 @@ import argparse
 from ..api.running import merge
 from ..parallel.launch import started_for_mpi
 from ..parallel.world import launcher_world
-from .tables import as_table
+from ..reports.text import as_text
 
 
 def main(arguments: argparse.Namespace) -> None:
     comm = launcher_world() if started_for_mpi() else None
     results = merge(arguments.files, arguments.output, comm=comm)
     if comm is None or comm.rank == 0:
-        print(as_table(results))
+        print(as_text(results))

@@ -4,8 +4,9 @@ import argparse
 from importlib.util import find_spec
 from pathlib import Path
 
+from ..api.results import load
 from ..errors import InputError
-from ..store.results import load
+from ..store.entries import split_columns
 
 _FORMATS = (".png", ".pdf", ".svg")
 
@@ -24,10 +25,14 @@ def main(arguments: argparse.Namespace) -> None:
     if not any(point.results for results in files for point in results):
         raise InputError("there is nothing to plot: no point has results")
     for results in files:
-        for point in results if results.job else ():  # a merged file has no job
-            point.parameters = {"model": results.job["model"]["name"]} | point.parameters
+        for point in results:
+            point.parameters = {"model": results.model} | point.parameters
 
-    from ..plots.panels import draw
+    from ..plots.panels import draw, draw_entries
 
-    draw(files).savefig(output, dpi=150)
+    names = [name for text in arguments.y for name in split_columns(text)]
+    figure = (
+        draw_entries(files, arguments.x, names or ["u"]) if names or arguments.x else draw(files)
+    )
+    figure.savefig(output, dpi=150)
     print(output)

@@ -14,27 +14,32 @@ def main(arguments: argparse.Namespace) -> bool:
     # Before the slow imports, and for good: a signal must never kill a rank outright.
     stop = Stop().__enter__()
 
+    from ..api.results import load
     from ..job.job import Job
     from ..parallel.runner import Options, execute, run_job
     from ..parallel.team import Team, portable
     from ..parallel.world import launcher_world
-    from ..store.results import load
+    from ..reports.text import as_text
+    from ..store.layout import default_output
     from ..store.rows import supports_mpio
-    from .tables import as_table
 
-    output = arguments.output or Path(arguments.job.stem + ".h5")
-
-    def run() -> bool:
+    def run() -> tuple[bool, Path]:
         limit = None if arguments.time_limit is None else parse_time(arguments.time_limit)
         solver = getattr(arguments, "solver", None)
+        output = arguments.output or default_output(arguments.job.stem, exact=solver is not None)
         options = Options(
-            output, solver, limit, arguments.checkpoint_every, writer=arguments.writer
+            output,
+            solver,
+            limit,
+            arguments.checkpoint_every,
+            writer=arguments.writer,
+            fresh=arguments.fresh,
         )
-        return run_job(team, Job.from_yaml(arguments.job, arguments.set), options)
+        return run_job(team, Job.from_yaml(arguments.job, arguments.set), options), output
 
     team = Team(launcher_world(alone_too=supports_mpio() and started_for_mpi()))
     try:
-        complete = execute(team, stop, {}, run)
+        complete, output = execute(team, stop, {}, run)
     except (InputError, RunError):
         raise
     except Exception as error:
@@ -42,5 +47,5 @@ def main(arguments: argparse.Namespace) -> bool:
     finally:
         team.close(finalize=True)
     if team.rank == 0 and complete and not stop.overdue:
-        print(as_table(load(output)), flush=True)
+        print(as_text(load(output)), flush=True)
     return complete

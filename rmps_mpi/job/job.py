@@ -20,6 +20,7 @@ from .rounding import snap_rows
 from .sites import N_MAX, build_site, site_keys
 from .terms import build_strength, build_terms, couplings_of
 from .values import MAX_POINTS, Text, Value
+from .vocabulary import plain, translated
 from .yaml_text import parse_tree, read_tree
 
 Definition = dict[str, dict[str, Any]]
@@ -28,25 +29,30 @@ Definition = dict[str, dict[str, Any]]
 class Job:
     """A validated job. The arguments are the sections of a job file, with the same keys.
 
+    The first may also be a whole job, such as `results.job`.
+
     Raises InputError, with the key named, if anything in them is wrong.
     """
 
     def __init__(
         self,
         model: Mapping[str, Any],
-        ensemble: Mapping[str, Any],
+        ensemble: Mapping[str, Any] | None = None,
         sampling: Mapping[str, Any] | None = None,
         measure: Mapping[str, Any] | None = None,
         evolve: Mapping[str, Any] | None = None,
     ) -> None:
-        self._read(Value(dict(zip(SECTIONS, (model, ensemble, sampling, measure, evolve)))))
+        tree = plain(dict(zip(SECTIONS, (model, ensemble, sampling, measure, evolve))))
+        if isinstance(tree["model"], Mapping) and isinstance(tree["model"].get("model"), Mapping):
+            tree = dict(tree["model"]) | {name: tree[name] for name in SECTIONS[1:] if tree[name]}
+        self._read(Value(translated(tree)))
 
     @classmethod
     def from_yaml(cls, path: str | PathLike[str], overrides: Iterable[str] = ()) -> Job:
         """Read a job file. Each override is like `--set`: "sampling.chi=32"."""
-        tree = read_tree(Path(path))
+        tree = translated(read_tree(Path(path).expanduser()))
         for override in [overrides] if isinstance(overrides, str) else overrides:
-            tree = _overridden(tree, override)
+            tree = translated(_overridden(tree, override), later_wins=True)
         job = cls.__new__(cls)
         job._read(Value(tree, place=str(path)))
         return job
@@ -134,7 +140,7 @@ def without_rounding(points: list[Point]) -> list[Point]:
 
 def build_point(definition: Definition) -> Point:
     """From the checked keys of one point, as results files store them."""
-    model, measure, evolve = definition["model"], definition["measure"], None
+    model, evolve = definition["model"], None
     site = build_site(model)
     if keys := definition.get("evolve"):
         quench = (
@@ -146,14 +152,19 @@ def build_point(definition: Definition) -> Point:
         _build_model(model, site),
         Ensemble.of(definition["ensemble"]),
         Sampling(**definition["sampling"]),
-        Measure(
-            tuple(measure.get("observables", ())),
-            tuple((key, build_terms(terms)) for key, terms in measure.get("sums", {}).items()),
-            measure.get("states", 0),
-            tuple(measure.get("functions", ())),
-        ),
+        _build_measure(definition["measure"]),
         definition,
         evolve,
+        _build_measure(definition.get("added", {})),
+    )
+
+
+def _build_measure(keys: dict[str, Any]) -> Measure:
+    return Measure(
+        tuple(keys.get("observables", ())),
+        tuple((name, build_terms(terms)) for name, terms in keys.get("sums", {}).items()),
+        keys.get("states", 0),
+        tuple(keys.get("functions", ())),
     )
 
 

@@ -37,6 +37,11 @@ OBSERVABLES = (
     "one_body",
     "momentum_distribution",
 )
+# These come with every point, so asking for them does no harm.
+_ALWAYS = """
+    energy energy_variance beta entropy specific_heat heat_capacity mz magnetization sz_profile phi
+    zz density density_profile nn double_occupancy
+"""
 MAX_REALIZATIONS = 10_000_000
 MAX_SUMS = 1000  # each has three columns, and an HDF5 dimension scale labels about 4,000
 MAX_SEED = 2**64 - 1
@@ -84,7 +89,9 @@ def _total_sz(field: Value) -> float:
 
 def _observables(field: Value) -> list[str]:
     items = field.items() if field.is_list else [field]
-    return sorted({item.choice(OBSERVABLES) for item in items})
+    return sorted(
+        {item.choice(OBSERVABLES) for item in items if not item.is_word(*_ALWAYS.split())}
+    )
 
 
 def _sums(field: Value) -> dict[str, Any]:

@@ -112,11 +112,13 @@ def _read_term(field: Value) -> dict[str, Any]:
     parts = field.mapping(_TERM_KEYS)
     if "operators" not in parts:
         raise field.error("a term needs operators, as in {coefficient: 1, operators: z z}")
-    operators = _read_operators(parts["operators"])
+    operators, factor = _read_operators(parts["operators"])
     text = ("" if set(operators) <= set(_OF_SPINS) else " ").join(operators)
     term: dict[str, Any] = {"operators": text, "coefficient": 1.0}
     if "coefficient" in parts:
         term["coefficient"] = _read_coefficient(parts["coefficient"])
+    if factor != 1:
+        term["coefficient"] = _scaled(term["coefficient"], factor)
     if "coupling" in parts:
         term["coupling"] = read_name(parts["coupling"])
     if {"on", "decay"} & set(parts):
@@ -137,12 +139,30 @@ def _read_term(field: Value) -> dict[str, Any]:
     return term
 
 
-def _read_operators(field: Value) -> list[str]:
+def _scaled(coefficient: Any, factor: float) -> Any:
+    if isinstance(coefficient, dict):
+        return {
+            kind: [rounded(factor * n) for n in numbers] for kind, numbers in coefficient.items()
+        }
+    return (
+        str(factor * complex(coefficient))
+        if isinstance(coefficient, str)
+        else rounded(factor * coefficient)
+    )
+
+
+def _read_operators(field: Value) -> tuple[list[str], float]:
+    """Their names, and the factor that comes of writing S for σ/2."""
     pieces = [item.value for item in field.items()] if field.is_list else [field.value]
+    text = " ".join(piece if isinstance(piece, str) else "?" for piece in pieces)
+    if re.search(r"(?<![A-Za-z])s[xyz]", text):
+        raise field.error("write Sz for the spin, or z for the Pauli matrix, which is twice that")
+    factor = 0.5 ** len(re.findall(r"S[_^]?[xyzXYZ]", text))
+    text = re.sub(
+        r"(?:[Ss]igma|σ|S)[_^]?(?=[-+xyzXYZ])", "", text.replace("Sp", "+").replace("Sm", "-")
+    )
     names: list[str] = []
-    for word in re.split(
-        r"[\s,]+", " ".join(p if isinstance(p, str) else "?" for p in pieces).lower()
-    ):
+    for word in re.split(r"[\s,]+", text.lower()):
         particle = re.fullmatch(r"([cbn])_?(dag|dagger|†|\+|\^\+)?(?:_?(up|down|dn))?", word)
         if particle and not (particle[1] == "n" and particle[2]):
             species = {None: "", "up": "_up"}.get(particle[3], "_down")
@@ -151,10 +171,11 @@ def _read_operators(field: Value) -> list[str]:
             names += [letter if letter in _OF_SPINS else "?" for letter in word]
     if not 0 < len(names) <= MAX_OPERATORS or "?" in names:
         raise field.error(
-            f"expected 1 to {MAX_OPERATORS} of x, y, z, + and -, as in `z z`; or of c, cdag, b,"
+            f"expected 1 to {MAX_OPERATORS} of x, y, z, + and -, as in `z z`; of Sx, Sy, Sz, S+"
+            " and S-; or of c, cdag, b,"
             " bdag and n, with _up or _down for spinful sites"
         )
-    return names
+    return names, factor
 
 
 def read_decay(field: Value) -> float:

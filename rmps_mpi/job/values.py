@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import difflib
+import math
 import numbers
 import re
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -16,6 +17,8 @@ import numpy as np
 from ..errors import InputError
 
 MAX_POINTS = 10_000
+NUMPY_RANGE = r"(?:np\.|numpy\.)?(linspace|logspace|geomspace|arange)\(([^()]*)\)"
+_RANGE_WORDS = {"start": "from", "stop": "to", "num": "count", "step": "step"}
 _LARGEST = 1e30
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.ASCII)
 
@@ -37,8 +40,9 @@ def rounded(value: float) -> float:
 
 
 def nearest(word: str, options: Collection[str]) -> str | None:
+    """Only a slip of the finger: a word that merely looks alike means other physics."""
     by_lower_case = {option.lower(): option for option in options}
-    close = difflib.get_close_matches(word.lower()[:100], by_lower_case, n=1, cutoff=0.5)
+    close = difflib.get_close_matches(word.lower()[:100], by_lower_case, n=1, cutoff=0.75)
     return by_lower_case[close[0]] if close else None
 
 
@@ -153,7 +157,9 @@ class Value:
     def sweep(self, read: Callable[[Value], Any]) -> list[Any]:
         """One value, a list of them, or {from, to, count} with perhaps a scale."""
         keys = {key.lower() for key, _ in self.entries()} if isinstance(self.value, Mapping) else ()
-        if any(key in keys for key in ("from", "to", "count")):
+        if call := isinstance(self.value, str) and re.fullmatch(NUMPY_RANGE, self.value):
+            fields = self._as_range(call[1], call[2].split(","))._evenly_spaced()
+        elif any(key in keys for key in ("from", "to", "count", *_RANGE_WORDS)):
             fields = self._evenly_spaced()
         else:
             fields = self.items() if self.is_list else [self]
@@ -169,8 +175,30 @@ class Value:
             seen.add(repr(value))
         return values
 
+    def _as_range(self, function: str, arguments: list[str]) -> Value:
+        if len(arguments) != 3:
+            raise self.error(
+                f"{function} needs three numbers; or write {{from: 0, to: 1, count: 11}}"
+            )
+        first, last, third = (
+            replace(self, value=one.strip().removeprefix("num=")).fraction() for one in arguments
+        )
+        if function == "arange":  # which leaves its end out
+            count = math.ceil((last - first) / third) if third else 0
+            last, third = first + (count - 1) * third, Fraction(count)
+        ends = [
+            10.0 ** min(float(end), 99) if function == "logspace" else end for end in (first, last)
+        ]
+        scale = "log" if function in ("logspace", "geomspace") else "linear"
+        return replace(self, value={"from": ends[0], "to": ends[1], "count": third, "scale": scale})
+
     def _evenly_spaced(self) -> list[Value]:
-        parts = self.mapping(("from", "to", "count", "scale"))
+        written = self.mapping(("from", "to", "count", "scale", *_RANGE_WORDS))
+        parts = {_RANGE_WORDS.get(key, key): one for key, one in written.items()}
+        if len(parts) < len(written) or "step" in parts:
+            raise self.error(
+                "a range has its two ends and a count, as in {from: 0, to: 1, count: 11}"
+            )
         logarithmic = "scale" in parts and parts.pop("scale").choice(("linear", "log")) == "log"
         if len(parts) < 3:
             raise self.error("a range needs all three keys, as in {from: 0, to: 1, count: 11}")

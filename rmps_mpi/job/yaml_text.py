@@ -13,7 +13,7 @@ from typing import Any
 import yaml
 
 from ..errors import InputError
-from .values import Text
+from .values import NUMPY_RANGE, Text
 
 MAX_BYTES = 1_000_000
 MAX_DEPTH = 10
@@ -59,6 +59,9 @@ def parse_tree(text: str, place: str) -> Any:
     lines = re.split(r"\r\n|\r|\n", text.translate(_TYPOGRAPHY))
     lines = [_COMMENT.sub("", line).rstrip() for line in lines]
     lines = [_LOWERING_FIRST.sub(r'\1"\2"', line) for line in lines]
+    lines = [re.sub(rf"(?<![\"'.\w]){NUMPY_RANGE}", r'"\g<0>"', line) for line in lines]
+    if "".join(lines).lstrip().startswith("{"):  # JSON, where indentation means nothing
+        lines = [line.replace("\t", " ") for line in lines]
     for number, line in enumerate(lines):
         if "\t" in line:
             raise InputError(f"{where(number)}: a tab, which YAML does not allow; use spaces")

@@ -23,7 +23,7 @@ from ..sampling.measurement import Functions
 from ..statistics.summary import Summary, describe
 from ..store import checkpoints
 from ..store.batches import index_of
-from ..store.layout import DamagedError, work_folder
+from ..store.layout import START_AFRESH, DamagedError, set_aside, work_folder
 from ..store.ledger import Ledger, adopt_file, adopt_journals
 from ..store.lock import OutputLock
 from ..store.merging import pool
@@ -64,6 +64,7 @@ class Options:
     checkpoint_every: float = 60.0
     quiet: bool = False
     writer: str = "auto"
+    fresh: bool = False
     needs_file: bool = False  # even a run that is stopped at once must leave one
 
     def __post_init__(self) -> None:
@@ -115,8 +116,11 @@ def run_job(team: Team, job: Job, options: Options) -> bool:
         team.tick = stop.check
     try:
         summaries = _run(team, job, options, display)
-    except Overdue:
-        display.say(f"stopped by {stop.reason}; {_what_is_saved(options.output)}", always=True)
+    except Overdue as stopped:
+        saved = _what_is_saved(options.output, *stopped.args[:1])
+        display.say(
+            f"stopped by {stop.reason}; {saved}, and the same command carries on", always=True
+        )
         return False
     if all(summary.status == "unreachable" for summary in summaries):
         first = summaries[0]
@@ -139,6 +143,8 @@ def _run(team: Team, job: Job, options: Options, display: Display) -> list[Summa
     kind = "exact" if exact else "sampling"
 
     with OutputLock(output) as lock:
+        if options.fresh and not output.is_dir() and (aside := set_aside(output)):
+            display.say(f"starting afresh; the old {output.name} is now {aside.name}", always=True)
         history, before = _read_output(team, output, kind, display)
         adopt_file(ledgers, before, output)
         same_job = [one.point.definition for one in before] == [e.point.definition for e in ledgers]
@@ -175,7 +181,9 @@ def _run(team: Team, job: Job, options: Options, display: Display) -> list[Summa
             points_fit, bytes_fit = _QUICK_WRITE
             if len(points) <= points_fit and bytes_needed(stored_points, team.tick) < bytes_fit:
                 _warn(display, write(stored_points))
-            raise Overdue
+            rows = counted(sum(one.count for one in stored_points), amount_of(points[0])[0][:-1])
+            done = f"{len(points) - schedule.unfinished} of {counted(len(points), 'point')}"
+            raise Overdue(done + f", {rows}" * (not exact) + " and the work in hand are")
         summaries = write(stored_points)
         display.say(f"wrote {output} in {duration(time.monotonic() - stop.started)}")
         _remove_checkpoints(lock.folder)
@@ -186,10 +194,10 @@ def _memory_limits(*_: object) -> Limits:
     return memory_limits()
 
 
-def _what_is_saved(output: Path) -> str:
-    if not checkpoints.journals(folder := work_folder(output)) and not output.exists():
-        return "nothing was computed yet, and the same command carries on"
-    return f"its work is saved in {output} and {folder.name}, and the same command carries on"
+def _what_is_saved(output: Path, what: str = "its work is") -> str:
+    if not output.exists():
+        return "nothing was computed yet"
+    return f"{what} saved in {output} and {work_folder(output).name}"
 
 
 def _remove_checkpoints(folder: Path) -> None:
@@ -212,16 +220,14 @@ def _read_output(
         check_rows(stored_points, team.map)
     except InputError as error:
         if not (isinstance(error, DamagedError) and checkpoints.journals(work_folder(output))):
-            raise InputError(
-                f"{error}; it was left as it is. Choose another output with -o"
-            ) from None
+            raise InputError(f"{error}; it was left as it is. {START_AFRESH}") from None
         names = (f"{output.resolve()}.damaged" + f"-{n}" * (n > 1) for n in itertools.count(1))
         aside = output.resolve().rename(next(name for name in names if not os.path.lexists(name)))
         notice = f"{error}; it is kept as {aside.name}, and the run goes on from its checkpoints"
         display.say(notice, always=True)
         return [], []
     if header.kind != kind:
-        raise InputError(f"{output} holds {header.kind} results; choose another output with -o")
+        raise InputError(f"{output} holds {header.kind} results. {START_AFRESH}")
     return header.provenance, stored_points
 
 

@@ -28,7 +28,7 @@ def curves_in_time(points: list[tuple[str, int, PointResults]], row: Row) -> Non
         for axes, title in zip(panels, titles):
             if title in curves:
                 row.band(axes, label, file, point.axes["time"], *curves[title])
-                _mark_horizon(row, axes.axvspan, point)
+                mark_horizon(row, axes.axvspan, point)
 
 
 def maps(label: str, file: int, point: PointResults, row: Row) -> None:
@@ -57,7 +57,7 @@ def maps(label: str, file: int, point: PointResults, row: Row) -> None:
     )
     for axes, ((_, title), values) in zip(panels, cones.items()):
         _image(axes, title, np.arange(values.shape[1]), point.axes["time"], values)
-        _mark_horizon(row, axes.axhspan, point)
+        mark_horizon(row, axes.axhspan, point)
     for axes, (title, values) in zip(panels[len(cones) :], spectra.items()):
         spectrum_map(axes, title, point, values)
     row.title = "\n".join([row.name(file), *filter(None, label.split(", "))])
@@ -107,7 +107,7 @@ def _image(axes: Axes, title: str, x: Array, y: Array, values: Array) -> None:
     axes.set_title(title, fontsize=10)
 
 
-def _mark_horizon(row: Row, span: Any, point: PointResults) -> None:
+def mark_horizon(row: Row, span: Any, point: PointResults) -> None:
     if (horizon := point.settings["horizon"]) < (last := point.axes["time"][-1]):
         span(horizon, last, **_PAST)
         row.legend.setdefault("past the horizon", Patch(**_PAST))

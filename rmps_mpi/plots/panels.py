@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,9 +12,20 @@ from matplotlib.lines import Line2D
 
 from ..models.components import DOUBLE, OF_PARTICLES, Component, N, Z, components_in
 from ..statistics.summary import describe
-from ..store.results import PointResults, Results
+from ..store.results import PointResults, Points
+from .curves import plot_entry
 from .in_time import curves_in_time, maps
-from .rows import DASHES, LABELS, Curves, Row
+from .rows import (
+    DASHES,
+    LABELS,
+    Curves,
+    Row,
+    abscissa,
+    grouped,
+    is_logarithmic,
+    spread_over,
+    varied_in,
+)
 
 _MOST_POINTS = 6  # in panels that draw a curve for each
 _MOST_MAPS = 2
@@ -27,22 +37,21 @@ _TARGET: dict[str, Any] = {"linestyle": ":", "linewidth": 1}
 _Quantity = tuple[str, tuple[int, ...], str]  # a result, an index into it, and its axis's title
 
 
-def draw(files: list[Results]) -> Figure:
+def draw(files: Sequence[Points]) -> Figure:
     points = [(n, point) for n, results in enumerate(files) for point in results if point.results]
-    varied = _varied(files)
+    varied = varied_in(files)
     rows: list[Callable[[Row], None]] = []
-    if along := _abscissa([point for _, point in points], varied):
+    if along := abscissa([point for _, point in points], varied):
         others = [name for name in varied if name != along]
         on_axis = [entry for entry in points if along in entry[1].parameters]
         sweep = _thermal_curves if along in ("temperature", "beta") else _against_sweep
-        rows.append(partial(sweep, _grouped(on_axis, others), along))
+        rows.append(partial(sweep, grouped(on_axis, others), along))
     # Sampled points choose the curves, so that a finer exact sweep draws through them.
-    each = _grouped(points, varied)
+    each = grouped(points, varied)
     labels = [label for label, group in each.items() if any(p.realizations for _, p in group)]
     met = {file for label in labels for file, _ in each[label]}
     labels += [label for label, group in each.items() if any(n not in met for n, _ in group)]
-    picks = np.unique(np.linspace(0, len(labels) - 1, _MOST_POINTS).round().astype(int))
-    few = {labels[pick]: each[labels[pick]] for pick in picks}
+    few = {label: each[label] for label in spread_over(labels, _MOST_POINTS)}
     evolved = [(label, n, p) for label, group in few.items() for n, p in group if p.axes]
     if evolved:
         rows.append(partial(curves_in_time, evolved))
@@ -52,14 +61,14 @@ def draw(files: list[Results]) -> Figure:
         rows.append(partial(_energies, few))
 
     figure = Figure(figsize=(13, 3.4 * len(rows) + 0.3), layout="constrained")
-    shared = set.intersection(*(set(point.parameters.items()) for _, point in points))
-    figure.suptitle(
-        describe(dict(item for item in points[0][1].parameters.items() if item in shared))
-    )
+    figure.suptitle(_common(files))
     grid = figure.add_gridspec(len(rows), 2, width_ratios=(6, 1))
     for number, fill in enumerate(rows):
         row = Row(figure, grid[number, 0], files)
+        row.along = along
         fill(row)
+        if not number:
+            row.mention_missing()
         side = figure.add_subplot(grid[number, 1])
         side.axis("off")
         entries = row.curve_legend | row.legend
@@ -74,6 +83,23 @@ def draw(files: list[Results]) -> Figure:
         if axes.get_ylabel() in LABELS.values() and high - low < _SMALLEST_RANGE:
             axes.set_ylim(low - _SMALLEST_RANGE, high + _SMALLEST_RANGE)
     return figure
+
+
+def draw_entries(files: Sequence[Points], x: str | None, names: list[str]) -> Figure:
+    """A panel for each."""
+    columns = min(len(names), 3)
+    lines = -(-len(names) // columns)
+    figure = Figure(figsize=(1.2 + 5 * columns, 4.4 * lines), layout="constrained")
+    for number, name in enumerate(names, start=1):
+        axes = figure.add_subplot(lines, columns, number)
+        plot_entry(axes, files, x, name).legend_inside(axes)
+    figure.suptitle(_common(files), fontsize=10, wrap=True)
+    return figure
+
+
+def _common(files: Sequence[Points]) -> str:
+    every = [point.parameters for results in files for point in results]
+    return describe({k: v for k, v in every[0].items() if all(one.get(k) == v for one in every)})
 
 
 def _against_sweep(curves: Curves, along: str, row: Row) -> None:
@@ -123,16 +149,8 @@ def _sweep_panels(curves: Curves, along: str, row: Row, quantities: list[_Quanti
                 y = np.divide([point.results[name].mean[index] for point in points], unit)
                 error = np.divide([point.results[name].error[index] for point in points], unit)
                 row.curve(axes, label, file, x, y, error, [bool(p.warnings) for p in points])
-                if _is_logarithmic(x):
+                if is_logarithmic(x):
                     axes.set_xscale("log")
-
-
-def _is_logarithmic(values: list[float]) -> bool:
-    """Do most steps have one ratio? Points that were added to such a sweep don't count."""
-    if len(values) < 3 or values[0] <= 0 or values[-1] < 4 * values[0]:
-        return False
-    ratios = np.diff(np.log(values))
-    return bool(np.mean(np.isclose(ratios, np.median(ratios), rtol=1e-3)) > 0.6)
 
 
 def _has_histograms(point: PointResults) -> bool:
@@ -187,37 +205,3 @@ def _energies(curves: Curves, row: Row) -> None:
             [], [], color=row.colour(label), linewidth=4
         )
     variances.set_ylim(bottom=0)
-
-
-def _varied(files: list[Results]) -> list[str]:
-    """The parameters swept within a file, or that differ between files."""
-    names = [name for results in files for name in results.swept]
-    values = defaultdict(set)
-    for point in (point for results in files for point in results):
-        for name, value in point.parameters.items():
-            values[name].add(value)
-    differing = [name for name, seen in values.items() if len(seen) > 1]
-    # A default width merely follows the other parameters, and sites follows length and legs.
-    if {"length", "legs"} & set(differing):
-        differing = [name for name in differing if name != "sites"]
-    return list(dict.fromkeys(names + [n for n in differing if n != "width" or differing == [n]]))
-
-
-def _abscissa(points: list[PointResults], varied: list[str]) -> str | None:
-    """The numerical parameter with the most values."""
-    counts = {}
-    for name in varied:
-        values = {point.parameters[name] for point in points if name in point.parameters}
-        if len(values) > 1 and not any(isinstance(value, str) for value in values):
-            counts[name] = len(values)
-    return max(counts, key=counts.__getitem__, default=None)
-
-
-def _grouped(points: list[tuple[int, PointResults]], names: list[str]) -> Curves:
-    groups: Curves = defaultdict(list)
-    for file, point in points:
-        label = describe(
-            {name: point.parameters[name] for name in names if name in point.parameters}
-        )
-        groups[label].append((file, point))
-    return groups

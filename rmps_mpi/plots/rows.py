@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from matplotlib.artist import Artist
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes as Axes
+from matplotlib.colors import to_rgb
+from matplotlib.figure import FigureBase
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from ..models.components import COMPONENTS
-from ..store.results import PointResults, Results
+from ..statistics.summary import describe
+from ..store.results import PointResults, Points
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -28,17 +33,20 @@ LABELS = {
 _WARNED: dict[str, Any] = {"marker": "x", "color": "black", "markersize": 9, "linestyle": ""}
 
 Curves = dict[str, list[tuple[int, PointResults]]]  # label -> (number of the file, point)
+T = TypeVar("T")
+_PALETTES: WeakKeyDictionary[Any, dict[str, list[str]]] = WeakKeyDictionary()  # of each figure
+_LEGENDS: WeakKeyDictionary[Any, dict[str, Artist]] = WeakKeyDictionary()  # of each axes
 
 
 class Row:
     """Colour tells curves apart and shape tells files apart. Exact results are lines."""
 
-    def __init__(self, figure: Figure, place: Any, files: list[Results]) -> None:
+    def __init__(self, figure: FigureBase, place: Any, files: Sequence[Points]) -> None:
         self.figure, self.place, self.files = figure, place, files
         self.curve_legend: dict[str, Line2D] = {}
         self.legend: dict[str, Artist] = {}  # of files and marks
         self.title = ""
-        self._colours: dict[str, str] = {}
+        self.along: str | None = None  # the key that another row has on its axis
 
     def panels(self, *labels: tuple[str, str]) -> list[Axes]:
         grid = self.place.subgridspec(1, len(labels))
@@ -46,11 +54,38 @@ class Row:
             self.figure.add_subplot(cell, xlabel=x, ylabel=y) for cell, (x, y) in zip(grid, labels)
         ]
 
-    def colour(self, label: str) -> str:
-        colour = self._colours.setdefault(label, COLOURS[len(self._colours) % len(COLOURS)])
-        if label and len(self._colours) <= 2 * len(COLOURS):
+    def colour(self, label: str) -> Any:
+        """The same in all of a figure. Curves that differ only in `along` share their hue."""
+        parts = label.split(", ")
+        hue = ", ".join(part for part in parts if not part.startswith(f"{self.along} = ")) or label
+        palette = _PALETTES.setdefault(self.figure, {})
+        shades = palette.setdefault(hue, [])
+        shades += [label] * (label not in shades and label != hue)
+        number = [name for name in palette if name].index(hue) % len(COLOURS) if hue else 0
+        paler = 0.7 * (1 - 0.55 ** shades.index(label)) if label != hue else 0
+        colour = tuple((1 - paler) * np.array(to_rgb(COLOURS[number])) + paler)
+        if label and len(self.curve_legend) < 2 * len(COLOURS):
             self.curve_legend.setdefault(label, Line2D([], [], color=colour, linewidth=4))
         return colour
+
+    def mention_missing(self) -> None:
+        """Points without results can't be drawn, so the legend names them."""
+        for results in self.files:
+            for status in ("unreachable", "partial"):
+                missing = [p for p in results if p.status == status and not p.results]
+                names = [describe({k: p.parameters.get(k) for k in results.swept}) for p in missing]
+                if names:
+                    more = [f"and {len(names) - 3} more"] * (len(names) > 3)
+                    heading = "unreachable:" if status == "unreachable" else "not computed yet:"
+                    self.legend["\n".join([heading, *names[:3], *more])] = Line2D(
+                        [], [], linestyle=""
+                    )
+
+    def legend_inside(self, axes: Axes) -> None:
+        """With the entries of earlier calls on these axes."""
+        entries = _LEGENDS.setdefault(axes, {})
+        entries |= self.curve_legend | self.legend
+        axes.legend(entries.values(), entries, title=self.title or None, frameon=False, fontsize=8)
 
     def name(self, file: int) -> str:
         name = self.files[file].path.name + ("" if self.files[file].complete else " (partial)")
@@ -87,3 +122,56 @@ class Row:
         if np.any(warned := np.broadcast_to(warned, len(x))):
             axes.plot(np.asarray(x)[warned], np.asarray(y)[warned], **_WARNED)
             self.legend.setdefault("has warnings", Line2D([], [], **_WARNED))
+
+
+def is_logarithmic(values: Sequence[Any]) -> bool:
+    """Do most steps have one ratio? Points that were added to such a sweep don't count."""
+    if len(values) < 3 or values[0] <= 0 or values[-1] < 4 * values[0]:
+        return False
+    ratios = np.diff(np.log(values))
+    return bool(np.mean(np.isclose(ratios, np.median(ratios), rtol=1e-3)) > 0.6)
+
+
+def varied_in(files: Sequence[Points]) -> list[str]:
+    """The parameters swept within a file, or that differ between files."""
+    names = [name for results in files for name in results.swept]
+    values = defaultdict(set)
+    for point in (point for results in files for point in results):
+        for name, value in point.parameters.items():
+            values[name].add(value)
+    differing = [name for name, seen in values.items() if len(seen) > 1]
+    # A default width merely follows the other parameters, and sites follows length and legs.
+    if {"length", "legs"} & set(differing):
+        differing = [name for name in differing if name != "sites"]
+    return list(dict.fromkeys(names + [n for n in differing if n != "width" or differing == [n]]))
+
+
+def abscissa(points: list[PointResults], varied: list[str]) -> str | None:
+    """The numerical parameter with the most values."""
+    counts = {}
+    for name in varied:
+        values = {point.parameters[name] for point in points if name in point.parameters}
+        if len(values) > 1 and not any(isinstance(value, str) for value in values):
+            counts[name] = len(values)
+    return max(counts, key=counts.__getitem__, default=None)
+
+
+def grouped(points: list[tuple[int, PointResults]], names: list[str]) -> Curves:
+    groups: Curves = defaultdict(list)
+    for file, point in points:
+        label = describe(
+            {name: point.parameters[name] for name in names if name in point.parameters}
+        )
+        groups[label].append((file, point))
+    return groups
+
+
+def spread_over(items: Sequence[T], most: int) -> list[T]:
+    return [items[n] for n in np.unique(np.linspace(0, len(items) - 1, most).round().astype(int))]
+
+
+def new_axes() -> Axes:
+    """Through pyplot, so that a notebook shows them."""
+    import matplotlib.pyplot
+
+    return matplotlib.pyplot.subplots(layout="constrained")[1]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from typing import Any
 
@@ -94,6 +94,7 @@ class Point:
     measure: Measure
     definition: dict[str, dict[str, Any]]  # the same as a job of one point, defaults left out
     evolve: Evolve | None = None
+    added: Measure = field(default_factory=Measure)  # to the job after its rows were made
 
     def streams(self, indices: range, betas: tuple[float, ...] = ()) -> Streams:
         """These depend on the seed, the model, the ensemble and the index alone.
@@ -179,6 +180,28 @@ class Point:
 
     def observables(self) -> Observables:
         return _observables(self.model, self.measure, tuple(dict(self.ensemble.totals)))
+
+    @property
+    def derivable(self) -> tuple[str, ...]:
+        """The observables that follow from its rows, also if they were added."""
+        names = ["connected", "staggered"]
+        for one in self.model.site.components if self.model.lattice.legs == 1 else ():
+            names += [one.waves, one.variance, one.response]
+        return (*self.measure.observables, *(n for n in self.added.observables if n in names))
+
+    @property
+    def needs_states(self) -> bool:
+        """For what was added."""
+        return bool(self.added.sums or set(self.added.observables) - set(self.derivable))
+
+    def with_additions(self) -> Point:
+        observables, sums = (
+            self.measure.observables + self.added.observables,
+            self.measure.sums + self.added.sums,
+        )
+        return replace(
+            self, measure=replace(self.measure, observables=observables, sums=sums), added=Measure()
+        )
 
     def dynamics(self) -> Dynamics:
         assert self.evolve

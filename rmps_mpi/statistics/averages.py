@@ -224,7 +224,7 @@ def _results(point: Point, plan: Plan, means: Values) -> Values:
 
 
 def _results_at(point: Point, plan: Plan, means: Values, beta: float) -> Values:
-    deriving = Observables(point.model.lattice, point.model.site, point.measure.observables)
+    deriving = Observables(point.model.lattice, point.model.site, point.derivable)
     results = derive_in_time(deriving, deriving.derive(means, beta))
     x, square, log_z = results.pop("x"), results.pop("x_squared"), results.pop(_LOG_Z)
     results |= {"energy": x + plan.centre, "energy_variance": square - x**2}

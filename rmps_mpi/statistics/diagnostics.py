@@ -231,8 +231,8 @@ def _unmixed(point: Point, plan: Plan, averages: Averages) -> Iterator[str]:
     if signs:
         names = sorted({name for name, _ in signs}, key=lambda name: (len(name), name))
         yield (
-            f"the chains have not forgotten their start, so {', '.join(names)} may be off by more"
-            f" than the error bars ({names[0]} {dict(signs[::-1])[names[0]]}): {cure}"
+            f"the realizations have not forgotten their start, so {', '.join(names)} may be off by"
+            f" more than the error bars ({names[0]} {dict(signs[::-1])[names[0]]}): {cure}"
         )
     elif plan.rounds == 1 and plan.burn_in + len(plan.annealing) < 3:
-        yield f"the chains are too short to have forgotten their start: {cure}"
+        yield f"the realizations are too short to have forgotten their start: {cure}"

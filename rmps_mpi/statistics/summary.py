@@ -12,7 +12,7 @@ import numpy as np
 from ..models.components import OF_PARTICLES, N, Z, is_correlation, is_matrix
 from ..tensors import Array
 
-NOTES = {"entanglement": "depends on the seeds, not on the ensemble alone"}
+NOTES = {"entanglement": "depends on the method, not on the ensemble alone"}
 NOTES["entanglement_t"] = NOTES["entanglement"]
 
 

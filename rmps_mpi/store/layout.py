@@ -1,9 +1,11 @@
 """Where a run keeps its files, and how a results file is recognized. See docs/file-format.md."""
 
 import hashlib
+import itertools
 import json
+import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +17,42 @@ from .integrity import heaps_are_sound
 
 FORMAT = "rmps-mpi"
 FORMAT_VERSION = 2
+START_AFRESH = (
+    "Choose another output with -o, or start afresh with --fresh (in Python, fresh=True), which"
+    " keeps the old file under another name"
+)
 
 
 def work_folder(output: Path) -> Path:
     """Holds the lock and the checkpoints, until the run is complete."""
     output = output.resolve()
     return output.with_name(output.name + ".work")
+
+
+def default_output(stem: str, exact: bool) -> Path:
+    """The job's name, unless that file holds the other kind of results."""
+    usual = Path(f"{stem}.h5")
+    with suppress(InputError), open_results(usual) as file:
+        if str(file.attrs["kind"]).endswith("exact") != exact:
+            return Path(f"{stem}-{'exact' if exact else 'sampled'}.h5")
+    return usual
+
+
+def set_aside(output: Path) -> Path | None:
+    """Give a file and its checkpoints a new name, which it returns. The lock stays."""
+    output, folder = output.resolve(), work_folder(output)
+    saved = [path for path in folder.iterdir() if path.suffix in (".journal", ".snapshot")]
+    if not saved and not output.exists():
+        return None
+    names = (f"{output.stem}.old{f'-{n}' * (n > 1)}{output.suffix}" for n in itertools.count(1))
+    paths = map(output.with_name, names)
+    aside = next(p for p in paths if not os.path.lexists(p) and not work_folder(p).exists())
+    for path in saved:
+        work_folder(aside).mkdir(exist_ok=True)
+        path.rename(work_folder(aside) / path.name)
+    if output.exists():
+        output.rename(aside)
+    return aside
 
 
 def digest(value: Any) -> str:

@@ -17,7 +17,8 @@ from ..sampling.sampler import table_limits
 from . import checkpoints, codec
 from .batches import Finished, Index, Lengths, Places
 from .checkpoints import Label, Place
-from .layout import digest
+from .later import as_addition, obstacle
+from .layout import START_AFRESH, digest
 from .segments import Segment, count_rows, first_row
 from .stored_point import StoredPoint, amount_of, fixed_keys
 
@@ -117,6 +118,7 @@ def batch_label(key: str, plan: Batched) -> Label:
 
 def adopt_file(ledgers: list[Ledger], stored_points: list[StoredPoint], output: Path) -> None:
     """Take over what the results file holds. Refuses a job that would lose any of it."""
+    _take_additions(ledgers, stored_points, output)
     plain = without_rounding([one.point for one in ledgers] + [one.point for one in stored_points])
     by_key = {digest(fixed_keys(point)): ledger for point, ledger in zip(plain, ledgers)}
     for stored, point in zip(stored_points, plain[len(ledgers) :]):
@@ -137,6 +139,23 @@ def adopt_file(ledgers: list[Ledger], stored_points: list[StoredPoint], output: 
                 spelt["model"] = spelt["model"] | {"disorder_samples": samples}
             ledger.point = build_point(ledger.point.definition | spelt)
         ledger.outcome, ledger.in_file = stored.outcome, stored.tables
+
+
+def _take_additions(ledgers: list[Ledger], stored_points: list[StoredPoint], output: Path) -> None:
+    """If the job measures more than the file, its points go on as the file's, with additions."""
+    if not stored_points or not as_addition(ledgers[0].point, stored_points[0].point):
+        return
+    for own in ledgers:
+        own.point = as_addition(own.point, stored_points[0].point) or own.point
+    by_key = {ledger.key: ledger for ledger in ledgers}
+    for stored in stored_points:
+        ledger = by_key.get(digest(fixed_keys(stored.point)))
+        if (
+            ledger
+            and not isinstance(stored.outcome, Unreachable)
+            and (cause := obstacle(ledger.point, stored))
+        ):
+            raise InputError(f"{output} can't gain these observables: {cause}. {START_AFRESH}")
 
 
 def adopt_journals(ledgers: list[Ledger], indices: Iterable[Index]) -> None:
@@ -178,7 +197,9 @@ def _mismatch(stored: Point, points: list[Point], output: Path) -> str:
         key.startswith(("model.", "ensemble.", "sampling.chi", "evolve.quench"))
         for key in differing(new)
     ):
-        cure = "Keep the file's points in the job's sweep, or choose another output with -o"
+        cure = f"To extend it, keep its points in the job's sweep. {START_AFRESH}"
+    elif differing(new) == ["measure.functions"]:
+        cure = f"For a new function, call it on `point.states()` if they were saved. {START_AFRESH}"
     else:
-        cure = "Choose another output with -o"
+        cure = START_AFRESH
     return f"the job differs from {output}: {changes}. {cure}"

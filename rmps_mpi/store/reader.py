@@ -23,6 +23,7 @@ class Header:
     job: dict[str, Any]  # with its sweeps; empty for a merged file
     swept: list[str]  # the parameters that the user varied
     provenance: list[dict[str, Any]]  # one entry for each run that wrote to the file
+    model: str = ""  # the name, or those of a merged file's points
 
 
 def read_summaries(path: Path, tick: Tick = carry_on) -> tuple[Header, list[Summary]]:
@@ -30,6 +31,11 @@ def read_summaries(path: Path, tick: Tick = carry_on) -> tuple[Header, list[Summ
         lists = (json.loads(file.attrs[name]) for name in ("job", "swept", "provenance"))
         header = Header(file.attrs["kind"], *lists)
         table = read_contents(file)
+        own = (
+            json.loads(file[f"points/{row}"].attrs["job"]) for row in range(len(table["status"]))
+        )
+        names = dict.fromkeys(job["model"]["name"] for job in ([header.job] if header.job else own))
+        header = replace(header, model=", ".join(names))
         summaries = []
         for row in range(len(table["status"])):
             tick()

@@ -19,6 +19,7 @@ from ..statistics import distributions, quenched
 from ..statistics.averages import Averages, average, join_sums, sum_rows
 from ..statistics.curves import INTEGRATED, Stop, entropies
 from ..statistics.diagnostics import (
+    FEWEST,
     cutoff_warnings,
     meets_target,
     sampling_warnings,
@@ -27,6 +28,7 @@ from ..statistics.diagnostics import (
 from ..statistics.horizon import in_time
 from ..statistics.jackknife import Blocks, block_size
 from ..statistics.summary import Estimate, Summary
+from .later import from_states
 from .segments import Segment, read_rows, split
 from .stored_point import StoredPoint, amount_of, slab_rows
 
@@ -119,6 +121,16 @@ def _reduce(stored: StoredPoint, mapper: Mapper = here) -> Reduced:
             return Reduced(Summary({}, status, warnings=warnings[:1]))
         summary = _of_landscapes(summary, point.sampling.realizations * (not outcome.solver))
         return Reduced(_completed(point, summary, averages, outcome.template))
+    if point.needs_states:
+        later, saved = from_states(stored, outcome)
+        summary = replace(summary, results=_ordered(later | summary.results))
+        summary.settings["added"] = (
+            f"{', '.join(sorted(later.keys() - averages.results))} from {saved} saved states"
+        )
+        if saved < FEWEST:
+            warnings.append(
+                f"what was added rests on {saved} saved states, too few for error bars: run afresh"
+            )
     stop = None if point.ensemble.beta is None else _stop(outcome, averages)
     summary = _completed(point, summary, averages, outcome)
     return Reduced(summary, _distributions(stored, outcome, mapper), stop)

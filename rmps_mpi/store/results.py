@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, TypeVar, overload
 
 import numpy as np
 
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 _Source = Callable[[str], dict[str, Array]]  # the name of one of a point's groups -> its arrays
+_GROUPS = ("realizations", "distributions", "couplings", "states")
 
 
 class PointResults:
@@ -116,16 +117,19 @@ class PointResults:
         return f"<PointResults {describe(self.parameters)}: {self.status}>"
 
 
-class Results(Sequence[PointResults]):
+class Points(Sequence[PointResults]):
     """The points of a results file, in the sweep's order."""
 
     def __init__(self, path: Path, header: Header, points: list[PointResults]) -> None:
         self.path: Path = path
         self.kind: str = header.kind
         self.job: dict[str, Any] = header.job
+        self.model: str = header.model
         self.swept: list[str] = header.swept
         self.provenance: list[dict[str, Any]] = header.provenance
         self.complete: bool = all(point.status != "partial" for point in points)
+        self.stopped_by: str | None = None  # what ended the call that returned these, early
+        self.temporary = False  # its file goes when Python ends
         self._points = points
 
     def __len__(self) -> int:
@@ -144,7 +148,8 @@ class Results(Sequence[PointResults]):
     def select(self, **parameters: Any) -> list[PointResults]:
         """The points with these parameters, such as `select(h=0.4)`."""
         if unknown := set(parameters).difference(*(point.parameters for point in self)):
-            raise InputError(f"no point has the parameter {unknown.pop()}")
+            known = ", ".join(dict.fromkeys(name for point in self for name in point.parameters))
+            raise InputError(f"no point has the parameter {unknown.pop()}; they have {known}")
         columns = {name: [point.parameters.get(name) for point in self] for name in parameters}
         meant = {name: _nearest(columns[name], value) for name, value in parameters.items()}
         return [
@@ -171,21 +176,25 @@ class Results(Sequence[PointResults]):
 
         return to_dataset(self._points, self.swept)
 
-    def __repr__(self) -> str:
-        state = "complete" if self.complete else "partial"
-        return f"<Results {self.path}: {len(self)} points of {self.kind}, {state}>"
+    def __getstate__(self) -> dict[str, Any]:
+        """A pickle refers to the file for the samples and states, unless that is about to go."""
+        for point in self._points if self.temporary else ():
+            point._source = {name: point._source(name) for name in _GROUPS}.__getitem__
+        return self.__dict__
 
 
-def load(path: str | PathLike[str]) -> Results:
-    """Open a results file. If its run is under way or was killed, checkpoints count too."""
-    path = Path(path)
+P = TypeVar("P", bound=Points)
+
+
+def read_points(file: str | PathLike[str], kind: type[P]) -> P:
+    path = Path(file).expanduser()
     for _ in range(3):
         try:
-            return _load(path)
+            return _load(path, kind)
         except (OSError, KeyError, RunError, DamagedError, _ChangedError):
             time.sleep(0.2)  # the run may have replaced the file, or removed its checkpoints
     try:
-        return _load(path)
+        return _load(path, kind)
     except (OSError, KeyError, _ChangedError) as error:
         raise InputError(f"{path} is damaged: {error}") from None
 
@@ -194,7 +203,7 @@ class _ChangedError(InputError):
     pass
 
 
-def _load(path: Path) -> Results:
+def _load(path: Path, kind: type[P]) -> P:
     shown, path = path, path.absolute()
     loaded = _identity(path)
     header, summaries = read_summaries(shown)
@@ -207,7 +216,7 @@ def _load(path: Path) -> Results:
     if _identity(path) != loaded:
         raise _ChangedError("it keeps changing")
     sources = (partial(_read_unchanged, path, loaded, reader) for reader in readers)
-    return Results(shown, header, [*map(PointResults, summaries, sources)])
+    return kind(shown, header, [*map(PointResults, summaries, sources)])
 
 
 def _identity(path: Path) -> tuple[int, int] | None:

@@ -106,7 +106,7 @@ def fixed_keys(point: Point) -> dict[str, Any]:
         name: value
         for section, keys in point.definition.items()
         for key, value in keys.items()
-        if (name := f"{section}.{key}") not in amounts
+        if (name := f"{section}.{key}") not in amounts and section != "added"
     }
 
 

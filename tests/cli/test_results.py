@@ -42,7 +42,7 @@ def test_json(sweep):
     assert [point["parameters"]["u"] for point in document["points"]] == [-0.1, -0.2, -2] * 2
     assert first["results"]["phi"]["mean"][0] == pytest.approx(1, abs=1e-5)
     assert first["results"]["mz"]["mean"] == sweep[0].results["mz"].mean
-    assert "depends on the seeds" in first["results"]["entanglement"]["note"]
+    assert "depends on the method" in first["results"]["entanglement"]["note"]
     assert (last["status"], last["results"]) == ("unreachable", {})
 
 

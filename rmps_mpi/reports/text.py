@@ -1,4 +1,4 @@
-"""Results as text: a table for people, JSON and CSV for programs."""
+"""Everything about each point: as text for people, and as JSON and CSV for programs."""
 
 from __future__ import annotations
 
@@ -6,17 +6,20 @@ import csv
 import io
 import json
 import math
+import shutil
+import textwrap
 from typing import Any
 
 import numpy as np
 
 from ..statistics.summary import NOTES, Estimate, Naming, column_of, describe
-from ..store.results import PointResults, Results
+from ..store.results import PointResults, Points
+from .tables import as_rows, headline
 
 _SHOWN_DISTANCES = (1, 2, 3)
 
 
-def as_json(results: Results) -> str:
+def as_json(results: Points) -> str:
     points = [
         {
             "parameters": point.parameters,
@@ -33,6 +36,7 @@ def as_json(results: Results) -> str:
     document = {
         "complete": results.complete,
         "kind": results.kind,
+        "model": results.model,
         "points": points,
         "job": results.job,
         "provenance": results.provenance,
@@ -40,7 +44,7 @@ def as_json(results: Results) -> str:
     return json.dumps(document, allow_nan=False, indent=1)
 
 
-def as_csv(results: Results) -> str:
+def as_csv(results: Points) -> str:
     """A row for each number. No text cell starts with a character that a spreadsheet would run."""
     names = list(dict.fromkeys(name for point in results for name in point.parameters))
     described = ("status", "realizations", "effective_realizations")
@@ -67,11 +71,11 @@ def as_csv(results: Results) -> str:
     return text.getvalue().rstrip("\n")
 
 
-def as_table(results: Results) -> str:
-    finished = sum(point.status != "partial" for point in results)
-    state = "complete" if results.complete else f"partial, {finished} of {len(results)} points done"
-    state += f"; model = {results.job['model']['name']}" if results.job else ""
-    return "\n\n".join([f"{results.path}: {state}", *map(_point_table, results)])
+def as_text(results: Points, full: bool = False) -> str:
+    """A sweep has a row for each point, unless it is wanted in full."""
+    if len(results) > 1 and not full:
+        return as_rows(results)
+    return "\n\n".join([headline(results), *map(_point_table, results)])
 
 
 def _point_table(point: PointResults) -> str:
@@ -105,9 +109,12 @@ def _point_table(point: PointResults) -> str:
             shown = [j for j in _SHOWN_DISTANCES if j < len(estimate.mean)]
             lines += [_line(f"{name}({j})", estimate, (j,)) for j in shown]
         elif not name.endswith("_profile"):
-            lines.append(f"  {name:<18} {estimate.mean.size} values; see --csv or --json")
+            lines.append(f"  {name:<18} {estimate.mean.size} values; see --csv, or rmps plot -y")
     label = "reason" if point.status == "unreachable" else "WARNING"
-    return "\n".join(line.rstrip() for line in lines + [f"  {label}: {w}" for w in point.warnings])
+    lines += [f"  added later: {added}" for added in [point.settings.get("added")] if added]
+    lines += [f"  {label}: {warning}" for warning in point.warnings]
+    width = shutil.get_terminal_size().columns
+    return "\n".join(textwrap.fill(line, width, subsequent_indent="    ") for line in lines)
 
 
 def _line(label: str, estimate: Estimate, index: tuple[int, ...]) -> str:

@@ -1,0 +1,143 @@
+"""The names that users bring from TeNPy, ALPS, HPhi and QuSpin.
+
+One that can mean only one thing is accepted. For the others we name our key and its convention.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .values import Text, Value
+
+_SYNONYMS = {
+    "model": {
+        "sites": "n_sites nsites num_sites ns",
+        "length": "lx",
+        "legs": "ly w n_legs",
+        "spin": "s local_s",
+        "boundary": "bc bc_x pbc periodic boundary_conditions",
+        "name": "model type",
+        "n_max": "nmax",
+    },
+    "ensemble": {
+        "temperature": "t temp",
+        "u": "energy_density energy_per_site",
+        "energy": "total_energy",
+        "beta": "inverse_temperature",
+        "total_sz": "sz sz_total",
+        "particles": "n_particles n_total nb nf nelec",
+    },
+    "sampling": {
+        "chi": "chi_max max_chi maxdim max_bond bond_dim bond_dimension maxstates",
+        "realizations": "samples n_samples nsamples num_samples realisations numave",
+        "burn_in": "burnin thermalization warmup",
+    },
+    "evolve": {"chi": "chi_max maxdim", "times": "t time"},
+}
+_SIGN = "H = -J S.S, so J = -1 is the antiferromagnet"
+_FIELD = "h multiplies sigma^z = 2 Sz, as -h sigma^z: a term -B Sz is h = B/2"
+_ADVICE = {
+    "model": {
+        "delta anisotropy": f"take name: xxz, with Jz = Delta * Jxy. {_SIGN}",
+        "jx jy jxx jzz j_z": f"name: xxz has Jxy and Jz, and other couplings are terms. {_SIGN}",
+        "hz b bz field": f"the field along z is h. {_FIELD}",
+        "hx gamma": "the transverse field is g, with name: ising, as -g sigma^x = -2g Sx",
+        "2s": "give spin: 1/2, 1, ..., which is half of that",
+        "n": "give sites for their number; that of the particles is ensemble.particles",
+        "bc_mps": "the system is always finite; boundary is open, cylinder or periodic",
+        "bc_y": "give boundary: cylinder for periodic rungs, or open",
+        "conserve": "nothing need be declared; ensemble.total_sz or particles fixes a charge",
+    },
+    "ensemble": {
+        "delta de window": "the window's standard deviation is width; an anisotropy is model.Jz",
+        "e": "give u for the energy per site, or energy for the total",
+        "2sz": "give total_sz, the sum of Sz, which is half of that",
+        "mz magnetization": "give total_sz, the sum of Sz = sites * mz / 2",
+        "n filling density": "give particles, their total number; or model.mu for a mean",
+        "nup ndown n_up n_down": "give particles = up + down, and total_sz = (up - down) / 2",
+    },
+    "sampling": {
+        "cutoff svd_min trunc_params": "truncation is set by chi alone, and its error is measured",
+        "dt dtau tau": "the steps are chosen and checked for you; the times are evolve.times",
+        "sweeps steps": "give realizations for their number, and rounds for the length of each",
+    },
+    "evolve": {"dt t_max tmax": "give times: {from: 0, to: 10, count: 51}"},
+}
+_BOUNDARIES = {"true": "periodic", "yes": "periodic", "pbc": "periodic"}
+_BOUNDARIES |= {"false": "open", "no": "open", "obc": "open"}
+_MODELS = {"tfi": "ising", "tfim": "ising", "fermi_hubbard": "hubbard", "j1_j2": "j1j2"}
+_NOTHING = ("none", "null", "~")
+
+
+def plain(value: Any) -> Any:
+    """What NumPy and pandas users hand over, as mappings, lists and scalars."""
+    if hasattr(value, "to_numpy"):  # a Series, whose index may hold keys
+        named = all(isinstance(key, str) for key in getattr(value, "index", [0]))
+        value = dict(value) if named and len(value) else value.to_numpy()
+    if isinstance(value, Mapping):
+        return {key: plain(inner) for key, inner in value.items()}
+    if isinstance(value, np.dtype) or (
+        isinstance(value, type) and issubclass(value, np.generic | float | complex)
+    ):
+        return np.dtype(value).name
+    if isinstance(value, np.ndarray) and not value.ndim:
+        return value[()]
+    return [*map(plain, value)] if isinstance(value, list | tuple) else value
+
+
+def translated(tree: Any, later_wins: bool = False) -> Any:
+    """With our names, and without the keys that ask for their defaults."""
+    if not isinstance(tree, Mapping):
+        return tree
+    return {
+        name: _section(str(name).lower(), keys, later_wins) if isinstance(keys, Mapping) else keys
+        for name, keys in tree.items()
+    }
+
+
+def _section(section: str, keys: Mapping[Any, Any], later_wins: bool) -> dict[Any, Any]:
+    found: dict[Any, Any] = {}
+    words = {_word(key): value for key, value in keys.items()}
+    own = _own_couplings(words.get("terms")) if section == "model" else set()
+    synonyms = {
+        word: key for key, all_ in _SYNONYMS.get(section, {}).items() for word in all_.split()
+    }
+    if section == "model":
+        synonyms["l"] = "length" if {"legs", "ly", "w"} & words.keys() else "sites"
+        if not any(sign in _word(words.get("name")) for sign in ("hubbard", "spinless")):
+            synonyms["n"] = "sites"
+    for key, value in keys.items():
+        word, place = _word(key), getattr(key, "place", "")
+        if value is None or Value(value).is_word(*_NOTHING):
+            continue
+        if word not in own:
+            advice = [
+                text for all_, text in _ADVICE.get(section, {}).items() if word in all_.split()
+            ]
+            if advice and word not in synonyms:
+                raise Value(None, f"{section}.{key}", place).error(f"unknown key; {advice[0]}")
+            if word in synonyms and synonyms[word] not in own:
+                key = Text(synonyms[word], place)
+            if section == "model" and (
+                table := {"boundary": _BOUNDARIES, "name": _MODELS}.get(_word(key))
+            ):
+                value = table.get(_word(value), value)
+        if key in found and not later_wins:
+            raise Value(None, f"{section}.{key}", place).error("is given twice, under two names")
+        found[key] = value
+    return found
+
+
+def _own_couplings(terms: Any) -> set[str]:
+    """These may have any name."""
+    mappings = (
+        [term for term in terms if isinstance(term, Mapping)] if isinstance(terms, list) else []
+    )
+    return {_word(v) for term in mappings for key, v in term.items() if _word(key) == "coupling"}
+
+
+def _word(key: Any) -> str:
+    return (
+        str(key)[:40].lower().replace("-", "_") if isinstance(key, str) or np.isscalar(key) else ""
+    )

@@ -1,0 +1,1 @@
+"""Results as text, tables and a web page."""

@@ -1,0 +1,160 @@
+"""A row for each point: what terminals, notebooks and pandas show of a sweep."""
+
+from __future__ import annotations
+
+import html
+import math
+import shutil
+import textwrap
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+from ..models.components import DOUBLE, N, components_in
+from ..statistics.summary import column_of, describe
+from ..store.entries import Entry, read_entry
+from ..store.results import PointResults, Points
+
+_MOST_NOTES = 8
+_LAST = ("energy_variance", "beta", "entanglement")
+
+
+def headline(results: Points) -> str:
+    finished = sum(point.status != "partial" for point in results)
+    state = "complete" if results.complete else f"partial, {finished} of {len(results)} points done"
+    return f"{results.path}: {state}; model = {results.model}"
+
+
+def usual_entries(results: Points) -> list[Entry]:
+    """The numbers of most interest first: what was asked for, then what always comes."""
+    found = {name: e.mean.ndim for point in results for name, e in point.results.items()}
+    always = (
+        [Entry("energy")] if any("width" not in p.parameters for p in results) else [Entry("beta")]
+    )
+    for one in components_in(found)[: 1 + (N.profile in found)]:
+        always += [Entry(one.mean), Entry(one.correlation, (1,))] * bool(one.charge)
+    always[2:2] = [Entry(DOUBLE)]
+    always += [Entry("specific_heat"), Entry("entropy"), Entry("energy")]
+    asked = [Entry(n) for n, rank in found.items() if not rank and n not in _LAST]
+    asked = [entry for entry in asked if entry not in always]
+    ordered = dict.fromkeys([always[0], *asked, *always, *map(Entry, _LAST)])
+    return [entry for entry in ordered if entry.name in found]
+
+
+def cells(results: Points, entries: Sequence[Entry]) -> list[list[str]]:
+    """Column by column, each with its heading. The last marks what the notes are about."""
+    keys = [
+        [column_of(key), *(_value(p.parameters.get(key)) for p in results)] for key in results.swept
+    ]
+    values = [[str(one), *(_estimate(one, point) for point in results)] for one in entries]
+    marks = ["!" * bool(p.warnings) if p.status == "done" else p.status for p in results]
+    return [*keys, *values, ["", *marks]]
+
+
+def notes(results: Points) -> list[str]:
+    """Each warning once, with the points that have it."""
+    having: dict[str, list[str]] = defaultdict(list)
+    for point in results:
+        name = describe({key: point.parameters.get(key) for key in results.swept})
+        for warning in point.warnings:
+            kind = "unreachable" if point.status == "unreachable" else "WARNING"
+            having[f"{kind}{{}}: {warning}"].append(name)
+    lines = []
+    for text, names in having.items():
+        where = "; ".join(names[:3]) + f" and {len(names) - 3} more" * (len(names) > 3)
+        lines.append(text.replace("{}", f" at {where}" * bool(results.swept), 1))
+    return lines
+
+
+def as_rows(results: Points, columns: Sequence[str] = (), most_rows: float = math.inf) -> str:
+    """As many of the usual columns as fit the terminal; or all those chosen, in several blocks."""
+    width, count = shutil.get_terminal_size().columns, len(results.swept)
+    chosen = [read_entry(text, results).whole(results) for text in columns]
+    *table, marks = cells(results, chosen or usual_entries(results))
+
+    def needed(block: list[list[str]]) -> int:
+        return sum(max(map(len, column)) + 2 for column in [*table[:count], *block, marks]) - 2
+
+    blocks: list[list[list[str]]] = [[]]
+    for column in table[count:]:
+        if blocks[-1] and needed([*blocks[-1], column]) > width:
+            blocks.append([])
+        blocks[-1].append(column)
+    fixed = {
+        k: v
+        for k, v in results[0].parameters.items()
+        if all(p.parameters.get(k) == v for p in results)
+    }
+    lines = [
+        *textwrap.wrap(headline(results), width, break_long_words=False),
+        *textwrap.wrap(describe(fixed), width),
+    ]
+    for block in blocks if chosen else blocks[:1]:
+        padded = ([cell.rjust(max(map(len, c))) for cell in c] for c in (*table[:count], *block))
+        rows = ["  ".join(row).rstrip() for row in zip(*padded, marks)]
+        if len(rows) > most_rows:
+            rows[int(most_rows) // 2 : -int(most_rows) // 2] = ["..."]
+        lines += ["", *rows]
+    remarks = notes(results)
+    if len(remarks) > _MOST_NOTES:
+        remarks[_MOST_NOTES:] = [f"and {len(remarks) - _MOST_NOTES} more; see `rmps show --full`"]
+    if left := [column[0] for block in blocks[1:] for column in block] * (not chosen):
+        remarks.append(f"`rmps show --columns` or `--full` also has {', '.join(left)}")
+    return "\n".join(
+        [*lines, "", *(line for text in remarks for line in textwrap.wrap(text, width))]
+    ).rstrip()
+
+
+def html_table(columns: list[list[str]]) -> str:
+    def row(tag: str, texts: Sequence[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts) + "</tr>"
+
+    head, *body = zip(*columns)
+    rows = "".join(row("td", one) for one in body)
+    return f"<table><thead>{row('th', head)}</thead><tbody>{rows}</tbody></table>"
+
+
+def as_html(results: Points) -> str:
+    remarks = "".join(f"<li>{html.escape(text)}</li>" for text in notes(results)[:_MOST_NOTES])
+    table = html_table([column[:201] for column in cells(results, usual_entries(results))])
+    more = f", the first 200 of {len(results)} points" * (len(results) > 200)
+    return f"<p>{html.escape(headline(results))}{more}</p>{table}<ul>{remarks}</ul>"
+
+
+def as_records(results: Points, columns: Sequence[str] = ()) -> list[dict[str, Any]]:
+    entries = [read_entry(text, results).whole(results) for text in columns] or usual_entries(
+        results
+    )
+    records = []
+    for point in results:
+        record = {column_of(key): value for key, value in point.parameters.items()}
+        for entry in entries:
+            record[str(entry)], record[f"{entry}_error"] = map(float, entry.of(point))
+        described = {"status": point.status, "realizations": point.realizations}
+        records.append(record | described | {"warnings": "\n".join(point.warnings)})
+    return records
+
+
+def _value(parameter: Any) -> str:
+    return (
+        f"{parameter:.6g}"
+        if isinstance(parameter, float)
+        else ""
+        if parameter is None
+        else str(parameter)
+    )
+
+
+def _estimate(entry: Entry, point: PointResults) -> str:
+    """With two digits of the error in brackets: -0.2231(12)."""
+    mean, error = map(float, entry.of(point))
+    if not math.isfinite(mean):
+        return "-"
+    if math.isnan(error):
+        return f"{mean:.4g}(?)"
+    if not 1e-4 <= abs(mean) + error < 1e7 and error > 1e-9 * abs(mean):
+        return f"{mean:.2e}±{error:.0e}"
+    if error < 1e-7 * max(abs(mean), 1e-2):
+        return f"{mean + 0.0:.7g}"
+    decimals = max(0, 1 - math.floor(math.log10(error)))
+    return f"{round(mean, decimals) + 0.0:.{decimals}f}({error * 10**decimals:.0f})"
