@@ -9,7 +9,8 @@ import curves
 import dynamics
 import lattices
 import numpy as np
-from harness.random_jobs import PLAIN_JOBS, missed_by
+import particles
+from harness.random_jobs import PLAIN_JOBS, SPIN_JOBS, missed_by
 from harness.reference import ROWS, exact_deviations, share_of_tolerance
 
 import rmps_mpi as rmps
@@ -210,7 +211,11 @@ def random_sweep():
 
 def random_features():
     """Temperature curves, sectors and disorder averages, in turn."""
-    return honest_on(range(PLAIN_JOBS, PLAIN_JOBS + 240))
+    return honest_on(range(PLAIN_JOBS, SPIN_JOBS))
+
+
+def random_particles():
+    return honest_on(range(SPIN_JOBS, SPIN_JOBS + 300))
 
 
 def honest_on(numbers):
@@ -245,8 +250,10 @@ if __name__ == "__main__":
             other_models,
             random_sweep,
             random_features,
+            random_particles,
             *lattices.PARTS,
             *curves.PARTS,
+            *particles.PARTS,
             dynamics.in_time,
             dynamics.random_quenches,
         ]

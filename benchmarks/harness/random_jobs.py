@@ -8,12 +8,16 @@ from scipy.stats import special_ortho_group
 import rmps_mpi as rmps
 
 from . import dense
+from .particles import Fock, twisted
 
 SCALARS = ("energy", "energy_variance", "mz", "mx", "staggered", "sz_variance", "susceptibility")
+SCALARS += ("density", "double_occupancy", "compressibility")
 ENTRIES = {"phi": 1, "xx": 1, "yy": 2, "sz_profile": 0}
+ENTRIES |= {"nn": 1, "density_profile": 0, "one_body_real": (0, 2), "momentum_distribution": 1}
 MEASURE = {"observables": ["mx", "yy", "staggered", "sz_variance"]}
 PLAIN_JOBS = 400  # those after them have one of these each
 FEATURES = ("curve", "sector", "disorder")
+SPIN_JOBS = 640  # those after them have particles
 
 
 def named_model(rng, sites, spin):
@@ -67,9 +71,56 @@ def conserves_sz(matrix, sites, spin):
     return np.abs(matrix * np.subtract.outer(total, total)).max() < 1e-12
 
 
+def ensemble_among(levels, sites, coldness, rng, windows=True):
+    """Hot or cold, of either sign, and now and then a window."""
+    beta = float(f"{coldness * sites**0.5 / levels.std() * rng.choice([1, 1, 1, -1]):.3g}")
+    if rng.random() >= 0.35 or not windows:
+        return {"beta": beta}
+    warmer = np.clip(beta * levels.std(), -0.6 * sites**0.5, 0.6 * sites**0.5) / levels.std()
+    u = np.average(levels, weights=np.exp(-warmer * (levels - levels.mean()))) / sites
+    return {"u": float(f"{u:.3g}"), "width": float(f"{levels.std() * rng.uniform(0.5, 1.2):.3g}")}
+
+
+def particle_job(number, rng):
+    """Attraction or repulsion, a flux, uneven potentials, and any filling near the middle."""
+    name = ("spinless", "hubbard", "bose_hubbard")[number % 3]
+    sites = int(rng.choice([6, 7, 8])) if name == "spinless" else 4
+    model = {"name": name, "sites": sites, "V": round(rng.uniform(-1, 2), 2)}
+    model |= {} if name == "spinless" else {"U": round(rng.uniform(-3, 8), 2)}
+    model |= {"h": round(rng.uniform(-0.5, 0.5), 2)} if name == "hubbard" else {}
+    model |= {"n_max": int(rng.choice([2, 3]))} if name == "bose_hubbard" else {}
+    mu = rng.normal(model["V"] + model.get("U", 0) / 2, 0.5) + rng.normal(0, 0.4, sites)
+    model["mu"] = mu.round(2).tolist()
+    ladder = {} if sites % 2 else {"legs": 2, "rung": round(rng.uniform(0.4, 1.5), 2)}
+    shapes = [{}, {"boundary": "periodic"}, {"decay": 2}, ladder]
+    shape = rng.integers(len(shapes))
+    model |= shapes[shape]
+    fock, phase = Fock(**model), rng.uniform(0, 3) * (shape == 1) * rng.integers(2)
+    matrix, inside, sector = fock.hamiltonian(phase), True, {}
+    if rng.random() < 0.5:
+        sector["particles"] = int(fock.total("n").mean() + rng.integers(-1, 2))
+        inside = fock.total("n") == sector["particles"]
+    if name == "hubbard" and rng.random() < 0.4:
+        sector["total_sz"] = sector.get("particles", 0) % 2 / 2
+        inside = inside & (fock.total("z") == 2 * sector["total_sz"])
+    levels = np.linalg.eigvalsh(matrix[inside][:, inside] if sector else matrix)
+    ensemble = ensemble_among(levels, sites, 0.1 * 30 ** rng.random(), rng) | sector
+    sampling = {"realizations": round(8 * 25 ** rng.random()), "seed": number}
+    if rng.random() < 0.2:  # one short of the full bond
+        sampling["chi"] = round(len(matrix) ** (sites // 2 / sites)) - 1
+    observables = ["one_body", "momentum_distribution"]
+    observables += ["compressibility"] * ("particles" not in sector)
+    model["mu"] = {"per_site": model["mu"]}
+    model |= {"t": 0, "terms": twisted(name, phase)} if phase else {}
+    sections = {"model": model, "ensemble": ensemble, "sampling": sampling}
+    return sections | {"measure": {"observables": observables}}, fock.averages(matrix, **ensemble)
+
+
 def random_job(number):
     """The sections of a job, and the true results of its last point."""
     rng = np.random.default_rng([2026, number])
+    if number >= SPIN_JOBS:
+        return particle_job(number, rng)
     spin = float(rng.choice([0.5, 0.5, 0.5, 1, 1.5]))
     sites = int(rng.choice({0.5: [6, 7, 8, 9], 1: [4, 5], 1.5: [4]}[spin]))
     model, matrix = (named_model if rng.random() < 0.5 else custom_model)(rng, sites, spin)
@@ -90,15 +141,8 @@ def random_job(number):
         sampling["dtype"] = "float64"
     elif route == "truncated":  # one short of the full bond, so that sweeps do the work
         sampling["chi"] = round(2 * spin + 1) ** (sites // 2) - 1
-    beta = float(f"{coldness * sites**0.5 / levels.std() * rng.choice([1, 1, 1, -1]):.3g}")
-    ensemble = {"beta": beta}
-    if rng.random() < 0.35 and feature in (None, "sector"):
-        warmer = np.clip(beta * levels.std(), -0.6 * sites**0.5, 0.6 * sites**0.5) / levels.std()
-        u = np.average(levels, weights=np.exp(-warmer * (levels - levels.mean()))) / sites
-        ensemble = {
-            "u": float(f"{u:.3g}"),
-            "width": float(f"{levels.std() * rng.uniform(0.5, 1.2):.3g}"),
-        }
+    ensemble = ensemble_among(levels, sites, coldness, rng, feature in (None, "sector"))
+    beta = ensemble.get("beta")
     place = {"periodic": model.get("boundary") == "periodic", "legs": model.get("legs", 1)}
     truth = dense.averages(matrix, sites, **ensemble, **sector, spin=spin, **place)
     measure = MEASURE
@@ -169,8 +213,11 @@ def misses(results, truth):
     for name, index in (*((name, ()) for name in SCALARS), *ENTRIES.items()):
         if name not in results:
             continue
-        miss, error = results[name].mean[index] - truth[name][index], results[name].error[index]
-        round_off = 2e-5 * max(1, abs(truth[name][index]))
+        mean, error, true = (
+            np.ravel(np.asarray(values)[index])[0]
+            for values in (results[name].mean, results[name].error, truth[name])
+        )
+        miss, round_off = mean - true, 2e-5 * max(1, abs(true))
         if max(error, abs(miss)) > round_off:
             found[name] = float(miss / error)
     return found
@@ -180,7 +227,7 @@ def missed_by(folder, number):
     """Run one job. None if it warns."""
     sections, truth = random_job(number)
     point = rmps.run(rmps.Job(**sections), folder / f"random-{number}.h5", quiet=True)[-1]
-    if point.warnings:
+    if any("n_max" not in warning for warning in point.warnings):  # the truth has that cut too
         return None
     if callable(truth):
         found = against_landscapes(point, truth)
