@@ -124,9 +124,9 @@ def made_to_fail():
 
 
 def paper_recipe():
-    """The bias that an independent prototype found: <H>, variance, m_z, φ(1) and their errors."""
+    """An independent implementation finds these values of <H>, its variance, m_z and φ(1)."""
     expected = {100: (-5.13, 13.9, 0.127, -0.061), 2000: (-14.92, 5.4, 0.295, -0.166)}
-    show = table("iterations", "energy", "variance", "m_z", "φ(1)", "prototype")
+    show = table("iterations", "energy", "variance", "m_z", "φ(1)", "independent")
     held = True
     for iterations, values in expected.items():
         sections = ANTIFERROMAGNET | {"ensemble": {"u": -0.3, "iterations": iterations}}

@@ -2,5 +2,5 @@ __version__ = "2.0.0"
 
 PAPER = (
     "S. Garnerone and T. R. de Oliveira, Generalized quantum microcanonical ensemble from random"
-    " matrix product states, PAPERID"
+    " matrix product states"
 )

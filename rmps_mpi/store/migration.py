@@ -1,6 +1,7 @@
 """What earlier formats wrote, in today's terms. docs/file-format.md says what changed."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,20 @@ from ..sampling.plan import Plan, every_iteration
 from .layout import digest
 
 FIRST_PLAN = "Plan"  # the tag of a plan in format 1
+_FIRST_DERIVED = {
+    "beta",
+    "entropy",
+    "specific_heat",
+    "structure_factor",
+    "staggered",
+    "sz_variance",
+}
+
+
+def first_columns(results: Iterable[str]) -> list[str]:
+    """What the rows behind these results must have. Format 1 kept no list of its datasets."""
+    measured = (name for name in results if name not in _FIRST_DERIVED)
+    return ["log_weight", *(name for name in measured if not name.endswith("_connected"))]
 
 
 def first_plan(old: dict[str, Any], as_json: str) -> Plan:

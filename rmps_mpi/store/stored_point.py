@@ -12,7 +12,7 @@ from ..job.job import build_point
 from ..job.lattices import lattice_keys
 from ..job.rounding import snap_rows
 from ..job.terms import build_strength
-from ..models.components import CHARGES, components_in
+from ..models.components import CHARGES
 from ..models.model import Varying
 from ..models.observables import Values
 from ..progress import Tick, carry_on
@@ -21,7 +21,9 @@ from ..sampling.plan import Batched, Outcome
 from ..sampling.point import TARGETS, Point
 from ..sampling.sampler import table_limits
 from . import codec
-from .layout import damaged, digest, open_results
+from .integrity import CONTENTS
+from .layout import digest, open_results
+from .migration import first_columns
 from .segments import FileRows, Segment, count_rows, read_rows, split
 
 TABLES = ("realizations", "twins", "states")
@@ -56,6 +58,11 @@ def read_stored_points(path: Path, tick: Tick = carry_on) -> list[StoredPoint]:
                 for table in TABLES
                 if table in group
             }
+            for table in {"realizations", "twins"} & tables.keys():
+                if CONTENTS not in group[table].attrs:
+                    for name in first_columns(json.loads(group.attrs["results"])):
+                        if name not in group[table]:
+                            raise KeyError(f"{group.name}/{table}/{name} is missing")
             stored = StoredPoint(
                 build_point(json.loads(group.attrs["job"])),
                 json.loads(group.attrs["parameters"]).get("width"),
@@ -92,11 +99,7 @@ def slab_rows(point: Point) -> int:
 
 def _check_slab(entry: tuple[str, list[Segment]]) -> None:
     table, slab = entry
-    columns = read_rows(slab, table)
-    if table != "states" and (lost := {"log_weight", "energy"} - columns.keys()):
-        raise damaged(slab[0].path, f"{table}/{lost.pop()} of a point is missing")
-    if table != "states" and not any(one.correlation in columns for one in components_in(columns)):
-        raise damaged(slab[0].path, f"the correlations in a point's {table} are missing")
+    read_rows(slab, table)
 
 
 def fixed_keys(point: Point) -> dict[str, Any]:

@@ -64,7 +64,7 @@ def test_these_read_as_meant(content):
     [
         ("h: 0.4", "h: 0.4\n  h: 1", "line 6: the key h is repeated"),
         ("h: 0.4", "h: 0.4\n  j: 1", "line 6: .*the key J is repeated"),
-        ("realizations", "realisations", "line 9: .*did you mean realizations"),
+        ("realizations", "realizatons", "line 9: .*did you mean realizations"),
         ("name", "nmae", "line 2: .*did you mean name"),
         ("heisenberg", "heisenburg", "line 2: .*did you mean heisenberg"),
         ("h: 0.4", "chi: 16", "line 5: .*chi belongs under sampling"),

@@ -37,7 +37,7 @@ CASES = {
         0.3,
     ),
     "boson chain": (BOSONS, {"beta": 1}, 0),
-    "boson ring, odd": (BOSONS | RING, {"u": -0.9, "width": 1.5, "particles": 3}, 0),
+    "boson ring, odd": (BOSONS | RING, {"u": -0.9, "width": 3, "particles": 3}, 0),
     "boson ladder": (BOSONS | LADDER, {"u": 0, "width": 3}, 0),
     "boson flux, even": (BOSONS | RING, {"beta": 1, "particles": 4}, 0.5),
 }

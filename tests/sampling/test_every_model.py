@@ -5,11 +5,11 @@ import pytest
 from harness import dense
 from harness.in_memory import averaged, planned, point_of, solved
 
-from rmps_mpi.job.keys import OBSERVABLES
+from rmps_mpi.models.sites import Spin
 from rmps_mpi.statistics.diagnostics import sampling_warnings
 
 MEASURE = {
-    "observables": [name for name in OBSERVABLES if name not in ("entanglement", "susceptibility")],
+    "observables": sorted({*Spin(2).observables} - {"entanglement", "susceptibility"}),
     "sums": {"twist": [{"operators": "xy", "sites": [0, 2]}, {"operators": "z", "sites": [1]}]},
 }
 FIELDS = [0.5, -0.2, 0.1, 0.4, 0.0, 0.3]

@@ -22,10 +22,8 @@ def test_a_function_may_fill_the_same_array_again():
         array[:] = np.sum(np.abs(state.tensors[0][0]) ** 2, axis=1) @ [1, -1]
         return array
 
-    results = run(first_spin).results
-    for part in ("mean", "error"):
-        expected = getattr(results["sz_profile"], part)[0]
-        assert getattr(results["mine"], part)[0] == pytest.approx(expected, abs=1e-5)
+    rows = run(first_spin).samples
+    np.testing.assert_allclose(rows["mine"][:, 0], rows["sz_profile"][:, 0], atol=1e-5)
 
 
 @pytest.mark.parametrize("calls", [1, 16, 32, 48, 56])

@@ -120,7 +120,7 @@ def test_functions_and_saved_states_lie_in_the_sector():
         (HEISENBERG, {"total_sz": 0.5}, "no state has total_sz = 0.5.* -3 to 3"),
         (HEISENBERG, {"total_sz": 4}, "no state has total_sz = 4"),
         (HEISENBERG, {"total_sz": 0.3}, "whole or half"),
-        (HEISENBERG, {"total_sz": 2, "beta": None, "u": -0.3}, "spectrum of this total_sz"),
+        (HEISENBERG, {"total_sz": 2, "beta": None, "u": -0.3}, "spectrum of this sector"),
     ],
 )
 def test_what_has_no_such_sector_is_refused(model, ensemble, message):

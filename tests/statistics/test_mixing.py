@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from harness import dense
 from harness.in_memory import averaged, planned, point_of, sampled_rows
-from harness.random_jobs import PLAIN_JOBS, missed_by
+from harness.random_jobs import PLAIN_JOBS, SPIN_JOBS, missed_by
 
 from rmps_mpi.models.symmetry import conserves, principal_axes
 from rmps_mpi.sampling.collapse import Z_ALONE, axes_of
@@ -103,7 +103,7 @@ def test_the_axes_turn_with_the_model():
     assert abs(axes[0] @ along) == pytest.approx(1, abs=1e-6)
 
 
-@pytest.mark.parametrize("first", [0, 6, PLAIN_JOBS])
+@pytest.mark.parametrize("first", [0, 6, PLAIN_JOBS, SPIN_JOBS])
 @pytest.mark.slow
 def test_a_slice_of_the_random_sweep(tmp_path, first):
     """Six jobs give about 20 independent misses. Their rms is 1 ± 0.16, and gets 4 of those."""

@@ -64,7 +64,9 @@ def test_damage_at_any_offset_is_harmless_or_gets_a_message(name):
 
 @pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize(
-    "lost", ["points/0", "points/0/realizations", "points/0/realizations/phi", "mz"]
+    "lost",
+    ["points/0", "points/0/realizations", "mz"]
+    + [f"points/0/realizations/{name}" for name in ("phi", "sz_profile", "log_weight")],
 )
 def test_a_missing_group_is_damage(version, lost):
     shutil.copy(FIXTURES / f"format-{version}" / "sampled.h5", "a.h5")

@@ -145,7 +145,7 @@ def test_extending_from_within_a_batch_and_to_a_lower_target():
         ({"model": {"h": 0.5}}, "model.h is 0.4 there and 0.5 here"),
         ({"sampling": {"seed": 2, "chi": 6}}, "sampling.chi is 8 .* sampling.seed is the default"),
         ({"sampling": {"realizations": 8}}, "holds 16 realizations"),
-        ({"measure": {"observables": ["mx"]}}, "measure.observables"),
+        ({"measure": {"observables": ["mx"]}}, "can't gain these observables"),
     ],
 )
 def test_a_job_that_differs_is_refused_and_the_file_untouched(sections, named):
