@@ -9,7 +9,7 @@ unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-slow lint test-sanitizers test-cluster test-wheel paper validate bench
 
-demo: .venv/has-mpich
+demo: .venv/has-mpich .venv/has-plot
 	mkdir -p results
 	$(RMPS) run jobs/cylinder.yaml -o results/cylinder.h5
 

@@ -221,6 +221,16 @@ def test_results_of_format_2_show_as_they_did_and_a_stopped_run_resumes():
     np.testing.assert_allclose(results[0].samples["energy"], straight, atol=1e-4)
 
 
+def test_fermions_stopped_in_real_time_in_format_2_resume_there():
+    shutil.copytree(FIXTURES / "format-2", ".", dirs_exist_ok=True)
+    calls, job = [], rmps.Job.from_yaml("evolving.yaml")
+    (point,) = rmps.run(job, "evolving.h5", functions={"one": lambda _: calls.append(1) or 1.0})
+    assert len(calls) == 112 - 64  # of a straight run, less those before the stop
+    for name, straight in json.loads(Path("evolving.json").read_text()).items():
+        np.testing.assert_allclose(point.results[name].mean, straight, atol=1e-6)
+    assert point.states()[0].site == "spinful"
+
+
 def test_files_of_a_newer_format_are_refused_and_left_alone(format_1, monkeypatch):
     with h5py.File("sampled.h5", "r+") as file:
         file.attrs["format_version"] = FORMAT_VERSION + 1

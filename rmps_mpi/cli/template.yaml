@@ -3,7 +3,8 @@
 
 model:
   name: heisenberg     # H = -sum [J/4 s_i.s_{i+1} + h sz_i], with Pauli matrices s
-                       # others: xxz (Jxy, Jz, h), ising (J, g, h), j1j2 (J1, J2, h), custom (terms)
+                       # others: xxz (Jxy, Jz, h), ising (J, g, h), j1j2 (J1, J2, h), custom (terms),
+                       # spinless (t, V, mu), hubbard (t, U, V, mu, h), bose_hubbard (t, U, V, mu)
   sites: 16            # a ladder or cylinder has length and legs instead
   J: -1                # -1 is the antiferromagnet
   h: [0.0, 0.4]        # a list, or {from: 0, to: 1, count: 11}, sweeps; sweeps multiply
@@ -12,7 +13,7 @@ model:
 
 ensemble:
   u: -0.25             # energy per site; or energy: (the total); or beta: or temperature: (canonical)
-  # total_sz: 0        # fixes the sum of Sz
+  # total_sz: 0        # fixes the sum of Sz; particles: fixes their number
   # width: 1.5         # of the window; default: half the deviation of H at infinite temperature
 
 sampling:

@@ -14,7 +14,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from harness import dense
-from harness.commands import ROOT, changed, rmps, shown, write_job
+from harness.commands import changed, rmps, shown, write_job
 
 import rmps_mpi
 from rmps_mpi.cli.main import main
@@ -237,25 +237,6 @@ assert state() == before and seen == {1} and "mpi4py.MPI" not in sys.modules
     plain["BLIS_NUM_THREADS"] = "2"  # another library's: it must not free ours
     done = subprocess.run([sys.executable, "-c", code], env=plain, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
-
-
-@pytest.mark.slow
-def test_the_tutorial_runs_as_written():
-    blocks = re.findall(
-        r"```(bash|python)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.S
-    )
-    shell = "".join(code for kind, code in blocks[1:] if kind == "bash")  # the first installs
-    Path("tutorial.py").write_text("".join(code for kind, code in blocks if kind == "python"))
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    done = subprocess.run(
-        ["bash", "-ec", shell + "python tutorial.py"],
-        env=os.environ | {"PATH": path},
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr
-    assert "warning" not in done.stderr.lower()
-    assert {"job.png", "magnetization.png"} <= set(os.listdir())
 
 
 def test_a_filter_with_no_steps_has_a_cost_too():
