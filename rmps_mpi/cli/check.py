@@ -4,7 +4,6 @@ import argparse
 import contextlib
 import sys
 import textwrap
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from ..parallel.display import counted, duration
 from ..parallel.machine import memory_limits, memory_of_a_rank
 from ..parallel.preflight import inspect, notices
 from ..progress import Progress
+from ..reports.tables import spread_over
 from ..sampling.assembly import MOST_SHARING
 from ..sampling.forecast import forecast
 from ..sampling.neighbours import families
@@ -78,14 +78,8 @@ def _telling(points: list[Point]) -> list[Point]:
             for key, v in keys.items()
         }
         kinds[repr(kind | {"disorder_seed": 0})] = number
-    chosen = {*_evenly([*kinds.values()], _MOST_LISTED), *_evenly(range(len(points)), 16)}
+    chosen = {*spread_over([*kinds.values()], _MOST_LISTED), *spread_over(range(len(points)), 16)}
     return [points[number] for number in sorted(chosen)]
-
-
-def _evenly(numbers: Sequence[int], most: int) -> list[int]:
-    return [
-        numbers[n] for n in np.unique(np.linspace(0, len(numbers) - 1, most).round().astype(int))
-    ]
 
 
 def _as_formula(point: Point) -> str:
@@ -113,7 +107,7 @@ def _estimate(
     timed, numbered = [], dict(enumerate(every))
     numbers = {id(point): number for number, point in numbered.items()}
     family_of = {number: family for family in families(numbered, None) for number in family}
-    for index in _evenly(range(len(points)), _MOST_TIMED):
+    for index in spread_over(range(len(points)), _MOST_TIMED):
         point, name = points[index]
         with contextlib.suppress(UnreachableError):
             family = family_of[numbers[id(point)]]

@@ -9,11 +9,12 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..errors import InputError
+from ..reports.tables import spread_over
 from ..statistics.summary import Naming
 from ..store.entries import Entry, read_entry
 from ..store.results import PointResults, Points
 from .in_time import mark_horizon
-from .rows import LABELS, Row, abscissa, grouped, is_logarithmic, spread_over, varied_in
+from .rows import LABELS, Row, abscissa, grouped, is_logarithmic, varied_in
 
 _OTHER_NAMES = {"T": "temperature", "t": "time", "L": "sites", "N": "sites", "k": "momentum"}
 _MOST_ENTRIES, _MOST_CURVES = 4, 12

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ..models.components import DOUBLE, OF_PARTICLES, Component, N, Z, components_in
+from ..reports.tables import spread_over
 from ..statistics.summary import describe
 from ..store.results import PointResults, Points
 from .curves import plot_entry
@@ -23,7 +24,6 @@ from .rows import (
     abscissa,
     grouped,
     is_logarithmic,
-    spread_over,
     varied_in,
 )
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -33,7 +33,6 @@ LABELS = {
 _WARNED: dict[str, Any] = {"marker": "x", "color": "black", "markersize": 9, "linestyle": ""}
 
 Curves = dict[str, list[tuple[int, PointResults]]]  # label -> (number of the file, point)
-T = TypeVar("T")
 _PALETTES: WeakKeyDictionary[Any, dict[str, list[str]]] = WeakKeyDictionary()  # of each figure
 _LEGENDS: WeakKeyDictionary[Any, dict[str, Artist]] = WeakKeyDictionary()  # of each axes
 
@@ -164,10 +163,6 @@ def grouped(points: list[tuple[int, PointResults]], names: list[str]) -> Curves:
         )
         groups[label].append((file, point))
     return groups
-
-
-def spread_over(items: Sequence[T], most: int) -> list[T]:
-    return [items[n] for n in np.unique(np.linspace(0, len(items) - 1, most).round().astype(int))]
 
 
 def new_axes() -> Axes:

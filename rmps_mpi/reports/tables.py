@@ -8,12 +8,16 @@ import shutil
 import textwrap
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
+
+import numpy as np
 
 from ..models.components import DOUBLE, N, components_in
 from ..statistics.summary import column_of, describe
 from ..store.entries import Entry, read_entry
 from ..store.results import PointResults, Points
+
+T = TypeVar("T")
 
 _MOST_NOTES = 8
 _LAST = ("energy_variance", "beta", "entanglement")
@@ -158,3 +162,8 @@ def _estimate(entry: Entry, point: PointResults) -> str:
         return f"{mean + 0.0:.7g}"
     decimals = max(0, 1 - math.floor(math.log10(error)))
     return f"{round(mean, decimals) + 0.0:.{decimals}f}({error * 10**decimals:.0f})"
+
+
+def spread_over(items: Sequence[T], most: int) -> list[T]:
+    """So many of them at the most, evenly from the first to the last."""
+    return [items[n] for n in np.unique(np.linspace(0, len(items) - 1, most).round().astype(int))]

@@ -26,19 +26,20 @@ def with_chain_tests(rows: Values, centre: float) -> Values:
 
 def take_chain_tests(means: Values) -> tuple[dict[str, Estimate], dict[str, Estimate]]:
     """Remove their replicas from the means. Returns the drifts, and the covariances."""
-
-    def take(prefix: str) -> Values:
-        return {n.removeprefix(prefix): means.pop(n) for n in [*means] if n.startswith(prefix)}
-
     drifts = dict(zip(drifting(means), means.pop("drift").T)) if "drift" in means else {}
-    drifts |= take(DRIFT)
-    products = take(_PRODUCT)
+    drifts |= take(means, DRIFT)
+    products = take(means, _PRODUCT)
     memories = {
         "energy" if name == _ENERGY else name: products[name] - start * means[name]
-        for name, start in take(START).items()
+        for name, start in take(means, START).items()
     }
-    return _estimates(drifts), _estimates(memories)
+    return as_estimates(drifts), as_estimates(memories)
 
 
-def _estimates(replicas: Values) -> dict[str, Estimate]:
+def take(means: Values, prefix: str) -> Values:
+    """Remove those whose names begin so, and return them under the rest of their names."""
+    return {n.removeprefix(prefix): means.pop(n) for n in [*means] if n.startswith(prefix)}
+
+
+def as_estimates(replicas: Values) -> dict[str, Estimate]:
     return {name: Estimate(*mean_and_error(values)) for name, values in replicas.items()}

@@ -14,9 +14,9 @@ from ..sampling.plan import Quenched
 from ..sampling.point import Point
 from ..tensors import Array
 from .averages import Averages, average, from_replicas, sum_rows
+from .chains import as_estimates, take
 from .diagnostics import FEWEST, landscape_warnings, shortcut_warnings, solution_warnings
-from .jackknife import Blocks, block_size, mean_and_error, widening
-from .summary import Estimate
+from .jackknife import Blocks, block_size, widening
 
 COUPLING, MEMORY, SHIFT, DOUBT = PREFIXES = "coupling.", "memory.", "shift.", "doubt."
 WARNING = "landscape.warning"  # UTF-8, filled up with zeros
@@ -96,11 +96,7 @@ def quenched_average(tallies: list[Tally], count: int) -> Averages:
     blocks = Blocks.join([one.blocks for one in tallies])
     means = blocks.means()
 
-    def take(prefix: str) -> dict[str, Estimate]:
-        names = [name for name in means if name.startswith(prefix)]
-        return {n.removeprefix(prefix): Estimate(*mean_and_error(means.pop(n))) for n in names}
-
-    drift, memory, doubts = take(DRIFT), take(MEMORY), take(DOUBT)
+    drift, memory, doubts = (as_estimates(take(means, kind)) for kind in (DRIFT, MEMORY, DOUBT))
     shifts = {n: np.concatenate([one.shifts[n] for one in tallies]) for n in tallies[0].shifts}
     twins = len(shifts.get("energy", ()))
     truncation = Blocks.of(np.zeros(twins), shifts, 1).means() if twins else {}
