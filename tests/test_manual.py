@@ -25,14 +25,16 @@ def text_of(page):
     [
         ("README.md", {"ladder.png", "quench.html"}),
         ("docs/tutorial.md", {"job.png", "profile.png", "job.html", "magnetization.png"}),
+        ("docs/dynamics.md", {"job.png"}),
         ("docs/python.md", {"ising-6.h5", "mine.h5"}),
     ],
 )
 def test_the_examples_run_as_written(page, made):
-    blocks = re.findall(r"```(bash|python)\n(.*?)```", text_of(page), re.S)
+    blocks = re.findall(r"```(bash|python|yaml)\n(.*?)```", text_of(page), re.S)
     lines = "".join(code for kind, code in blocks if kind == "bash").splitlines(keepends=True)
     shell = "".join(line for line in lines if not line.startswith(SET_UP))
-    Path("page.py").write_text("".join(code for kind, code in blocks if kind == "python"))
+    for name, wanted in (("page.py", "python"), ("job.yaml", "yaml")):
+        Path(name).write_text("".join(code for kind, code in blocks if kind == wanted))
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     done = subprocess.run(
         ["bash", "-ec", shell + "python page.py"],

@@ -21,7 +21,12 @@ DONE, FAILED, BAD_INPUT, STOPPED = 0, 1, 2, 75
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         if message.startswith("unrecognized"):
-            message += "; to change a key of the job, write --set section.key=value"
+            ranks = {"-n", "-np"} & set(message.split())
+            message += (
+                "; for several ranks write mpirun -n 2 rmps ..."
+                if ranks
+                else "; to change a key of the job, write --set section.key=value"
+            )
         raise InputError(f"{message} (see `{self.prog} --help`)")
 
 

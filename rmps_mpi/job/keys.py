@@ -15,6 +15,7 @@ from .lattices import LATTICE_DEFAULTS, check_lattice, lattice_keys, read_bonds
 from .sites import MOST_BOSONS, check_site, kind_of, site_keys
 from .terms import MAX_SITES, couplings_of, read_decay, read_name, read_strength, read_terms
 from .values import Value
+from .vocabulary import OBSERVABLE_SYNONYMS
 
 SECTIONS = ("model", "ensemble", "sampling", "measure", "evolve")
 EVOLVE_KEYS = ("times", "quench", "correlations", "chi")
@@ -89,6 +90,11 @@ def _total_sz(field: Value) -> float:
 
 def _observables(field: Value) -> list[str]:
     items = field.items() if field.is_list else [field]
+    for item in items:
+        if ours := OBSERVABLE_SYNONYMS.get(str(item.value).lower()):
+            raise item.error(
+                f"{item.shown} is not known; ours is {ours}, with Pauli matrices for spins"
+            )
     return sorted(
         {item.choice(OBSERVABLES) for item in items if not item.is_word(*_ALWAYS.split())}
     )

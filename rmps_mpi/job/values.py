@@ -171,6 +171,9 @@ class Value:
         for field, value in zip(fields, values):
             if repr(value) in seen:
                 hint = "; if those are decimal commas, write dots" if value == 0 else ""
+                hint += "; a list is a sweep, and up - down is 2 total_sz" * (
+                    self.name == "ensemble.particles"
+                )
                 raise field.error(f"the sweep holds {value} twice{hint}")
             seen.add(repr(value))
         return values

@@ -43,6 +43,7 @@ _ADVICE = {
         "jx jy jxx jzz j_z": f"name: xxz has Jxy and Jz, and other couplings are terms. {_SIGN}",
         "hz b bz field": f"the field along z is h. {_FIELD}",
         "hx gamma": "the transverse field is g, with name: ising, as -g sigma^x = -2g Sx",
+        "j_perp jperp j_rung jr t_perp": "give the ratio, as rung = J_perp / J",
         "2s": "give spin: 1/2, 1, ..., which is half of that",
         "n": "give sites for their number; that of the particles is ensemble.particles",
         "bc_mps": "the system is always finite; boundary is open, cylinder or periodic",
@@ -62,11 +63,22 @@ _ADVICE = {
         "dt dtau tau": "the steps are chosen and checked for you; the times are evolve.times",
         "sweeps steps": "give realizations for their number, and rounds for the length of each",
     },
-    "evolve": {"dt t_max tmax": "give times: {from: 0, to: 10, count: 51}"},
+    "evolve": {
+        "dt t_max tmax": "give times: {from: 0, to: 10, count: 51}",
+        "initial_state psi0 product_state": "the states are those of the ensemble. Pin a pattern"
+        " with a strong model.h: {per_site: [...]} and remove it with quench: {h: 0}",
+    },
 }
 _BOUNDARIES = {"true": "periodic", "yes": "periodic", "pbc": "periodic"}
 _BOUNDARIES |= {"false": "open", "no": "open", "obc": "open"}
 _MODELS = {"tfi": "ising", "tfim": "ising", "fermi_hubbard": "hubbard", "j1_j2": "j1j2"}
+OBSERVABLE_SYNONYMS = {
+    "sx": "mx",
+    "sigmax": "mx",
+    "sxsx": "xx",
+    "sysy": "yy",
+    "n_k": "momentum_distribution",
+}
 _NOTHING = ("none", "null", "~")
 
 
@@ -119,6 +131,10 @@ def _section(section: str, keys: Mapping[Any, Any], later_wins: bool) -> dict[An
                 raise Value(None, f"{section}.{key}", place).error(f"unknown key; {advice[0]}")
             if word in synonyms and synonyms[word] not in own:
                 key = Text(synonyms[word], place)
+            if (section, word) == ("model", "lattice") and _word(value) in ("chain", "ladder"):
+                raise Value(None, "model.lattice", place).error(
+                    "is square or triangular; a chain needs only sites, a ladder length and legs: 2"
+                )
             if section == "model" and (
                 table := {"boundary": _BOUNDARIES, "name": _MODELS}.get(_word(key))
             ):

@@ -1,6 +1,7 @@
 """A model's H as users would write it, in spin operators S = σ/2: a check on signs and factors."""
 
 from collections import defaultdict
+from dataclasses import replace
 
 from .model import Model, Term, Varying
 
@@ -12,7 +13,7 @@ _Piece = tuple[complex, str, str]  # a number, the names of what varies, and the
 
 def formula(model: Model) -> str:
     pieces: dict[_Piece, list[str]] = defaultdict(list)
-    for term in model.terms:
+    for term in map(_creator_first, model.terms):
         if (piece := _piece(model, term))[0]:
             pieces[piece].append(_product(term))
     text = ""
@@ -24,7 +25,10 @@ def formula(model: Model) -> str:
         factor = f"({size:.6g})" if size.imag else "" if size == 1 else f"{size.real:.6g}"
         inner = products[0] if len(products) == 1 else f"({' + '.join(products)})"
         text += " ".join(filter(None, [f" {sign}", factor, where, varying, inner]))
-    return "H = " + (text.removeprefix(" +").strip() or "0")
+    factors = f", with the rungs times {model.lattice.rung:g}" * (model.lattice.rung != 1)
+    if any(factor != 1 for *_, factor in model.lattice.graph):
+        factors = ", with each bond times its factor"
+    return "H = " + (text.removeprefix(" +").strip() or "0") + factors
 
 
 def magnetism(model: Model) -> str:
@@ -39,7 +43,24 @@ def magnetism(model: Model) -> str:
     for axis in (axis for axis in "xyz" if along[axis]):
         kinds["an antiferromagnet" if along[axis] > 0 else "a ferromagnet"].append(axis)
     where = " along {}" * (len(kinds) > 1)
-    return ", ".join(kind + where.format(" and ".join(axes)) for kind, axes in kinds.items())
+    text = ", ".join(kind + where.format(" and ".join(axes)) for kind, axes in kinds.items())
+    turned = min([model.lattice.rung, *(factor for *_, factor in model.lattice.graph)]) < 0
+    return text + ", but the opposite where that factor is negative" * bool(text and turned)
+
+
+def _creator_first(term: Term) -> Term:
+    """A hop back, as users write it. `_product` knows it by its offsets."""
+    first, *rest = term.operators
+    if (
+        not term.on
+        or rest != [first[0] + "dag" + first[1:]]
+        or isinstance(term.coefficient, Varying)
+    ):
+        return term
+    sign = -1 if first[0] == "c" else 1
+    return replace(
+        term, coefficient=sign * term.coefficient, operators=(*rest, first), offsets=(1, 0)
+    )
 
 
 def _piece(model: Model, term: Term) -> _Piece:
@@ -66,5 +87,5 @@ def _piece(model: Model, term: Term) -> _Piece:
 
 def _product(term: Term) -> str:
     shifted = [f"{{i{offset:+d}}}" if offset else "i" for offset in term.offsets]
-    places = "ij" if term.on else term.sites or shifted
+    places = ("ji" if term.offsets == (1, 0) else "ij") if term.on else term.sites or shifted
     return " ".join(f"{_SPINS.get(n, n)}_{place}" for n, place in zip(term.operators, places))

@@ -22,8 +22,8 @@ from .rows import (
     Curves,
     Row,
     abscissa,
+    choose_scale,
     grouped,
-    is_logarithmic,
     varied_in,
 )
 
@@ -149,8 +149,7 @@ def _sweep_panels(curves: Curves, along: str, row: Row, quantities: list[_Quanti
                 y = np.divide([point.results[name].mean[index] for point in points], unit)
                 error = np.divide([point.results[name].error[index] for point in points], unit)
                 row.curve(axes, label, file, x, y, error, [bool(p.warnings) for p in points])
-                if is_logarithmic(x):
-                    axes.set_xscale("log")
+                choose_scale(axes, x)
 
 
 def _has_histograms(point: PointResults) -> bool:

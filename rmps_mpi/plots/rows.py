@@ -13,7 +13,7 @@ from matplotlib.axes import Axes as Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import FigureBase
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from ..models.components import COMPONENTS
 from ..statistics.summary import describe
@@ -103,7 +103,7 @@ class Row:
     ) -> None:
         colour = self.colour(label)
         if np.asarray(x).dtype.kind in "iu":
-            axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
+            axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
         exact = [
             n
             for n, other in enumerate(self.files)
@@ -123,7 +123,17 @@ class Row:
             self.legend.setdefault("has warnings", Line2D([], [], **_WARNED))
 
 
-def is_logarithmic(values: Sequence[Any]) -> bool:
+def choose_scale(axes: Axes, values: Sequence[Any]) -> None:
+    """Matplotlib's own labels on a logarithmic axis run into each other in narrow panels."""
+    if _is_logarithmic(values):
+        axes.set_xscale("log")
+        marks = (1, 2, 5) if values[-1] < 50 * values[0] else (1,)
+        axes.xaxis.set_major_locator(LogLocator(subs=marks))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter(NullFormatter())
+
+
+def _is_logarithmic(values: Sequence[Any]) -> bool:
     """Do most steps have one ratio? Points that were added to such a sweep don't count."""
     if len(values) < 3 or values[0] <= 0 or values[-1] < 4 * values[0]:
         return False
@@ -157,11 +167,12 @@ def abscissa(points: list[PointResults], varied: list[str]) -> str | None:
 
 def grouped(points: list[tuple[int, PointResults]], names: list[str]) -> Curves:
     groups: Curves = defaultdict(list)
-    for file, point in points:
-        label = describe(
-            {name: point.parameters[name] for name in names if name in point.parameters}
-        )
-        groups[label].append((file, point))
+    chosen = [
+        {name: p.parameters[name] for name in names if name in p.parameters} for _, p in points
+    ]
+    apart = len({describe(one, 4) for one in chosen}) == len({*map(describe, chosen)})
+    for entry, parameters in zip(points, chosen):
+        groups[describe(parameters, 4) if apart else describe(parameters)].append(entry)
     return groups
 
 

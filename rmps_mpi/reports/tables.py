@@ -8,7 +8,7 @@ import shutil
 import textwrap
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -42,17 +42,58 @@ def usual_entries(results: Points) -> list[Entry]:
     asked = [Entry(n) for n, rank in found.items() if not rank and n not in _LAST]
     asked = [entry for entry in asked if entry not in always]
     ordered = dict.fromkeys([always[0], *asked, *always, *map(Entry, _LAST)])
-    return [entry for entry in ordered if entry.name in found]
+    entries = [entry for entry in ordered if entry.name in found]
+    return sorted(entries, key=lambda one: all(_vanishes(one, p) for p in results if p.results))
 
 
-def cells(results: Points, entries: Sequence[Entry]) -> list[list[str]]:
+class _Row(NamedTuple):
+    point: PointResults
+    step: int | None = None  # which of its times, in a table that has a row for each
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        time = {} if self.step is None else {"time": float(self.point.axes["time"][self.step])}
+        return self.point.parameters | time
+
+    @property
+    def is_past_horizon(self) -> bool:
+        return self.step is not None and self.parameters["time"] > self.point.settings["horizon"]
+
+    def resolved(self, entry: Entry) -> Entry:
+        timed = self.step is not None and entry.runs_in_time([self.point])
+        return entry.at(self.step or 0) if timed else entry
+
+
+def _chosen(results: Points, columns: Sequence[str]) -> tuple[list[Entry], list[_Row]]:
+    """The column `time`, or one that runs in time, asks for a row for each time."""
+    timed = "time" in columns and any(point.axes for point in results)
+    entries = [read_entry(text, results) for text in columns if not (timed and text == "time")]
+    entries = entries or usual_entries(results)
+    entries = [entry.after_quench(results) if timed else entry for entry in entries]
+    for entry in entries:
+        timed |= (runs := entry.runs_in_time(results))
+        (entry.at(0) if runs else entry).whole(results)
+    steps = (range(len(p.axes["time"])) if timed and p.axes else [None] for p in results)
+    return entries, [_Row(point, step) for point, own in zip(results, steps) for step in own]
+
+
+def cells(results: Points, entries: Sequence[Entry], rows: Sequence[_Row] = ()) -> list[list[str]]:
     """Column by column, each with its heading. The last marks what the notes are about."""
-    keys = [
-        [column_of(key), *(_value(p.parameters.get(key)) for p in results)] for key in results.swept
+    rows = rows or [*map(_Row, results)]
+    names = [*results.swept, *["time"] * any(row.step is not None for row in rows)]
+    keys = [[column_of(key), *(_value(row.parameters.get(key)) for row in rows)] for key in names]
+    values = [
+        [str(one), *(_estimate(row.resolved(one), row.point) for row in rows)] for one in entries
     ]
-    values = [[str(one), *(_estimate(one, point) for point in results)] for one in entries]
-    marks = ["!" * bool(p.warnings) if p.status == "done" else p.status for p in results]
-    return [*keys, *values, ["", *marks]]
+    return [*keys, *values, ["", *map(_mark, rows)]]
+
+
+def _mark(row: _Row) -> str:
+    if row.point.status != "done":
+        return row.point.status
+    if row.step is None:
+        return "!" * bool(row.point.warnings)
+    return "past the horizon" * row.is_past_horizon
 
 
 def notes(results: Points) -> list[str]:
@@ -72,9 +113,9 @@ def notes(results: Points) -> list[str]:
 
 def as_rows(results: Points, columns: Sequence[str] = (), most_rows: float = math.inf) -> str:
     """As many of the usual columns as fit the terminal; or all those chosen, in several blocks."""
-    width, count = shutil.get_terminal_size().columns, len(results.swept)
-    chosen = [read_entry(text, results).whole(results) for text in columns]
-    *table, marks = cells(results, chosen or usual_entries(results))
+    entries, places = _chosen(results, columns)
+    *table, marks = cells(results, entries, places)
+    width, count = shutil.get_terminal_size().columns, len(table) - len(entries)
 
     def needed(block: list[list[str]]) -> int:
         return sum(max(map(len, column)) + 2 for column in [*table[:count], *block, marks]) - 2
@@ -93,7 +134,7 @@ def as_rows(results: Points, columns: Sequence[str] = (), most_rows: float = mat
         *textwrap.wrap(headline(results), width, break_long_words=False),
         *textwrap.wrap(describe(fixed), width),
     ]
-    for block in blocks if chosen else blocks[:1]:
+    for block in blocks if columns else blocks[:1]:
         padded = ([cell.rjust(max(map(len, c))) for cell in c] for c in (*table[:count], *block))
         rows = ["  ".join(row).rstrip() for row in zip(*padded, marks)]
         if len(rows) > most_rows:
@@ -102,7 +143,7 @@ def as_rows(results: Points, columns: Sequence[str] = (), most_rows: float = mat
     remarks = notes(results)
     if len(remarks) > _MOST_NOTES:
         remarks[_MOST_NOTES:] = [f"and {len(remarks) - _MOST_NOTES} more; see `rmps show --full`"]
-    if left := [column[0] for block in blocks[1:] for column in block] * (not chosen):
+    if left := [column[0] for block in blocks[1:] for column in block] * (not columns):
         remarks.append(f"`rmps show --columns` or `--full` also has {', '.join(left)}")
     return "\n".join(
         [*lines, "", *(line for text in remarks for line in textwrap.wrap(text, width))]
@@ -126,14 +167,14 @@ def as_html(results: Points) -> str:
 
 
 def as_records(results: Points, columns: Sequence[str] = ()) -> list[dict[str, Any]]:
-    entries = [read_entry(text, results).whole(results) for text in columns] or usual_entries(
-        results
-    )
+    entries, rows = _chosen(results, columns)
     records = []
-    for point in results:
-        record = {column_of(key): value for key, value in point.parameters.items()}
+    for row in rows:
+        point = row.point
+        record = {column_of(key): value for key, value in row.parameters.items()}
         for entry in entries:
-            record[str(entry)], record[f"{entry}_error"] = map(float, entry.of(point))
+            record[str(entry)], record[f"{entry}_error"] = map(float, row.resolved(entry).of(point))
+        record |= {} if row.step is None else {"past_horizon": row.is_past_horizon}
         described = {"status": point.status, "realizations": point.realizations}
         records.append(record | described | {"warnings": "\n".join(point.warnings)})
     return records
@@ -149,6 +190,12 @@ def _value(parameter: Any) -> str:
     )
 
 
+def _vanishes(entry: Entry, point: PointResults) -> bool:
+    """By symmetry, but for round-off. Only what has no unit can be told by its size."""
+    unitless = entry.name.removesuffix("_t") in ("mz", "mx", "staggered")
+    return unitless and bool(np.abs(entry.of(point)).sum() < 1e-12)
+
+
 def _estimate(entry: Entry, point: PointResults) -> str:
     """With two digits of the error in brackets: -0.2231(12)."""
     mean, error = map(float, entry.of(point))
@@ -156,6 +203,8 @@ def _estimate(entry: Entry, point: PointResults) -> str:
         return "-"
     if math.isnan(error):
         return f"{mean:.4g}(?)"
+    if _vanishes(entry, point):
+        return "0"
     if not 1e-4 <= abs(mean) + error < 1e7 and error > 1e-9 * abs(mean):
         return f"{mean:.2e}±{error:.0e}"
     if error < 1e-7 * max(abs(mean), 1e-2):

@@ -98,18 +98,19 @@ def _point_table(point: PointResults) -> str:
         times, horizon = point.axes["time"], point.settings["horizon"]
         held = int(np.searchsorted(times, horizon, side="right")) - 1
         lines.append(f"  {len(times)} times up to {times[-1]:g}; the horizon is t = {horizon:g}")
+        lines.append("  `rmps show --columns time,NAME` has a row for each")
     if resolution := point.settings.get("resolution"):
         lines.append(f"  the spectra have a Gaussian resolution of {resolution:.3g}")
     for name, estimate in point.results.items():
         if held is not None and held >= 0 and name.endswith("_t") and estimate.mean.ndim == 1:
-            lines.append(_line(f"{name}({times[held]:g})", estimate, (held,)))
+            lines.append(_line(f"{name}, t = {times[held]:g}", estimate, (held,)))
         elif estimate.mean.ndim == 0:
             lines.append(_line(name, estimate, ()) + (f"   {NOTES[name]}" if name in NOTES else ""))
         elif Naming.of([point]).axes_of(name) == ("distance",):
             shown = [j for j in _SHOWN_DISTANCES if j < len(estimate.mean)]
             lines += [_line(f"{name}({j})", estimate, (j,)) for j in shown]
         elif not name.endswith("_profile"):
-            lines.append(f"  {name:<18} {estimate.mean.size} values; see --csv, or rmps plot -y")
+            lines.append(f"  {name:<18} {estimate.mean.size} values; see rmps plot -y, or --csv")
     label = "reason" if point.status == "unreachable" else "WARNING"
     lines += [f"  added later: {added}" for added in [point.settings.get("added")] if added]
     lines += [f"  {label}: {warning}" for warning in point.warnings]

@@ -59,7 +59,12 @@ def in_time(
     found = InTime(timed, {"horizon": times[count - 1] if count else 0.0}, {"time": [*times]}, [])
     if count < len(times):
         found.warnings.append(_past_horizon(point, count, evolution.chi if evolution else 0))
-    if reached := [*_ends_reached(point, timed, averages, count)]:
+    if 0 in (reached := [*_ends_reached(point, timed, averages, count)]):
+        found.warnings.append(
+            "the ends are correlated from the start, so there is no telling when a signal has"
+            " reached them: to see what holds in the bulk, compare with more model.sites"
+        )
+    elif reached:
         found.warnings.append(
             f"by t = {times[min(reached)]:.4g} the signal has reached the ends, so later times"
             f"{' and the spectra' * point.evolve.has_spectra} show this size and not the bulk:"
@@ -129,7 +134,9 @@ def _ends_reached(
         singles = profile.mean * np.roll(profile.mean, -apart, axis=1)
         singles = singles if lattice.periodic else singles[:, : lattice.legs]
         connected = pairs.mean[:, far] - singles.mean(axis=1)
-        signals.append(moved(connected, pairs.error[:, far], size**2))
+        linked = moved(connected, pairs.error[:, far], size**2)
+        ordered = moved(np.array([0, connected[0]]), pairs.error[[0, 0], far], size**2)[1]
+        signals.append(linked | (ordered and linked[:count].any()))
     yield from (int(signal.argmax()) for signal in signals if signal[:count].any())
 
 

@@ -121,8 +121,8 @@ def column_of(parameter: str) -> str:
     return f"target_{parameter}" if parameter in ("energy", "beta") else parameter
 
 
-def describe(parameters: dict[str, Any]) -> str:
+def describe(parameters: dict[str, Any], digits: int = 10) -> str:
     return ", ".join(
-        f"{name} = {value:.10g}" if isinstance(value, float) else f"{name} = {value}"
+        f"{name} = {value:.{digits}g}" if isinstance(value, float) else f"{name} = {value}"
         for name, value in parameters.items()
     )

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..errors import InputError
+from ..statistics.summary import Naming
 from ..tensors import Array
 from .results import PointResults, Points
 
@@ -34,9 +36,22 @@ class Entry:
         """Raises InputError unless it is a single number."""
         if (rank := self.rank(results)) > len(self.index) or None in self.index:
             raise InputError(
-                f"{self} has many values; choose one, as in {Entry(self.name, (1,) * rank)}"
+                f"{self} has many values; choose one, as in {Entry(self.name, (1,) * rank)}, by"
+                " indices from 0. Plots and `to_xarray()` take all"
             )
         return self
+
+    def runs_in_time(self, points: Sequence[PointResults]) -> bool:
+        return Naming.of(points).axes_of(self.name)[0] == "time" and self.index[:1] in ((), (None,))
+
+    def after_quench(self, points: Sequence[PointResults]) -> Entry:
+        """Its course in time, if it has one."""
+        if not any(point.axes and f"{self.name}_t" in point.results for point in points):
+            return self
+        return Entry(f"{self.name}_t", (None, *self.index) * bool(self.index))
+
+    def at(self, time_index: int) -> Entry:
+        return Entry(self.name, (time_index, *self.index[1:]))
 
     def of(self, point: PointResults) -> tuple[Array, Array]:
         """The mean and its error. NaN if this point has none."""
@@ -54,6 +69,8 @@ def read_entry(text: str, *files: Points) -> Entry:
     found = re.fullmatch(r"\s*(\w+)\s*(?:[(\[]((?:\s*(?:-?\d{1,9}|:)\s*,?)+)[)\]])?\s*", str(text))
     points = [point for results in files for point in results]
     known = [*dict.fromkeys(name for point in points for name in point.results), _PER_SITE]
+    if not found and str(text).partition("(")[0].partition("[")[0].strip() in known:
+        raise InputError(f"{str(text)[:40]!r}: in brackets go indices, counted from 0, or a colon")
     if not found or found[1] not in known:
         raise InputError(
             f"there is no result {str(text)[:40]!r}; there are {', '.join(known)} (the energy per"

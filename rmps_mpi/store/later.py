@@ -39,6 +39,13 @@ def as_addition(point: Point, stored: Point) -> Point | None:
     return build_point(point.definition | {"measure": old, "added": added})
 
 
+def forgotten(point: Point, stored: Point) -> list[str]:
+    """What was added to the stored point, and this one lacks or defines otherwise."""
+    now, before = point.with_additions().measure, stored.added
+    lost = [name for name in before.observables if name not in now.observables]
+    return lost + [name for name, terms in before.sums if (name, terms) not in now.sums]
+
+
 def obstacle(point: Point, stored: StoredPoint) -> str:
     """Why its additions can't be had from this point, if they can't."""
     if not isinstance(stored.outcome, Plan | None) or point.model.disorder_samples:

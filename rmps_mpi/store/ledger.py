@@ -17,7 +17,7 @@ from ..sampling.sampler import table_limits
 from . import checkpoints, codec
 from .batches import Finished, Index, Lengths, Places
 from .checkpoints import Label, Place
-from .later import as_addition, obstacle
+from .later import as_addition, forgotten, obstacle
 from .layout import START_AFRESH, digest
 from .segments import Segment, count_rows, first_row
 from .stored_point import StoredPoint, amount_of, fixed_keys
@@ -127,6 +127,11 @@ def adopt_file(ledgers: list[Ledger], stored_points: list[StoredPoint], output: 
             if isinstance(stored.outcome, Unreachable):
                 continue  # it holds no work
             raise InputError(_mismatch(stored.point, [ledger.point for ledger in ledgers], output))
+        if lost := forgotten(ledger.point, stored.point):
+            raise InputError(
+                f"{output} has gained {', '.join(lost)} since its first run, which this job would"
+                f" drop; keep that under measure. {START_AFRESH}"
+            )
         if ledger.point.rows < stored.count:
             rows, key = amount_of(ledger.point)
             raise InputError(
@@ -198,6 +203,9 @@ def _mismatch(stored: Point, points: list[Point], output: Path) -> str:
         for key in differing(new)
     ):
         cure = f"To extend it, keep its points in the job's sweep. {START_AFRESH}"
+        if len(points) > 1:
+            own = (f"{key} = {str(old.get(key, 'its default'))[:60]}" for key in differing(new))
+            changes = f"it lacks the file's point with {', '.join(own)}"
     elif differing(new) == ["measure.functions"]:
         cure = f"For a new function, call it on `point.states()` if they were saved. {START_AFRESH}"
     else:

@@ -143,10 +143,14 @@ class Points(Sequence[PointResults]):
     @overload
     def __getitem__(self, index: slice) -> list[PointResults]: ...
     def __getitem__(self, index: int | slice) -> PointResults | list[PointResults]:
+        if isinstance(index, str):
+            raise TypeError(f"these are points; take results[0].results[{index!r}], or to_pandas()")
         return self._points[index]
 
     def select(self, **parameters: Any) -> list[PointResults]:
         """The points with these parameters, such as `select(h=0.4)`."""
+        if "T" in parameters and not any("T" in point.parameters for point in self):
+            parameters["temperature"] = parameters.pop("T")
         if unknown := set(parameters).difference(*(point.parameters for point in self)):
             known = ", ".join(dict.fromkeys(name for point in self for name in point.parameters))
             raise InputError(f"no point has the parameter {unknown.pop()}; they have {known}")
@@ -230,12 +234,13 @@ def _read_unchanged(path: Path, loaded: object, reader: _Source, name: str) -> d
 
 
 def _nearest(column: list[Any], wanted: Any) -> Any:
-    """The value of the sweep that differs from this one only by rounding, if there is one."""
+    """The value of the sweep that differs from this one only by rounding, as in a table."""
     values = [value for value in column if isinstance(value, float)]
     if not values or not isinstance(wanted, numbers.Real):
         return wanted
     nearest = min(values, key=lambda value: abs(value - float(wanted)))
-    return nearest if abs(nearest - float(wanted)) <= tolerance(values) else wanted
+    close = abs(nearest - float(wanted)) <= tolerance(values)
+    return nearest if close or float(f"{nearest:.6g}") == wanted else wanted
 
 
 def _same(stored: Any, wanted: Any) -> bool:

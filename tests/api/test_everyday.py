@@ -70,6 +70,42 @@ def test_against_time_and_temperature():
         line.get_xydata().T, [[0, 1, 2], results[0].results["phi_t"].mean[:, 1]]
     )
     assert list(results.plot("T", "u", fresh_axes()).lines[0].get_xdata()) == [0.5, 1]
+    plain = results.plot("time", "phi(1)", fresh_axes()).lines[0]
+    np.testing.assert_array_equal(plain.get_xydata(), line.get_xydata())
+
+
+def test_a_table_has_a_row_for_each_time(capsys):
+    evolve = {"times": [0, 0.5, 3], "quench": {"g": 2}}
+    job = rmps.Job({"name": "ising", "sites": 4}, WARM, None, {"observables": ["mx"]}, evolve)
+    results = rmps.exact(job, "job.h5")
+    truth = results[0].results
+    table = results.to_pandas("time, mx, phi(2)")
+    assert table.time.tolist() == [0, 0.5, 3]
+    assert table.mx_t.tolist() == results.to_pandas("mx_t").mx_t.tolist() == [*truth["mx_t"].mean]
+    assert table["phi_t(:,2)"].tolist() == [*truth["phi_t"].mean[:, 2]]
+    rows = said(capsys, "show", "job.h5", "--columns", "time,mx,mz").split("\n\n")[1].splitlines()
+    assert rows[2].split() == ["0.5", f"{truth['mx_t'].mean[1]:.7g}", "0"]
+    assert "mx_t, t = 3 " in said(capsys, "show", "job.h5")
+    assert "go indices" in said(capsys, "show", "job.h5", "--columns", "mx_t(0.5)", status=2)
+
+
+def test_points_are_selected_by_the_values_that_tables_print():
+    results = rmps.exact(rmps.Job(MODEL, {"temperature": [1 / 3, 1]}))
+    assert results.select(T=0.333333) == [results[0]]
+    assert results.select(T=0.3333) == []
+
+
+def test_a_point_that_the_job_lacks_is_named():
+    rmps.exact(rmps.Job(MODEL | {"h": [0, 1, 2]}, WARM), "job.h5")
+    with pytest.raises(rmps.InputError, match=r"lacks the file's point with model.h = 1"):
+        rmps.exact(rmps.Job(MODEL | {"h": [0, 2]}, WARM), "job.h5")
+
+
+def test_ends_that_are_correlated_from_the_start_are_not_called_reached():
+    evolve = {"times": [0, 0.2, 0.4], "quench": {"g": 1.5}}
+    job = rmps.Job({"name": "ising", "sites": 8, "g": 0.2}, {"beta": 2}, evolve=evolve)
+    (warning,) = rmps.exact(job)[0].warnings
+    assert "correlated from the start" in warning
 
 
 @pytest.mark.parametrize(
@@ -211,9 +247,9 @@ def test_results_in_a_notebook(sweep):
     assert table.mz.isna().tolist() == [False, False, True] * 2
     assert sweep.to_pandas("xx(3)")["xx(3)"][0] == sweep[0].results["xx"].mean[3]
     with pytest.raises(
-        rmps.InputError, match="no point has the parameter T; they have sites, J, h"
+        rmps.InputError, match="no point has the parameter K; they have sites, J, h"
     ):
-        sweep.select(T=1)
+        sweep.select(K=1)
 
 
 def test_jobs_take_what_numpy_users_hand_over(sweep):
@@ -267,6 +303,9 @@ def test_observables_are_added_to_a_run_that_saved_its_states(ensemble):
     np.testing.assert_array_equal(point.samples["mz"], rows)
     more = rmps.run(rmps.Job(model, ensemble, sampling | {"realizations": 64}, measure), "job.h5")
     assert "from 64 saved states" in more[0].settings["added"]
+    del measure["sums"]
+    with pytest.raises(rmps.InputError, match="has gained edge since"):
+        rmps.run(rmps.Job(model, ensemble, sampling | {"realizations": 64}, measure), "job.h5")
 
 
 def test_without_states_only_what_follows_from_the_rows_can_be_added():

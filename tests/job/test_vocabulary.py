@@ -72,6 +72,9 @@ def test_what_can_mean_one_thing_only_is_accepted(section, theirs, ours):
         ("ensemble", "beta: 1, 2Sz: 2", "half of that"),
         ("ensemble", "beta: {start: 1, stop: 2, step: 0.5}", "two ends and a count"),
         ("ensemble", "theta: 1", r"unknown key\. The keys"),
+        ("model", "name: heisenberg, sites: 8, J_perp: 2", "rung = J_perp / J"),
+        ("model", "name: heisenberg, sites: 8, lattice: ladder", "legs: 2"),
+        ("measure", "observables: [Sx]", "ours is mx"),
         ("sampling", "svd_min: 1e-8", "chi alone"),
     ],
 )
@@ -107,6 +110,12 @@ def test_json_with_tabs():
         ),
         (term("operators: Sz Sz, offsets: [0, 2], coefficient: 3"), "H = 3 sum_i Sz_i Sz_{i+2}\n"),
         ("name: hubbard, sites: 4, U: 4", "+ 4 sum_i n_up_i n_down_i"),
+        ("name: spinless, sites: 4", "H = - sum_<ij> (cdag_i c_j + cdag_j c_i)\n"),
+        ("name: bose_hubbard, sites: 4", "H = - sum_<ij> (bdag_i b_j + bdag_j b_i)\n"),
+        (
+            "name: heisenberg, length: 4, legs: 2, J: -1, rung: -2",
+            "rungs times -2; an antiferromagnet, but the opposite where",
+        ),
     ],
 )
 def test_check_prints_the_hamiltonian(capsys, model, line):
