@@ -104,9 +104,10 @@ def stop():
     }
     show, held = table("signalled while", "seconds to the end", "status"), True
     for phase, has_come in phases.items():
-        with running("run", "job.yaml", ranks=2) as process:
+        # A pipe that nobody reads would fill, and halt the run.
+        with Path("log").open("w") as log, running("run", "job.yaml", ranks=2, log=log) as process:
             while not has_come():
-                assert process.poll() is None, process.stderr.read()
+                assert process.poll() is None, Path("log").read_text()[-500:]
                 time.sleep(0.1)
             process.send_signal(signal.SIGUSR1)
             (took,) = seconds(process.wait, runs=1)

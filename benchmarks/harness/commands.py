@@ -55,12 +55,12 @@ def rmps(*arguments, ranks=None, status=0, env=None, timeout=240, **options):
 
 
 @contextlib.contextmanager
-def running(*arguments, ranks=None):
+def running(*arguments, ranks=None, log=subprocess.PIPE):
     process = subprocess.Popen(
         words(arguments, ranks),
         stdin=subprocess.DEVNULL,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.PIPE,
+        stdout=log,
+        stderr=log,
         text=True,
     )
     try:

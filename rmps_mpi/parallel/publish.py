@@ -96,7 +96,7 @@ class Publisher:
     def _fill(self, path: Path, copies: list[rows.TableCopy]) -> None:
         """Write the rows and read them back. If they are wrong, the root writes them again."""
         team, ranks = self.team, 1 if self.way == "root" else self.team.size
-        slabs = [slab for copy in copies for slab in copy.slabs(ranks)]
+        slabs = rows.shared_out(copies, ranks)
         bundles = rows.bundles(slabs)
         if self.way == "mpio" and slabs:
             shares = [slabs[rank::ranks] for rank in range(ranks)]

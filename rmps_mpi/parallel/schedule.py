@@ -190,6 +190,7 @@ class Schedule:
 
     def _finish(self, index: int) -> None:
         self.sampling[index].done, self.sampling[index].packed = True, b""
+        self.sampling[index].claimed.clear()  # an emptied set keeps its memory until then
         self._undecided.discard(index)
         self.unfinished -= 1
 

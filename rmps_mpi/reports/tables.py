@@ -209,7 +209,7 @@ def _estimate(entry: Entry, point: PointResults) -> str:
         return f"{mean:.2e}±{error:.0e}"
     if error < 1e-7 * max(abs(mean), 1e-2):
         return f"{mean + 0.0:.7g}"
-    decimals = max(0, 1 - math.floor(math.log10(error)))
+    decimals = max(0, 1 - math.floor(math.log10(float(f"{error:.1e}"))))
     return f"{round(mean, decimals) + 0.0:.{decimals}f}({error * 10**decimals:.0f})"
 
 

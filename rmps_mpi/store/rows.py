@@ -38,11 +38,17 @@ class TableCopy:
     whole: Slab
     row_bytes: int
 
-    def slabs(self, ranks: int) -> Iterator[Slab]:
-        share = count_rows(self.whole.segments) * self.row_bytes // ranks + self.row_bytes
-        size = max(1, int(np.clip(share, _SMALLEST_SLAB_BYTES, _SLAB_BYTES)) // self.row_bytes)
+    def slabs(self, most_bytes: int) -> Iterator[Slab]:
+        size = most_bytes // self.row_bytes + 1
         for number, segments in enumerate(split(self.whole.segments, size)):
             yield self.whole._replace(first=number * size, segments=segments)
+
+
+def shared_out(copies: list[TableCopy], ranks: int) -> list[Slab]:
+    """As few as keep all ranks busy: the root holds a record of each."""
+    total = sum(count_rows(copy.whole.segments) * copy.row_bytes for copy in copies)
+    share = int(np.clip(total // ranks, _SMALLEST_SLAB_BYTES, _SLAB_BYTES))
+    return [slab for copy in copies for slab in copy.slabs(share)]
 
 
 def supports_mpio() -> bool:
