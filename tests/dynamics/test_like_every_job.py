@@ -98,6 +98,7 @@ def test_a_disorder_average_evolves_each_landscape():
     assert np.max(np.abs(spectra[0].mean - spectra[1].mean) / spectra[0].error) < 4
 
 
+@pytest.mark.slow
 def test_check_counts_the_evolution():
     write_job(model={"sites": 16}, sampling={"realizations": 400, "chi": 16})
     evolve = ["--set", "evolve={times: {from: 0, to: 40, count: 81}, correlations: [zz, xx]}"]

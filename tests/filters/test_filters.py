@@ -60,6 +60,7 @@ def test_without_truncation_every_engine_gives_the_root_of_rho(
 
 
 @pytest.mark.parametrize("model", [RING, LADDER], ids=str)
+@pytest.mark.slow
 def test_tdvp_converges_with_the_bond(each_kernel, model):
     errors = [
         distance_from_dense(

@@ -71,6 +71,7 @@ def test_a_long_range_mpo_is_small_and_holds_its_tolerance():
 
 @pytest.mark.parametrize("ensemble", [{"beta": 1.5}, {"u": -0.25, "width": 0.9}], ids=str)
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.slow
 def test_every_route_gives_the_dense_averages(name, ensemble):
     """Over 1,000 values are compared in all, so each gets 4.5 standard errors."""
     expected = dense.averages_of(MODELS[name], ensemble)

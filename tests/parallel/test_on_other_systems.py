@@ -71,6 +71,7 @@ def test_the_innermost_and_latest_mount_tells_the_file_system():
     assert found == ["ext4", "nfs4", "lustre"]
 
 
+@pytest.mark.slow
 def test_any_writer_gives_the_same_file_and_merge_runs_on_ranks():
     write_job(sampling={"realizations": 20}, measure={"states": 3})
     for writer, by in (("auto", "all ranks"), ("serial", "root")):
@@ -166,6 +167,7 @@ def test_the_threads_of_accelerate_are_limited(monkeypatch):
     assert os.environ["VECLIB_MAXIMUM_THREADS"] == "1"
 
 
+@pytest.mark.slow
 def test_only_the_root_reads_the_journals_of_a_stopped_run():
     write_job(sampling={"realizations": 100_000})
     done = script(

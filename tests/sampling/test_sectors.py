@@ -66,6 +66,7 @@ def test_free_fermions_at_a_fixed_number(ensemble, total):
 
 @pytest.mark.parametrize("engine", ["whole", "tdvp"])
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_sampled_sectors_lie_within_four_and_a_half_errors(case, engine):
     model, ensemble = CASES[case]
     sampling = {"realizations": 32, "rounds": 3, "burn_in": 4}

@@ -37,6 +37,7 @@ def test_sampling_agrees_with_dense_matrices(model, u):
 
 
 @pytest.mark.parametrize("scale", [1e-3, 1e3])
+@pytest.mark.slow
 def test_couplings_only_rescale_the_energy(scale):
     plain, scaled = (point_of(chain(16, -s, 0.4 * s), {"u": -0.2 * s}) for s in (1, scale))
     one, other = solved(plain).means, solved(scaled).means

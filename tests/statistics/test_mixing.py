@@ -38,6 +38,7 @@ def warnings_of(point, plan):
 @pytest.mark.parametrize(
     "axes", [*ROTATIONS.values(), (np.array([2, -1, 2]) / 3, np.array([1, 2, 0]) / 5**0.5)], ids=str
 )
+@pytest.mark.slow
 def test_order_along_any_axis_gives_the_same_numbers(axes):
     point = ordered(*axes)
     averages, warnings = warnings_of(point, planned(point))

@@ -39,6 +39,7 @@ def test_errors_match_the_scatter_of_independent_runs(ensemble, method):
 
 
 @pytest.mark.parametrize("ensemble", [{"beta": 9}, {"u": -0.25, "width": 1.5}], ids=str)
+@pytest.mark.slow
 def test_truncated_states_give_the_thermodynamics_of_free_fermions(ensemble):
     point = point_of(XX, ensemble, realizations=48)
     found, truth = averaged(point, planned(point)).results, solved(point).means

@@ -100,6 +100,7 @@ def test_a_run_goes_on_from_its_journals_and_keeps_the_damaged_file():
 
 
 @pytest.mark.parametrize("limit", [4_000, 51_200, 150_000])
+@pytest.mark.slow
 def test_a_full_quota_gets_a_message_and_the_run_resumes(limit):
     def small_files():
         resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
