@@ -49,4 +49,4 @@ bench: .venv/has-mpich .venv/has-bench
 
 .venv/has-%: setup.cfg setup.py $(wildcard rmps_mpi/tensors/kernel/*.[ch]) | .venv/bin/python
 	$(BIN)/python -m pip install --quiet --no-compile --editable '.[$*]'
-	touch $@
+	touch $@ $(if $(filter test,$*),.venv/has-mpich .venv/has-plot)

@@ -145,6 +145,7 @@ def test_saved_states_are_the_measured_ones_also_in_tenpy_and_quimb(spin, sites)
 @pytest.mark.parametrize(
     ("suffix", "start"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml")]
 )
+@pytest.mark.slow
 def test_plot_overlays_files(sweep, suffix, start):
     rmps_mpi.exact(rmps_mpi.Job(**sweep.job), "_$odd$.h5")
     rmps_mpi.run(rmps_mpi.Job(**changed(sampling={"realizations": 1})), "warned.h5")
@@ -180,6 +181,7 @@ def test_check_lists_points_ranges_and_costs():
     assert os.listdir() == ["job.yaml"]
 
 
+@pytest.mark.slow
 def test_the_kernel_is_named_and_can_be_chosen():
     write_job(sampling={"realizations": 2})
     numpy = {"RMPS_KERNEL": "numpy"}

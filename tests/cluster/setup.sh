@@ -18,4 +18,5 @@ if ! .venv-cluster/bin/python -c 'import h5py; assert h5py.get_config().mpi' 2>/
     CC=/usr/bin/mpicc HDF5_MPI=ON CFLAGS="-O0 -g0" \
         "${pip[@]}" --no-build-isolation --no-deps --force-reinstall --no-binary h5py h5py
 fi
-"${pip[@]}" --editable . pytest hypothesis
+# Installing the package rebuilds its kernel, which must not happen under other tests.
+[ "${1:-}" = --without-package ] || "${pip[@]}" --editable . pytest hypothesis

@@ -88,6 +88,7 @@ def test_sampling(case, chi):
 
 
 @pytest.mark.parametrize("number", range(2))
+@pytest.mark.slow
 def test_quenches_to_random_terms(number, each_kernel):
     sections, truth = random_quench(number)
     sections["sampling"] |= {"realizations": 32, "rounds": 1}

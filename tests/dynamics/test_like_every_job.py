@@ -27,6 +27,7 @@ def job(evolve, **sections):
     return rmps.Job(**changed(**{"sampling": FEW} | sections), evolve=evolve)
 
 
+@pytest.mark.slow
 def test_ranks_and_extending_change_no_bit_and_merging_pools():
     write_job(sampling=FEW, evolve=QUENCH)
     rmps.run(job(QUENCH), "straight.h5")

@@ -54,6 +54,7 @@ def test_results_are_identical_on_1_2_and_3_ranks(sections):
     assert shown("1.h5")["points"] == shown("3.h5")["points"]
 
 
+@pytest.mark.slow
 def test_many_realizations_are_reduced_in_slabs_by_all_ranks():
     Path("job.yaml").write_text(
         "{model: {name: ising, sites: 2}, ensemble: {iterations: 0},"
@@ -97,6 +98,7 @@ def test_after_kills_the_same_command_ends_as_if_never_stopped():
 @pytest.mark.parametrize(
     ("number", "ranks"), [(signal.SIGUSR1, 2), (signal.SIGTERM, None), (signal.SIGINT, None)]
 )
+@pytest.mark.slow
 def test_a_signal_stops_the_run_with_a_partial_file(number, ranks):
     write_job(sampling=ENDLESS)
     with running("run", "job.yaml", ranks=ranks) as process:

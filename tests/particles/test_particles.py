@@ -82,7 +82,7 @@ def test_diagonalization(case):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", ["spinless flux", "hubbard ring, even", "boson ring, odd"])
+@pytest.mark.parametrize("case", ["spinless flux", "hubbard ring, even", "boson chain"])
 def test_purification(case):
     job, truth = job_and_truth(case)
     assert_within_errors(rmps.exact(job, "exact.h5", solver="purification")[0], truth)

@@ -120,6 +120,7 @@ def test_a_window_has_the_fluctuation_susceptibility():
 
 @pytest.mark.parametrize("model", [CHAIN, ISING], ids=["conserved", "Ising"])
 @pytest.mark.parametrize("keys", [{}, {"chi": "auto", "dtype": "auto"}], ids=["tdvp", "whole"])
+@pytest.mark.slow
 def test_shared_samples_lie_within_four_errors(model, keys):
     results = run("out.h5", model=model, realizations=48, **keys)
     assert 1 < len({point.settings.get("shared") for point in results}) < 7

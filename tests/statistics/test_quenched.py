@@ -71,8 +71,8 @@ def test_more_landscapes_extend_the_run_on_any_ranks_and_merge_once_each():
     rmps.run(job(3, betas), "out.h5")
     rmps.run(job(9, betas), "out.h5")
     Path("job.yaml").write_text(json.dumps(job(9, betas).as_dict()))
-    said = command("run", "job.yaml", "-o", "straight.h5", ranks=2).stdout
-    assert "over 9 landscapes" in said
+    command("run", "job.yaml", "-o", "straight.h5", ranks=2)
+    assert "over 9 landscapes" in command("show", "straight.h5", "--full").stdout
     assert_same_data("out.h5", "straight.h5")
     assert "shared" in shown("out.h5")["points"][0]["settings"]
     command("plot", "out.h5")

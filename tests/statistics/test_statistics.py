@@ -195,6 +195,7 @@ def test_one_realization_has_no_error_and_warns():
     assert "too few realizations" in point.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_target_error_stops_at_the_first_count_that_meets_it():
     def run(name, **sampling):
         return rmps.run(rmps.Job(**changed(sampling=sampling)), name)[0]

@@ -51,6 +51,7 @@ assert refused > 100, refused
 
 
 @pytest.mark.parametrize("name", ["format-1/sampled", "format-1/exact", "format-2/sampled"])
+@pytest.mark.slow
 def test_damage_at_any_offset_is_harmless_or_gets_a_message(name):
     def little_memory():
         resource.setrlimit(resource.RLIMIT_AS, (2**31, 2**31))
