@@ -1,4 +1,4 @@
-# Ten bosons in a harmonic trap, mu = -0.04 (i - 7.5)². A plateau forms at one boson a site.
+# Ten bosons in a harmonic trap, mu = -0.04 (i - 7.5)². Strong repulsion keeps them apart.
 model:
   name: bose_hubbard
   sites: 16

@@ -60,7 +60,7 @@ class Row:
         palette = _PALETTES.setdefault(self.figure, {})
         shades = palette.setdefault(hue, [])
         shades += [label] * (label not in shades and label != hue)
-        number = [name for name in palette if name].index(hue) % len(COLOURS) if hue else 0
+        number = [*palette].index(hue) % len(COLOURS)
         paler = 0.7 * (1 - 0.55 ** shades.index(label)) if label != hue else 0
         colour = tuple((1 - paler) * np.array(to_rgb(COLOURS[number])) + paler)
         if label and len(self.curve_legend) < 2 * len(COLOURS):

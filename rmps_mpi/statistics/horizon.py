@@ -47,7 +47,9 @@ def in_time(
             # A change may pass through zero, but what truncation has lost does not come back.
             shift = np.maximum.accumulate(np.abs(averages.shifts[name]))
             sure = np.maximum.accumulate(np.fmax(np.abs(averages.shifts[name]) - noise, 0))
-            unseen = np.hypot(BEYOND_TWINS * sure, _ROUND_OFF[evolution.engine] * floor / TIMED_AIM)
+            # Below the floor no change ends the horizon, so there the errors must cover all of it.
+            lost = BEYOND_TWINS * np.fmax(sure, np.fmin(shift, floor))
+            unseen = np.hypot(lost, _ROUND_OFF[evolution.engine] * floor / TIMED_AIM)
             error = np.hypot(averages.statistical_errors[name], unseen)
             timed[name] = Estimate(estimate.mean, error, shift)
         else:

@@ -30,6 +30,9 @@ def test_too_small_a_bond_has_its_horizon_before_it_is_wrong():
     assert np.max(np.abs(found.mean - truth.real)[1:] / rows.std(axis=0)[1:] * 8) > 6  # it is wrong
     assert 1 <= horizon < 9
     assert np.max((np.abs(found.mean - truth.real) / found.error)[held]) < 4
+    small = point.results["czz_imag"]  # outside the cone, truncation is all of its error
+    assert np.max((np.abs(small.mean - truth.imag) / small.error)[held]) < 4
+    assert np.all(small.error >= np.fmin(small.truncation_error, 1e-3))
     assert f"the horizon is t = {horizon:g}" in point.warnings[0]
     assert point.settings["resolution"] == 2.5 / horizon
 
