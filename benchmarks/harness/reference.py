@@ -26,7 +26,7 @@ class Row(NamedTuple):
         return {"model": model, "ensemble": {"u": self.u, "width": self.width}}
 
 
-# Purification (a prototype's, at chi 64) holds to 2e-4 in m_z and φ, and to 1% in β and the
+# Purification (another code's, at chi 64) holds to 2e-4 in m_z and φ, and to 1% in β and the
 # variance. The other rows are exact.
 # fmt: off
 ROWS = [
