@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cache, reduce
 from typing import Any, ClassVar
@@ -17,7 +18,7 @@ Totals = tuple[tuple[str, float], ...]  # the charges that are fixed, by their k
 
 
 @dataclass(frozen=True)
-class Site:
+class Site(ABC):
     dimension: int
 
     kind: ClassVar[str]
@@ -86,16 +87,17 @@ class Site:
         values, vectors = eigh(Spin(self.dimension).operators[about] / 2)
         return np.asarray((vectors * np.exp(-1j * angles * values)) @ vectors.conj().T)
 
+    @abstractmethod
     def in_tenpy(self) -> tuple[str, dict[str, Any], slice]:
         """TeNPy's class for it, the arguments, and the order of the levels there."""
-        raise NotImplementedError
 
+    @abstractmethod
     def _named(self) -> dict[str, Array]:
-        raise NotImplementedError
+        """Its operators, by the names that terms use."""
 
+    @abstractmethod
     def _leading(self) -> list[Array]:
         """What the basis starts with, so that usual terms take few of its members."""
-        raise NotImplementedError
 
 
 @dataclass(frozen=True)

@@ -16,15 +16,15 @@ from ..store.results import PointResults, Points
 from .in_time import mark_horizon
 from .rows import LABELS, Row, abscissa, choose_scale, grouped, varied_in
 
-_OTHER_NAMES = {"T": "temperature", "t": "time", "L": "sites", "N": "sites", "k": "momentum"}
+_OTHER_NAMES = {"T": "temperature", "L": "sites", "N": "sites", "k": "momentum"}
 _MOST_ENTRIES, _MOST_CURVES = 4, 12
 
 
 def plot_entry(axes: Axes, files: Sequence[Points], x: str | None, y: str) -> Row:
     entry, varied = read_entry(y, *files), varied_in(files)
     points = [(n, point) for n, results in enumerate(files) for point in results]
-    if x in ("time", "t") and x not in varied:
-        entry = entry.after_quench([point for _, point in points])
+    if x in ("time", "t") and x not in varied:  # a swept t is the hopping
+        x, entry = "time", entry.after_quench([point for _, point in points])
     measured = [(n, p) for n, p in points if not np.isnan(entry.of(p)[0]).all()]
     if not measured:
         raise InputError(f"no point has a value of {entry}")
@@ -33,7 +33,6 @@ def plot_entry(axes: Axes, files: Sequence[Points], x: str | None, y: str) -> Ro
     entry = replace(entry, index=(*entry.index, *[None] * rank)[:rank])
     free = {_short(name): n for n, name in enumerate(names[:rank]) if entry.index[n] is None}
     keys = {key for _, point in points for key in _coordinates(point)}
-    keys -= set() if x in varied else {"t"}  # the time, unless it is a hopping that is swept
     x = x if x in (*free, *keys) else _OTHER_NAMES.get(x or "", x)
     if (x := x or next(iter(free), abscissa([p for _, p in measured], varied))) not in (
         *free,

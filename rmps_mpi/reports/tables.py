@@ -60,8 +60,9 @@ class _Row(NamedTuple):
         return self.step is not None and self.parameters["time"] > self.point.settings["horizon"]
 
     def resolved(self, entry: Entry) -> Entry:
-        timed = self.step is not None and entry.runs_in_time([self.point])
-        return entry.at(self.step or 0) if timed else entry
+        if self.step is not None and entry.runs_in_time([self.point]):
+            return entry.at(self.step)
+        return entry
 
 
 def _chosen(results: Points, columns: Sequence[str]) -> tuple[list[Entry], list[_Row]]:

@@ -1,13 +1,15 @@
 """What earlier formats wrote, in today's terms. docs/file-format.md says what changed."""
 
+import json
 import math
-from collections.abc import Iterable
 from typing import Any
 
+import h5py
 import numpy as np
 
 from ..filters.filter import Recipe
 from ..sampling.plan import Plan, every_iteration
+from .integrity import CONTENTS
 from .layout import digest
 
 FIRST_PLAN = "Plan"  # the tag of a plan in format 1
@@ -21,10 +23,14 @@ _FIRST_DERIVED = {
 }
 
 
-def first_columns(results: Iterable[str]) -> list[str]:
-    """What the rows behind these results must have. Format 1 kept no list of its datasets."""
-    measured = (name for name in results if name not in _FIRST_DERIVED)
-    return ["log_weight", *(name for name in measured if not name.endswith("_connected"))]
+def check_first_columns(point: h5py.Group) -> None:
+    """Format 1 kept no list of its datasets, so its results must tell. Raises KeyError."""
+    tables = [point[name] for name in ("realizations", "twins") if name in point]
+    for table in (table for table in tables if CONTENTS not in table.attrs):
+        for name in ("log_weight", *json.loads(point.attrs["results"])):
+            derived = name in _FIRST_DERIVED or name.endswith("_connected")
+            if not derived and name not in table:
+                raise KeyError(f"{table.name}/{name} is missing")
 
 
 def first_plan(old: dict[str, Any], as_json: str) -> Plan:

@@ -21,9 +21,8 @@ from ..sampling.plan import Batched, Outcome
 from ..sampling.point import TARGETS, Point
 from ..sampling.sampler import table_limits
 from . import codec
-from .integrity import CONTENTS
 from .layout import digest, open_results
-from .migration import first_columns
+from .migration import check_first_columns
 from .segments import FileRows, Segment, count_rows, read_rows, split
 
 TABLES = ("realizations", "twins", "states")
@@ -58,11 +57,7 @@ def read_stored_points(path: Path, tick: Tick = carry_on) -> list[StoredPoint]:
                 for table in TABLES
                 if table in group
             }
-            for table in {"realizations", "twins"} & tables.keys():
-                if CONTENTS not in group[table].attrs:
-                    for name in first_columns(json.loads(group.attrs["results"])):
-                        if name not in group[table]:
-                            raise KeyError(f"{group.name}/{table}/{name} is missing")
+            check_first_columns(group)
             stored = StoredPoint(
                 build_point(json.loads(group.attrs["job"])),
                 json.loads(group.attrs["parameters"]).get("width"),
