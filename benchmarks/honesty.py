@@ -19,8 +19,8 @@ def study(model, ensemble, seeds, counts, mean_within, deviation_within):
     held = True
     for method, count in counts.items():
         plan = planned(point_of(model, ensemble, method=method))
-        if method == "reweight":  # its truncation check changes no mean and no error
-            plan = replace(plan, check=None)
+        if method == "reweight":  # its ladder changes no mean and no statistical error
+            plan = replace(plan, ladder=None)
         scores, warned = [], 0
         for seed in range(1, seeds + 1):
             point = point_of(model, ensemble, method=method, realizations=count, seed=seed)

@@ -25,7 +25,7 @@ from rmps_mpi.parallel.tasks import Halt, Report, Resolve
 from rmps_mpi.progress import Progress
 from rmps_mpi.sampling.samplers import sampler_for
 from rmps_mpi.store import checkpoints
-from rmps_mpi.store.batches import Finished
+from rmps_mpi.store.batches import Finished, Stage
 from rmps_mpi.store.rows import Slab
 from rmps_mpi.store.segments import count_rows
 from rmps_mpi.store.stored_point import StoredPoint
@@ -81,7 +81,9 @@ class SimulatedTeam(team.Team):
             return self.costs.planning, Report(outcomes=[self.costs.plan])
         took = len(task.numbers) * self.costs.batch * self._random.uniform(*SPEEDS)
         self.useful += took
-        finished = Finished(0, task.numbers, [0] * len(task.numbers), {})
+        finished = Finished(
+            0, task.numbers, [0] * len(task.numbers), {}, Stage(self.costs.plan.rounds)
+        )
         return took, Report(batches=[(task.index, finished)], seconds=took)
 
     def sleep(self, duration):

@@ -2,15 +2,12 @@
 
 from common import ANTIFERROMAGNET, ROOT, results_folder, run_parts, table  # isort: skip
 
-import multiprocessing
-from functools import partial
-
 import curves
 import dynamics
 import lattices
 import numpy as np
 import particles
-from harness.random_jobs import PLAIN_JOBS, SPIN_JOBS, missed_by
+import sweeps
 from harness.reference import ROWS, exact_deviations, share_of_tolerance
 
 import rmps_mpi as rmps
@@ -205,38 +202,6 @@ def other_models():
     )
 
 
-def random_sweep():
-    return honest_on(range(PLAIN_JOBS))
-
-
-def random_features():
-    """Temperature curves, sectors and disorder averages, in turn."""
-    return honest_on(range(PLAIN_JOBS, SPIN_JOBS))
-
-
-def random_particles():
-    return honest_on(range(SPIN_JOBS, SPIN_JOBS + 300))
-
-
-def honest_on(numbers):
-    """Among the jobs that don't warn, (estimate - truth) / error should be 0 ± 1."""
-    count = len(numbers)
-    with multiprocessing.Pool(2) as pool:
-        found = pool.map(partial(missed_by, FOLDER), numbers, chunksize=1)
-    silent = [misses for misses in found if misses is not None]
-    print(f"\n{count - len(silent)} of {count} jobs warn")
-    show, held = (
-        table("quantity", "jobs", "mean miss", "rms", "largest"),
-        len(silent) >= 0.9 * count,
-    )
-    for name in dict.fromkeys(name for misses in silent for name in misses):
-        scores = np.array([misses[name] for misses in silent if name in misses])
-        mean, rms, largest = scores.mean(), np.sqrt(np.mean(scores**2)), np.abs(scores).max()
-        show(name, len(scores), f"{mean:+.2f}", f"{rms:.2f}", f"{largest:.1f}")
-        held &= abs(mean) < 0.15 and 0.85 <= rms <= 1.15 and largest <= 5
-    return held
-
-
 if __name__ == "__main__":
     run_parts(
         [
@@ -248,9 +213,7 @@ if __name__ == "__main__":
             paper_recipe,
             long_chain,
             other_models,
-            random_sweep,
-            random_features,
-            random_particles,
+            *sweeps.PARTS,
             *lattices.PARTS,
             *curves.PARTS,
             *particles.PARTS,

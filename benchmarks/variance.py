@@ -40,7 +40,7 @@ def watched(values):
 def chains(name, count, **sampling):
     point = point_of(*CHAINS[name], method="resample", realizations=count, rounds=4, **sampling)
     plan = planned(point)
-    plan = replace(plan, check=None, chain=replace(plan.chain, axes=(collapse.Z_ALONE,)))
+    plan = replace(plan, ladder=None, chain=replace(plan.chain, axes=(collapse.Z_ALONE,)))
     return point, plan, sampled_rows(point, plan)[0]
 
 

@@ -1,6 +1,8 @@
 """Resumable loops: how long computations become checkpoints without knowing about files."""
 
+import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, TypeVar
 
@@ -25,6 +27,26 @@ def may_stop() -> None:
     longer wanted. Nothing is saved here: a resumed run does the whole step again.
     """
     INTERRUPT.get()()
+
+
+class OutOfTime(Exception):
+    """Ends a computation that has outlasted its `time_limit`."""
+
+
+@contextmanager
+def time_limit(seconds: float) -> Iterator[None]:
+    """Within this block, `may_stop` raises OutOfTime after so many seconds."""
+    deadline = time.monotonic() + seconds
+
+    def check() -> None:
+        if time.monotonic() > deadline:
+            raise OutOfTime
+
+    before = INTERRUPT.set(check)
+    try:
+        yield
+    finally:
+        INTERRUPT.reset(before)
 
 
 class Progress:
@@ -56,15 +78,21 @@ class Progress:
         advance: Callable[[int, T], T],
         until: Callable[[T], bool] = lambda _: False,
         span: float = _LOOP_SHARE,
+        first: int = 0,
     ) -> T:
         """Do value = advance(index, value) `count` times from `start`, and return the last value.
 
         The loop ends early once until(value) holds. Its name must be unique within the step of the
         enclosing loop. `span` is its part of the `share` that is left for that step.
+
+        `start` may be the value after the `first` few steps. A checkpoint that has come less far
+        than that, or further than `count`, is of no use and is dropped.
         """
         outer, ceiling = self._scope, self._ceiling
         marks = self._marks(count, span)
-        loop = outer.setdefault(name, {"done": 0, "value": start, "inner": {}})
+        if name not in outer or not first <= outer[name]["done"] <= count:
+            outer[name] = {"done": first, "value": start, "inner": {}}
+        loop = outer[name]
         while loop["done"] < count and not until(loop["value"]):
             self._scope, self._ceiling = loop["inner"], marks(loop["done"] + 1)
             try:

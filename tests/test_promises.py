@@ -38,7 +38,8 @@ SIGNATURES = {
     "Results.to_xarray": "(self)",
     "PointResults.average": "(self, values, then=None)",
     "PointResults.states": "(self)",
-    "Estimate": "(mean, error, truncation_error=None)",
+    "Estimate": "(mean, error, truncation_error=None, statistical_error=None,"
+    " autocorrelation_time=None)",
     "State": "(tensors, log_weight, site='spin')",
     "State.to_quimb": "(self)",
     "State.to_tenpy": "(self)",
@@ -113,9 +114,14 @@ def test_attributes_of_results(format_1):
     assert {"path", "kind", "job", "swept", "provenance", "complete", "model", "stopped_by"} <= set(
         dir(results)
     )
-    assert {*shown("sampled.h5")["points"][0], "samples", "distributions", "couplings"} <= set(
-        dir(results[0])
-    )
+    assert {
+        *shown("sampled.h5")["points"][0],
+        "samples",
+        "distributions",
+        "couplings",
+        "series",
+        "ladder",
+    } <= set(dir(results[0]))
 
 
 def test_commands_and_flags():
@@ -144,7 +150,7 @@ def test_json_keys_and_csv_columns(format_1):
     header = command("show", "sampled.h5", "--csv").stdout.partition("\n")[0]
     assert header == (
         "point,sites,J,h,disorder_seed,u,width,status,realizations,effective_realizations,"
-        "quantity,index,mean,error,truncation_error,warnings"
+        "quantity,index,mean,error,truncation_error,warnings,statistical_error,autocorrelation_time"
     )
 
 

@@ -5,13 +5,14 @@ import numpy as np
 from rmps_mpi import Job
 from rmps_mpi.engines.vector.basis import basis_of
 from rmps_mpi.job.job import points_of
-from rmps_mpi.planning.planner import make_plans
+from rmps_mpi.planning.planner import plans_by, run_here
 from rmps_mpi.planning.trials import solutions
 from rmps_mpi.problem.yields import quantities_of
 from rmps_mpi.progress import Progress
-from rmps_mpi.sampling.sampler import CHECKS, REALIZATIONS
+from rmps_mpi.sampling.sampler import REALIZATIONS, RUNGS
 from rmps_mpi.sampling.samplers import sampler_for
 from rmps_mpi.statistics.averages import average
+from rmps_mpi.statistics.binning import bins_per_chain
 from rmps_mpi.statistics.linear import sum_rows
 
 
@@ -31,7 +32,7 @@ def solved(point, solver="auto"):
 
 
 def planned(point):
-    return make_plans([point])[0]
+    return plans_by(run_here(), [point])[0]
 
 
 def sampled_rows(point, plan):
@@ -45,12 +46,13 @@ def sampled_rows(point, plan):
         names = parts[0] if parts else ()
         return {name: np.concatenate([part[name] for part in parts])[:count] for name in names}
 
-    return joined(REALIZATIONS), joined(CHECKS)
+    return joined(REALIZATIONS), joined(RUNGS)
 
 
-def average_of_rows(point, plan, rows, checks=None):
-    sums = sum_rows([*quantities_of(point)], plan.ensemble.centre, 1, rows)
-    return average(point, plan, sums, checks or {}, len(rows["energy"]))
+def average_of_rows(point, plan, rows, rungs=None):
+    bins = bins_per_chain(len(rows["energy"]), plan.chain_rounds)
+    sums = sum_rows([*quantities_of(point)], plan.ensemble.centre, 1, rows, bins)
+    return average(point, plan, sums, rungs or {}, len(rows["energy"]))
 
 
 def averaged(point, plan):

@@ -223,11 +223,14 @@ def misses(results, truth):
     return found
 
 
-def missed_by(folder, number):
+def missed_by(folder, number, job_of=random_job):
     """Run one job. None if it warns."""
-    sections, truth = random_job(number)
-    point = rmps.run(rmps.Job(**sections), folder / f"random-{number}.h5", quiet=True)[-1]
-    if any("n_max" not in warning for warning in point.warnings):  # the truth has that cut too
+    sections, truth = job_of(number)
+    point = rmps.run(rmps.Job(**sections), folder / f"{job_of.__name__}-{number}.h5", quiet=True)[
+        -1
+    ]
+    # The truth has the cut at n_max too, and the entropy is not compared.
+    if any("n_max" not in one and "the entropy rests" not in one for one in point.warnings):
         return None
     if callable(truth):
         found = against_each_disorder(point, truth)

@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import sys
 import textwrap
+import time
 
 import numpy as np
 
@@ -17,16 +18,17 @@ from ..models.sites import Totals
 from ..parallel.display import counted, duration
 from ..parallel.machine import memory_limits, memory_of_a_rank
 from ..parallel.preflight import inspect, notices
-from ..planning.assembly import MOST_SHARING
-from ..planning.forecast import forecast
+from ..planning.forecast import Forecast, forecast
 from ..planning.neighbours import families
+from ..planning.tuning import MOST_SHARING
 from ..problem.point import Point
-from ..progress import Progress
+from ..progress import OutOfTime, Progress, time_limit
 from ..reports.tables import spread_over
 from ..statistics.summary import describe
 from ..store.stored_point import parameters_of
 
-_MOST_MODELS = 24  # whose edges are found by DMRG; the rest get the rigorous bounds
+# Seconds from the start. DMRG finds edges until the first, and later models get rigorous bounds.
+_EDGES_UNTIL, _PLANNING_UNTIL = 3.0, 11.0
 _MOST_TIMED, _MOST_LISTED = 4, 100
 
 
@@ -36,6 +38,7 @@ def main(arguments: argparse.Namespace) -> None:
     Without `--quick`, also plan a few points and estimate the run's time and memory. Raises
     InputError if the job is invalid, or if none of its points can be reached.
     """
+    started = time.monotonic()
     every = points_of(Job.from_yaml(arguments.job, arguments.set))
     points, memory = _telling(every), memory_of_a_rank([memory_limits()])
     names, _ = parameters_of(points, [inspect(point, memory) for point in points])
@@ -57,7 +60,7 @@ def main(arguments: argparse.Namespace) -> None:
             if described != last_described:
                 print(lattice, _as_formula(point), sep="\n", flush=True)
             last_described = described
-            ranges[key] = _range(point, not arguments.quick and len(ranges) < _MOST_MODELS)
+            ranges[key] = _range(point, 0 if arguments.quick else _left(started, _EDGES_UNTIL))
         low, high, how = ranges[key]
         margin = 1e-10 * (high - low)
         inside = (
@@ -70,7 +73,7 @@ def main(arguments: argparse.Namespace) -> None:
     if not reachable:
         raise InputError("no point can be reached; choose u within the range shown")
     if not arguments.quick:
-        _estimate(reachable, every, len(every) / len(points))
+        _estimate(reachable, every, len(every) / len(points), started)
 
 
 def _telling(points: list[Point]) -> list[Point]:
@@ -106,40 +109,67 @@ def _as_formula(point: Point) -> str:
     return line(point.model)
 
 
-def _range(point: Point, by_dmrg: bool) -> tuple[float, float, str]:
+def _left(started: float, until: float) -> float:
+    return started + until - time.monotonic()
+
+
+def _range(point: Point, seconds: float) -> tuple[float, float, str]:
     """The lowest and highest energy per site, and words that say whether they are mere bounds."""
     hamiltonian = point.hamiltonian(centre=0.0)
-    low, high = spectrum_edges(hamiltonian, Progress()) if by_dmrg else hamiltonian.bounds
-    exact = by_dmrg and edges_are_sharp(hamiltonian)
-    how = "reachable:" if exact else "at most"
+    (low, high), how = hamiltonian.bounds, "at most"
+    if seconds > 0:
+        with contextlib.suppress(OutOfTime), time_limit(seconds):
+            low, high = spectrum_edges(hamiltonian, Progress())
+            how = "reachable:" if edges_are_sharp(hamiltonian) else how
     return low / hamiltonian.sites, high / hamiltonian.sites, how
 
 
 def _estimate(
-    points: list[tuple[Point, dict[str, object]]], every: list[Point], weight: float
+    points: list[tuple[Point, dict[str, object]]], every: list[Point], weight: float, started: float
 ) -> None:
-    """Plan and time a few of these points, and print the cost of all.
+    """Plan and time a few of these points, as far as there is time, and print the cost of all.
 
     `every` is the whole sweep, in which each of the listed points stands for `weight` points.
     """
-    timed, numbered = [], dict(enumerate(every))
+    timed: list[list[tuple[float, float]]] = []
+    numbered = dict(enumerate(every))
     numbers = {id(point): number for number, point in numbered.items()}
     family_of = {number: family for family in families(numbered, None) for number in family}
-    for index in spread_over(range(len(points)), _MOST_TIMED):
+    chosen = spread_over(range(len(points)), _MOST_TIMED)
+    for index in chosen:
         point, name = points[index]
+        seconds = _left(started, _PLANNING_UNTIL)
+        if timed and seconds < _EDGES_UNTIL / 2:
+            break
         with contextlib.suppress(UnreachableError):
             family = family_of[numbers[id(point)]]
             warmer = family[family.index(numbers[id(point)]) :][:MOST_SHARING]
-            plan, seconds, memory = forecast([numbered[n] for n in warmer])
-            print(f"{describe(name)}: {describe(dict(plan.settings()))}: {duration(seconds)}")
-            timed.append((seconds / point.model.sites, memory))
+            share = seconds if index == chosen[-1] else seconds / 2
+            least, most = forecast([numbered[n] for n in warmer], share)
+            took = _span(duration(least.seconds), duration(most.seconds))
+            print(f"{describe(name)}: {_settings(least, most)}: {took}", flush=True)
+            timed.append([(one.seconds / point.model.sites, one.memory) for one in (least, most)])
     if not timed:
         raise InputError("none of the points that were tried can be reached")
-    per_site, memories = zip(*timed)
-    seconds = float(np.mean(per_site)) * sum(point.model.sites for point, _ in points)
-    seconds *= weight
+    per_site, memories = np.transpose(timed)
+    totals = per_site.mean(axis=1) * sum(point.model.sites for point, _ in points) * weight
+    hours = _span(*(f"{seconds / 3600:.3g}" for seconds in totals))
+    megabytes = _span(*(f"{memory / 1e6:.0f}" for memory in memories.max(axis=1)))
     cap = " if no point reaches its target_error" if points[0][0].sampling.target_error else ""
     print(
-        f"estimate: {seconds / 3600:.3g} core-hours ({duration(seconds)} on one such core){cap},"
-        f" {max(memories) / 1e6:.0f} MB of memory a rank"
+        f"estimate: {hours} core-hours ({_span(*map(duration, totals))} on one such core){cap},"
+        f" {megabytes} MB of memory a rank"
     )
+    if " to " in hours:
+        print(
+            "the range is that of the bond dimensions which a run may choose; giving chi fixes it"
+        )
+
+
+def _settings(least: Forecast, most: Forecast) -> str:
+    low, high = least.plan.settings(), most.plan.settings()
+    return describe({key: _span(*sorted((one, high.get(key, one)))) for key, one in low.items()})
+
+
+def _span(low: object, high: object) -> str:
+    return f"{low}" if low == high else f"{low} to {high}"

@@ -19,10 +19,17 @@ def main(arguments: argparse.Namespace) -> None:
         raise InputError(f"can't write {output}: there is no folder {output.parent}")
     results, pictures = load(arguments.file), {}
     if find_spec("matplotlib") and any(point.results for point in results):
+        from ..plots.ladder import draw_ladders
         from ..plots.panels import draw
 
-        picture = io.BytesIO()
-        draw([results]).savefig(picture, format="png", dpi=110)
-        pictures["The main results, with their error bars"] = picture.getvalue()
+        figures = {
+            "The main results, with their error bars": draw([results]),
+            "The results on each rung of the ladder of bond dimensions": draw_ladders(results),
+        }
+        for text, figure in figures.items():
+            if figure:
+                picture = io.BytesIO()
+                figure.savefig(picture, format="png", dpi=110)
+                pictures[text] = picture.getvalue()
     output.write_text(as_page(results, pictures), "utf-8", "replace")
     print(output)

@@ -50,6 +50,14 @@ def first_states(states: Portable, count: int) -> Portable:
     return states.first(count)
 
 
+def infidelity(first: Portable, second: Portable) -> Array:
+    """1 - |<first|second>|² for each pair of states, as if they were normalized."""
+    bra, ket = (states.astype(np.complex128).in_order() for states in (first, second))
+    pairs = ((bra, ket), (bra, bra), (ket, ket))
+    mixed, *norms = (np.abs(overlaps(*pair)[-1].ravel()) for pair in pairs)
+    return np.asarray(1 - mixed**2 / np.prod(norms, axis=0)).clip(0)
+
+
 def entanglement_entropy(states: Portable) -> Array:
     """The von Neumann entropy, in nats, between the first N // 2 sites and the rest."""
     tensors = right_canonical(states)

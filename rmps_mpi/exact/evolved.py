@@ -53,7 +53,7 @@ def with_dynamics(
         prepare = partial(_prepared, hamiltonian, target.width, static, chi, pace, progress)
         state = progress.once("prepare", prepare)
         evolution = Evolution(DenseEngine.name, chi, "complex64", pace)
-        found = follow(state, dynamics, evolution, look, progress)
+        found = follow(state, dynamics, evolution, look, progress)[0]
         return derive_in_time(observables, {name: rows[0] for name, rows in found.items()})
 
     means, errors = progress.once(f"chi {_BONDS[0]}", partial(at_bond, _BONDS[0]), 0.02), {}

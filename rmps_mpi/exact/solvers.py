@@ -23,6 +23,7 @@ SOLVERS = ("auto", "diagonalization", "free-fermions", "purification")
 _TOLERANCE = 5e-5
 _USUAL_WORK = 2 * 4096**3  # a minute or so; beyond it purification is the better guess
 _MOST_EVOLVED = 4096  # states; each of them is evolved, which takes minutes
+_QUICKLY_DIAGONALIZED, _QUICKLY_EVOLVED = 5000, 256  # states, that take seconds
 _WINDOW_TERMS = 100
 
 Request = tuple[Hamiltonian, Target]
@@ -44,6 +45,20 @@ def check_solver(
             " transverse field alone, also after a quench; sums of such terms; correlations in"
             " time along that field; and a response only of what is conserved"
         )
+
+
+def is_quickly_solved(
+    hamiltonian: Hamiltonian, target: Target, observables: Observables, dynamics: Dynamics | None
+) -> bool:
+    """Do diagonalization or free fermions solve this ensemble in seconds, by its sizes?"""
+    if dynamics:
+        is_small = size_within(hamiltonian.space, dynamics.hamiltonian().support, _QUICKLY_EVOLVED)
+    else:
+        is_small = size_within(hamiltonian.space, hamiltonian.support, _QUICKLY_DIAGONALIZED)
+    if is_small:
+        return True
+    wick = Wick.of(hamiltonian, observables, dynamics)
+    return wick is not None and _is_quick(wick, hamiltonian, target, _QUICKLY_DIAGONALIZED**3 / 16)
 
 
 def solve(
@@ -93,7 +108,9 @@ def _blocks(
     return blocks_of(hamiltonian, most_work, with_flip=not observables.probed)
 
 
-def _is_quick(wick: Wick, hamiltonian: Hamiltonian, target: Target) -> bool:
+def _is_quick(
+    wick: Wick, hamiltonian: Hamiltonian, target: Target, most_work: float = _USUAL_WORK
+) -> bool:
     """Each time, each term of a sector and each term of a window needs its own Pfaffians."""
     sites, dynamics = hamiltonian.sites, wick.dynamics
     states = 1 + len(dynamics.times) if dynamics and dynamics.observables else 1
@@ -101,7 +118,7 @@ def _is_quick(wick: Wick, hamiltonian: Hamiltonian, target: Target) -> bool:
         states *= sites
     if target.beta is None:
         states *= _WINDOW_TERMS
-    return not wick.needs_strings or states * sites**4 < _USUAL_WORK
+    return not wick.needs_strings or states * sites**4 < most_work
 
 
 def _or_error(compute: Callable[[], Solution]) -> Solution | UnreachableError:

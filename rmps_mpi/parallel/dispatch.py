@@ -13,7 +13,7 @@ from functools import partial
 from pathlib import Path
 
 from .schedule import Schedule
-from .tasks import Halt, Note, Report, Resolve, Task
+from .tasks import Halt, Note, Report, Resolve, Sample, Task
 from .team import NAP_SECONDS, PAUSE_SECONDS, Team, portable
 from .worker import Worker
 
@@ -145,8 +145,11 @@ class _Follower:
 
     def attend(self, share: float) -> Halt | None:
         """Look after messages during a task, of which `share` is done. Return the halt, if any."""
-        # A solution is one long task. All other work shows its progress by being finished.
-        if isinstance(self._task, Resolve) and time.monotonic() - self._noted_at > _NOTE_SECONDS:
+        # A solution is one long task, and a chain may be. In a large team the root would drown in
+        # notes on those, so there they show their progress by being finished.
+        is_small = self.team.size <= _MOST_RANKS_WITH_A_COMPUTING_ROOT
+        is_long = isinstance(self._task, Resolve) or (is_small and isinstance(self._task, Sample))
+        if is_long and time.monotonic() - self._noted_at > _NOTE_SECONDS:
             self.team.send(0, Note(share))
             self._noted_at = time.monotonic()
         self._listen()
@@ -166,7 +169,7 @@ class _Follower:
         if isinstance(order, Halt):
             self._halt = order
         else:  # only an idle rank is sent a task
-            self._task = order
+            self._task, self._noted_at = order, time.monotonic()
 
 
 def _work(folder: Path, checkpoint_every: float, team: Team, _: None) -> None:

@@ -14,6 +14,7 @@ from .tasks import Resolve, Task
 
 _BAR_SECONDS = 0.25
 _PLANNING_SHARE = 0.15
+_MOST_POINTS_FOLLOWED = 8  # in a larger sweep, only some of the pilots' lines are shown
 
 
 def counted(count: int, noun: str) -> str:
@@ -52,6 +53,10 @@ class Display:
 
         `names` has each point's parameters. `task` is one that has just been finished, or None.
         """
+        while schedule.news:
+            index, line = schedule.news.popleft()
+            if len(names) <= _MOST_POINTS_FOLLOWED or self._is_due(time.monotonic()):
+                self.say(f"{describe(names[index])}: {line}")
         if isinstance(task, Resolve):
             outcome = schedule.ledgers[task.index].outcome
             solver = getattr(outcome, "solver", None)
@@ -130,5 +135,8 @@ def _work(schedule: Schedule) -> tuple[float, float]:
         finished = max(ledger.available(), ledger.batches.count * ledger.plan.batch)
         done += state.cost * min(finished, state.goal)
         total += state.cost * state.goal
+    for (index, _), share in schedule.under_way.items():
+        ledger, state = schedule.ledgers[index], schedule.sampling[index]
+        done += 0 if state.done else share * state.cost * min(ledger.plan.batch, state.goal)
     unplanned = sum(ledger.outcome is None for ledger in schedule.ledgers)
-    return done, total * (1 + unplanned / len(schedule.sampling))
+    return min(done, total), total * (1 + unplanned / len(schedule.sampling))

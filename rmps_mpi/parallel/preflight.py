@@ -6,13 +6,15 @@ import numpy as np
 
 from ..engines.registry import GENERAL_ENGINE, engine_for, kernel_name
 from ..errors import InputError, UnreachableError
-from ..exact.solvers import check_solver
+from ..exact.solvers import check_solver, is_quickly_solved
 from ..filters.cooling import check_cooling
 from ..filters.narrowing import check_width
+from ..models.observables import ENTANGLEMENT
 from ..models.sector import Sector
 from ..models.symmetry import breaker, conserves
 from ..planning.costs import memory_bytes, row_bytes
-from ..planning.evolving import fixed_evolution
+from ..planning.rungs import fixed_evolution
+from ..planning.trials import is_warm_chain
 from ..problem.point import Point
 from ..sampling.plan import PAPER
 from ..statistics.horizon import aliasing
@@ -54,6 +56,22 @@ def notices(points: list[Point]) -> list[str]:
             cause = "the correlations are those of the prepared state, evolving under the new H"
         found.append(f"there will be no spectra: {cause}")
     return found
+
+
+def is_solved_in_seconds(points: list[Point]) -> bool:
+    """Would `rmps exact` give what the job asks for, in seconds a point? Two stand for all."""
+
+    def is_quick(point: Point) -> bool:
+        if point.sampling.method == PAPER or point.measure.states or point.measure.functions:
+            return False
+        if point.representative is not point or point.observables().asks_for(ENTANGLEMENT):
+            return False
+        dynamics = point.dynamics() if point.evolve else None
+        if is_quickly_solved(point.hamiltonian(), point.target(), point.observables(), dynamics):
+            return True
+        return not dynamics and is_warm_chain(point)
+
+    return is_quick(points[0]) and is_quick(points[-1])
 
 
 def _inspect(point: Point, memory: float, solver: str | None) -> float | None:

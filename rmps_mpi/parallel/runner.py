@@ -20,10 +20,11 @@ from ..planning.costs import disk_bytes
 from ..sampling.functions import Functions
 from ..statistics.summary import Summary, describe
 from ..store import checkpoints
+from ..store.adoption import adopt_file, adopt_journals
 from ..store.batches import index_of
 from ..store.formats.records import can_carry_on
 from ..store.layout import START_AFRESH, DamagedError, set_aside, work_folder
-from ..store.ledger import Ledger, adopt_file, adopt_journals
+from ..store.ledger import Ledger
 from ..store.lock import OutputLock
 from ..store.merging import pool
 from ..store.reader import Header, read_summaries
@@ -39,7 +40,7 @@ from .dispatch import Dispatcher
 from .display import Display, counted, duration
 from .launch import cores_of_a_rank, user_set_threads
 from .machine import Limits, memory_limits, memory_of_a_rank
-from .preflight import inspect, notices
+from .preflight import inspect, is_solved_in_seconds, notices
 from .publish import Publisher
 from .schedule import Schedule
 from .stopping import Overdue, Stop
@@ -168,7 +169,10 @@ def _run(
     points = team.compute(partial(points_of, job, team.local.functions, exact))
     memory = memory_of_a_rank(team.everyone(_memory_limits, [None] * team.size))
     widths = team.map(partial(inspect, memory=memory, solver=options.solver), points)
-    ledgers = [Ledger(point, width, work_folder(output)) for point, width in zip(points, widths)]
+    ledgers = [
+        Ledger(point, width, work_folder(output), is_solved=exact)
+        for point, width in zip(points, widths)
+    ]
     names = parameters_of(points, widths)[0]
     for notice in team.compute(partial(notices, points)):
         display.say(f"warning: {notice}", always=True)
@@ -196,11 +200,13 @@ def _run(
         if not same_job:  # so that `rmps show` knows the job from the first moment
             display.activity = f"writing {output}"
             course.may_end = not options.needs_file
-            write([ledger.as_stored(ledger.held, done=False) for ledger in ledgers])
+            write([ledger.as_stored(0, done=False) for ledger in ledgers])
             if before:
                 adopt_file(ledgers, read_stored_points(output, team.tick), output)
         course.may_end = True
         _announce(team, display, ledgers, f"{output} by {publisher.describe()}")
+        if not exact and team.compute(partial(is_solved_in_seconds, points)):
+            display.say("`rmps exact` would solve this job in seconds, with no statistical errors")
         schedule = team.compute(partial(Schedule, ledgers, options.solver, team.size, memory))
         if not schedule.unfinished:  # or a write that outlasts the limit would be requeued for ever
             stop.deadline = math.inf

@@ -9,17 +9,18 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from ..planning.assembly import MOST_SHARING
 from ..planning.neighbours import families
+from ..planning.tuning import MOST_SHARING
 from ..sampling.plan import Batched
 from ..store import codec
 from ..store.checkpoints import Label
 from ..store.layout import digest
-from ..store.ledger import PLANNING, TRIAL, Ledger, batch_label
+from ..store.ledger import PLANNING, TRIAL, Ledger, Start, batch_label
 from ..store.stored_point import StoredPoint
 from .tasks import Check, Report, Resolve, Sample, Task, Try
 
 _USUAL_TRIALS = 40
+_TASK_SECONDS = 2.0
 
 
 def next_check(count: int) -> int:
@@ -57,6 +58,12 @@ class Schedule:
     ) -> None:
         self.ledgers, self.solver, self.ranks, self.memory = ledgers, solver, ranks, memory
         self.resolving: dict[int, float] = {}  # the share that is done, of points not yet planned
+        self.news: deque[tuple[int, str]] = deque(
+            maxlen=1
+        )  # from a point's pilots, until it is shown
+        self.under_way: dict[
+            tuple[int, int], float
+        ] = {}  # the share done, by point and first batch
         self._trials: deque[Try] = deque()
         self._awaited: Counter[int] = Counter()
         self.unfinished = len(ledgers)
@@ -104,6 +111,10 @@ class Schedule:
     def record(self, task: Task, report: Report) -> None:
         """Take in what came of a task, and queue what can follow from it."""
         index, ledger = task.index, self.ledgers[task.index]
+        if report.provisional:
+            found, place = report.provisional
+            ledger.note_provisional(found.number, place)
+            self.news.append((index, found.describe()))
         if report.outcomes:
             family = self._families.pop(index)
             for member, outcome in zip(family, report.outcomes):
@@ -125,6 +136,8 @@ class Schedule:
             if not self._awaited[index]:
                 self._unresolved.appendleft(index)
         elif report.batches:
+            assert isinstance(task, Sample)
+            self.under_way.pop((index, task.numbers[0]), None)
             for member, finished in report.batches:
                 self.ledgers[member].add_batches(finished)
                 self.sampling[member].claimed.difference_update(finished.numbers)
@@ -145,6 +158,8 @@ class Schedule:
         """Note the share that is done of a task under way, for the progress bar."""
         if isinstance(task, Resolve) and self.solver:
             self.resolving[task.index] = share * len(task.points)
+        elif isinstance(task, Sample) and len(task.numbers) == 1:
+            self.under_way[task.index, task.numbers[0]] = share
 
     def stored_points(self) -> list[StoredPoint]:
         """Each point with its rows so far.
@@ -165,7 +180,9 @@ class Schedule:
         if len(family) > 1:  # a snapshot fits only the same points
             name = digest([name, *points])
         label = (ledger.key, name, PLANNING)
-        return Resolve(index, label, points, self.solver, ledger.trials, self.memory)
+        return Resolve(
+            index, label, points, self.solver, ledger.trials, self.memory, ledger.provisional[0]
+        )
 
     def _begin(self, index: int) -> None:
         ledger = self.ledgers[index]
@@ -179,13 +196,15 @@ class Schedule:
             alike = ledger.point.definition | {"ensemble": ledger.point.ensemble_apart}
             company = self._companies[digest([alike, codec.identity(common)])]
         company.append(index)
-        self.sampling[index] = _Sampling(label, 0, ledger.held // ledger.plan.batch, cost, company)
+        self.sampling[index] = _Sampling(
+            label, 0, ledger.finished_in_file // ledger.plan.batch, cost, company
+        )
         self._aim(index, ledger.held)
 
     def _aim(self, index: int, at_least: int) -> None:
         """Set a point's goal: all its rows, or the next count at which its target is checked."""
         ledger, state = self.ledgers[index], self.sampling[index]
-        before, state.goal = state.goal or ledger.held, ledger.point.rows
+        before, state.goal = state.goal or ledger.finished_in_file, ledger.point.rows
         if ledger.point.sampling.target_error:
             state.goal = min(state.goal, next_check(at_least))
             self._undecided.add(index)
@@ -213,11 +232,11 @@ class Schedule:
     def _batches(self, index: int, up_to: int, most: int = 1024) -> Sample | None:
         """A task with a point's next batches, for every point that shares and lacks them."""
         ledger, state = self.ledgers[index], self.sampling[index]
-        if state.done or ledger.held >= up_to:
+        if state.done or ledger.finished_in_file >= up_to:
             return None
         end = -(-up_to // ledger.plan.batch)
         # Long tasks spare the root messages; short ones at the end keep the ranks level.
-        seconds = max(2.0, self.ranks / 200)
+        seconds = _TASK_SECONDS * max(1, self.ranks / 400)
         cost = state.cost * ledger.plan.batch
         affordable = seconds / (state.seconds_per_batch or cost * self._seconds_per_cost)
         level = self._unclaimed / (2 * self.ranks * cost)
@@ -236,9 +255,24 @@ class Schedule:
         if not numbers:
             return None
         state.packed = state.packed or pickle.dumps((ledger.point, ledger.plan))
-        return Sample(index, receivers, state.packed, numbers, self.memory)
+        starts = self._starts(state.company, numbers)
+        return Sample(index, receivers, state.packed, numbers, self.memory, starts, seconds)
+
+    def _starts(self, company: list[int], numbers: list[int]) -> dict[int, list[Start]]:
+        """For each batch that has one: the latest round after which all of its β can go on."""
+        ledgers = sorted((self.ledgers[n] for n in company), key=lambda ledger: ledger.plan.place)
+        sampled, found = ledgers[0].plan.sampled, {}
+        if not (sampled and len(ledgers) == len(sampled.betas) and ledgers[0].has_begun_chains):
+            return {}
+        for number in numbers:
+            each = [ledger.starts(number) for ledger in ledgers]
+            rounds = max(set(each[0]).intersection(*each), default=0)
+            if rounds and len({own[rounds].rows for own in each}) == 1:
+                found[number] = [own[rounds] for own in each]
+        return found
 
     def _lacking(self, index: int, numbers: Sequence[int]) -> list[int]:
         ledger, state = self.ledgers[index], self.sampling[index]
-        first = math.inf if state.done else ledger.held // ledger.plan.batch
-        return [n for n in numbers if not (n < first or n in state.claimed or n in ledger.batches)]
+        first = math.inf if state.done else ledger.finished_in_file // ledger.plan.batch
+        finished = ledger.batches
+        return [n for n in numbers if not (n < first or n in state.claimed or n in finished)]

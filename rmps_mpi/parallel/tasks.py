@@ -7,11 +7,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from ..planning.provisional import Provisional
 from ..planning.trials import Trial
 from ..problem.point import Point
 from ..sampling.plan import Outcome
 from ..store.batches import Finished
 from ..store.checkpoints import Label, Place
+from ..store.ledger import Start
 from ..store.stored_point import StoredPoint
 
 
@@ -28,6 +30,7 @@ class Resolve:
     solver: str | None
     trials: dict[str, Place]  # those that are done
     memory: float  # bytes that a rank may use
+    provisional: int = 0  # the number of the latest provisional results in the journals
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,9 @@ class Sample:
     packed: bytes  # the point and its plan, pickled once for all of its tasks
     numbers: list[int]  # of batches
     memory: float  # bytes that a rank may use
+    # For the batches whose chains go on from earlier rounds: where those lie, for each β.
+    starts: dict[int, list[Start]] = field(default_factory=dict)
+    seconds: float = 0.0  # the least time between two records of chains that are under way
 
 
 @dataclass(frozen=True)
@@ -82,6 +88,7 @@ class Report:
 
     outcomes: list[Outcome] = field(default_factory=list)
     wanted: list[Trial] = field(default_factory=list)  # before planning can go on
+    provisional: tuple[Provisional, Place] | None = None
     tried: Place | None = None
     batches: list[tuple[int, Finished]] = field(default_factory=list)  # after their point's index
     enough: bool | None = None
@@ -94,7 +101,7 @@ class Report:
     def add_batch(self, index: int, new: Finished) -> None:
         """Add batches of the point `index`, to an entry of its if one fits: each costs the root."""
         for place, (own, old) in reversed([*enumerate(self.batches)]):
-            if own == index and old.lengths == new.lengths:
+            if own == index and (old.lengths, old.stage) == (new.lengths, new.stage):
                 numbers, offsets = [*old.numbers, *new.numbers], [*old.offsets, *new.offsets]
                 self.batches[place] = index, old._replace(numbers=numbers, offsets=offsets)
                 return

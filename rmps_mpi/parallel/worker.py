@@ -17,13 +17,15 @@ from ..planning.planner import continue_planning, solved
 from ..progress import Progress, may_stop
 from ..sampling.functions import Functions
 from ..sampling.plan import Outcome
+from ..sampling.sampler import REALIZATIONS, Course, Tables
 from ..sampling.samplers import Batches, batches_of
 from ..statistics.reduction import reaches_target
 from ..store import checkpoints
-from ..store.batches import Finished, with_lengths
+from ..store.batches import Finished, Stage, label_of
 from ..store.checkpoints import Label
+from ..store.formats.rows import as_released
 from ..store.layout import digest
-from ..store.ledger import lengths_in
+from ..store.ledger import PROVISIONAL, lengths_in
 from .background import Abandoned, Background, Computation
 from .saving import Resumable, Saver
 from .stopping import Stop
@@ -170,7 +172,11 @@ class Worker:
         with self._resumable(task.label) as progress:
             found: Sequence[Outcome]
             if not task.solver:
-                found, report.wanted = continue_planning(points, known, result, task.memory)
+                found, report.wanted, news = continue_planning(points, known, result, task.memory)
+                if news and news.number > task.provisional:
+                    with self.saver.writing() as journal:
+                        label = task.label[0], str(news.number), PROVISIONAL
+                        report.provisional = news, journal.append(label, news)
             else:
                 found = solved(points[0], points, task.solver, progress)
             if found:  # in one record, or a kill could change who shares with whom
@@ -179,18 +185,38 @@ class Worker:
                     report.outcomes = list(found)
 
     def _sample(self, task: Sample, number: int, report: Report) -> None:
-        (point, plan), (key, name, _) = pickle.loads(task.packed), task.receivers[task.index][0]
-        with self._resumable((key, name, number)) as progress:
-            if self._batches is None or self._batches[0] != (key, name):
-                check_memory(point, plan, task.memory)  # it may have been planned on other nodes
-                self._batches = (key, name), batches_of(plan, point, self.functions)
-            batches = self._batches[1](number, progress)
+        (point, plan), first = pickle.loads(task.packed), task.receivers[task.index][0]
+        starts, kept_at = task.starts.get(number, []), time.monotonic()
+        rows = max((start.rows for start in starts), default=0)
+
+        def append(stage: Stage, by_beta: list[Tables]) -> None:
             with self.saver.writing() as journal:
                 for index, (label, place) in task.receivers.items():
-                    lengths = lengths_in(batches[place]["realizations"], point)
-                    label = with_lengths((label[0], label[1], number), lengths)
-                    offset = journal.append(label, batches[place])[1]
-                    report.add_batch(index, Finished(journal.rank, [number], [offset], lengths))
+                    lengths = lengths_in(by_beta[place][REALIZATIONS], point)
+                    offset = journal.append(
+                        label_of(label, number, stage, lengths), by_beta[place]
+                    )[1]
+                    if stage.is_last:
+                        report.add_batch(
+                            index, Finished(journal.rank, [number], [offset], lengths, stage)
+                        )
+
+        def keep(rounds: int, by_beta: list[Tables]) -> None:
+            nonlocal kept_at
+            if time.monotonic() - kept_at >= task.seconds:
+                append(Stage(rounds, False, rows), by_beta)
+                self.saver.sync()  # for `rmps show` on another host
+                kept_at = time.monotonic()
+
+        with self._resumable(label_of(first, number, Stage(rows=rows), {})) as progress:
+            if self._batches is None or self._batches[0] != first[:2]:
+                check_memory(point, plan, task.memory)  # it may have been planned on other nodes
+                self._batches = first[:2], batches_of(plan, point, self.functions)
+            course = Course([start.read() for start in starts], keep)
+            finished = [
+                as_released(point, plan, one) for one in self._batches[1](number, progress, course)
+            ]
+            append(Stage(plan.chain_rounds, True, rows), finished)
 
     @contextmanager
     def _resumable(self, label: Label) -> Iterator[Progress]:

@@ -11,34 +11,15 @@ import numpy as np
 from ..exact.ensemble import Solution
 from ..filters.cooling import stretches
 from ..filters.filter import Recipe
-from ..filters.real_time import Evolution
 from ..models.hamiltonian import Hamiltonian
 from ..problem.point import Point
-from ..sampling.plan import Chain, Curve, Located, Numerics, Plan, TruncationCheck
-from .accuracy import PACE_FACTOR
-from .costs import filter_cost, is_cheap, realization_cost
+from ..sampling.ladder import FINER_PACE
+from ..sampling.plan import Chain, Curve, Located, Numerics, Plan
+from . import tuning
+from .costs import burn_in_cost, filter_cost, round_cost
+from .rungs import ladder_for
 from .setting import Setting
 from .trials import Ask, Trial, calibrate
-
-MOST_SHARING = 16  # points on one curve
-_FURTHER_TAU = 0.015  # in units of 1 / (standard deviation of H)
-_MOST_STAGES = 6  # of annealing
-_REACH = 0.55  # the standard deviation of a state's log weight at either end of a curve
-
-
-@dataclass(frozen=True)
-class Finer:
-    """How the truncation check differs from the rounds that it checks, and on how many it runs."""
-
-    count: int
-    chi: int
-    dtype: str
-    evolution: Evolution | None
-
-    def check_of(self, numerics: Numerics) -> TruncationCheck:
-        """The check that has the steps of these numerics."""
-        finer = replace(numerics, chi=self.chi, dtype=self.dtype, evolution=self.evolution)
-        return TruncationCheck(self.count, finer)
 
 
 @dataclass(frozen=True)
@@ -47,7 +28,7 @@ class Choices:
 
     deviation: float  # of H, for where no calibration gives it
     chain: Chain | None  # as yet without its annealing, which depends on β
-    finer: Finer | None
+    checked: int  # so many realizations are also filtered on the ladder's rungs
     batch: int
 
 
@@ -55,17 +36,17 @@ def within_reach(hamiltonian: Hamiltonian, betas: list[float], scatter: float) -
     """How many of these β, from the coldest on, one chain can serve; and at which it should run.
 
     A state's weight changes as exp(-Δβ <H>), so it depends on how <H> scatters from state to state.
-    `scatter` is that at the coldest β. It grows with the temperature, and rare excitations, which
-    the pilots may have missed, set a floor.
+    `scatter` is that at the coldest β. It grows as T^(3/2), since the specific heat of a chain is
+    linear in T, up to H's spread. Rare excitations, which the pilots may have missed, set a floor.
     """
-    sizes = np.abs(betas[:MOST_SHARING])
+    sizes = np.abs(betas[: tuning.MOST_SHARING])
     middles = np.fmax((sizes[1:] + sizes[:-1]) / 2, 1e-300)
-    scatters = np.fmax(scatter * (sizes[0] / middles) ** 1.5, 0.5 * hamiltonian.site_scale)
-    scatters = np.fmin(scatters, max(scatter, 0.85 * hamiltonian.operator.spread))
+    scatters = np.fmax(scatter * (sizes[0] / middles) ** 1.5, hamiltonian.site_scale / 2)
+    scatters = np.fmin(scatters, max(scatter, hamiltonian.operator.spread))
     # The spread of the log weights that builds up on the way from the coldest β to each other one.
     way = np.cumsum([0, *(-np.diff(sizes) * scatters)])
-    anchor = int(np.searchsorted(way, _REACH, side="right")) - 1
-    count = int(np.searchsorted(way, way[anchor] + _REACH, side="right"))
+    anchor = int(np.searchsorted(way, tuning.CURVE_REACH, side="right")) - 1
+    count = int(np.searchsorted(way, way[anchor] + tuning.CURVE_REACH, side="right"))
     return count, int(np.abs(way[: anchor + 1] - way[count - 1] / 2).argmin())
 
 
@@ -95,14 +76,14 @@ def assemble(
         numerics,
         setting.initial_chi(point),
         chain,
-        choices.finer.check_of(finer_steps) if choices.finer else None,
+        ladder_for(point, numerics, finer_steps, choices.checked),
         curve,
         (numerics.recipe.steps,) if curve else _recorded_steps(point, numerics),
         choices.batch,
     )
-    cost = realization_cost(point, shared) / len(points)
+    costs = burn_in_cost(point, shared) / len(points), round_cost(point, shared) / len(points)
     own_settings = (replace(setting, beta=b, calibration=c) for b, c in zip(betas, calibrations))
-    return [replace(shared, ensemble=_located(own, choices), cost=cost) for own in own_settings]
+    return [replace(shared, ensemble=_located(own, choices), costs=costs) for own in own_settings]
 
 
 def _calibrations(
@@ -119,13 +100,13 @@ def _located(setting: Setting, choices: Choices) -> Located:
     calibration, deviation = setting.calibration, choices.deviation
     if calibration:
         deviation = math.sqrt(calibration.means["energy_variance"])
-    further_tau = _FURTHER_TAU / deviation if setting.estimates_beta else 0.0
+    further_tau = tuning.FURTHER_TAU / deviation if setting.estimates_beta else 0.0
     return Located(setting.centre, setting.beta, deviation, setting.field, calibration, further_tau)
 
 
 def _numerics(point: Point, setting: Setting, curve: Curve | None) -> tuple[Numerics, Numerics]:
-    """Those of the measured rounds, and the same with the shorter steps of the truncation check."""
-    faster = replace(setting, pace=setting.pace * PACE_FACTOR)
+    """Those of the measured rounds, and the same with the finer rung's shorter steps."""
+    faster = replace(setting, pace=setting.pace * FINER_PACE)
     ours, finer = setting.numerics(point), faster.numerics(point)
     if not curve:
         return ours, finer
@@ -139,7 +120,7 @@ def _numerics(point: Point, setting: Setting, curve: Curve | None) -> tuple[Nume
 def _recorded_steps(point: Point, numerics: Numerics) -> tuple[int, ...]:
     """After how many steps the energy is recorded. That costs about as much as a step."""
     recipe = numerics.recipe
-    parts = 8 if is_cheap(filter_cost(point, recipe, numerics.chi, numerics.dtype)) else 2
+    parts = 8 if filter_cost(point, recipe, numerics.chi, numerics.dtype) < tuning.CHEAP_COST else 2
     evenly = {round(recipe.steps * n / parts) for n in range(parts + 1)}
     return tuple(sorted({recipe.first_cooling, *evenly}))
 
@@ -151,8 +132,8 @@ def _annealing(point: Point, setting: Setting, recipe: Recipe) -> tuple[int, ...
         return (recipe.steps,)
     coldness = 2 * np.abs(taus) * point.hamiltonian().site_scale
     way = coldness / (1 + coldness)
-    count = _MOST_STAGES
+    count = tuning.MOST_STAGES
     if setting.truncates:  # then rounds are costly, and a small or warm system needs fewer
-        count = min(math.ceil(0.8 * math.sqrt(point.model.sites) * way[-1]), count)
+        count = min(math.ceil(math.sqrt(point.model.sites) * way[-1]), count)
     stages = {int(np.abs(way - way[-1] * n / count).argmin()) + 1 for n in range(1, count)}
     return tuple(sorted(stages | {recipe.steps}))

@@ -4,8 +4,8 @@ Costs are about the seconds of one core of today, so that thresholds on them can
 """
 
 import math
+from collections import Counter
 from dataclasses import replace
-from enum import Enum
 
 from ..engines.engine import Engine, Exponential
 from ..engines.registry import ENGINES
@@ -16,25 +16,6 @@ from ..problem.point import Point
 from ..sampling.plan import PAPER, Batched, Numerics, Plan
 
 _INTERPRETER_BYTES = 110e6  # Python with NumPy, SciPy, h5py and MPI loaded
-
-
-class Price(Enum):
-    """Classes of cost, each with the most that one round costs. Cheap ones get more rounds."""
-
-    TRIVIAL = 0.004
-    CHEAP = 0.1
-    MODEST = 1.5
-    COSTLY = math.inf
-
-    @classmethod
-    def of(cls, cost: float) -> "Price":
-        """The class of a round with this cost."""
-        return next(price for price in cls if cost < price.value)
-
-
-def is_cheap(cost: float) -> bool:
-    """Is a round with this cost cheap, or even trivial?"""
-    return cost < Price.CHEAP.value
 
 
 def engine_of(point: Point, name: str, chi: int, dtype: str) -> Engine:
@@ -93,12 +74,13 @@ def burn_in_cost(point: Point, plan: Plan) -> float:
     if not chain:
         return 0.0
     annealing = sum(filter_cost(point, recipe, chain.chi, dtype, n) for n in chain.annealing)
-    return annealing + chain.burn_in * filter_cost(point, recipe, chain.chi, dtype)
+    bonds = Counter(map(chain.chi_in, range(chain.burn_in)))
+    return annealing + sum(n * filter_cost(point, recipe, chi, dtype) for chi, n in bonds.items())
 
 
-def realization_cost(point: Point, plan: Plan) -> float:
-    """The cost of one realization: its burn-in, if it has one, and its measured rounds."""
-    return burn_in_cost(point, plan) + plan.rounds * round_cost(point, plan)
+def batch_size(point: Point, numerics: Numerics) -> int:
+    """How many realizations are computed together."""
+    return min(engine.group_size() for engine in engines_used(point, numerics))
 
 
 def memory_bytes(point: Point, engine: Engine, count: int, channels: int | None = None) -> float:
@@ -110,12 +92,13 @@ def memory_bytes(point: Point, engine: Engine, count: int, channels: int | None 
 
 
 def peak_memory(point: Point, plan: Plan) -> float:
-    """The bytes that a rank needs for any batch of a plan, the truncation check included."""
+    """The bytes that a rank needs for any batch of a plan, its ladder included."""
 
     def needed(numerics: Numerics, count: int) -> float:
         return max(memory_bytes(point, engine, count) for engine in engines_used(point, numerics))
 
-    checking = needed(plan.check.numerics, min(plan.batch, plan.check.count)) if plan.check else 0
+    ladder = plan.ladder
+    checking = needed(ladder.finer, min(plan.batch, ladder.count)) if ladder else 0
     return max(needed(plan.numerics, plan.batch), checking)
 
 
@@ -145,10 +128,12 @@ def row_bytes(point: Point) -> int:
     matrices_of = {"pairs": 1, "one_body": 2}
     matrices = sum(matrices_of.get(name, 0) for name in point.measure.observables)
     measured = 16 * sites + 8 * sites**2 * matrices
-    if not evolve:
-        return 200 + measured
-    at_each_time = (measured if evolve.quench else 0) + 16 * sites * len(evolve.correlations)
-    return 200 + measured + at_each_time * len(evolve.times)
+    if evolve:
+        at_each_time = (measured if evolve.quench else 0) + 16 * sites * len(evolve.correlations)
+        measured += at_each_time * len(evolve.times)
+    # Only the rows of single chains have series. Each round has several numbers of its own.
+    rounds = point.sampling.rounds or 0 if point.representative is point else 0
+    return 200 + measured * (1 + math.isqrt(rounds)) + 40 * rounds
 
 
 def disk_bytes(point: Point, held: int) -> int:

@@ -20,14 +20,15 @@ from ..sampling.functions import Functions
 from ..sampling.plan import Batched, Plan, Settings, Unreachable
 from ..sampling.sampler import Tables
 from ..sampling.samplers import sampler_for
-from .assembly import Choices, Finer, assemble
+from .assembly import Choices, assemble
 from .forecast import TIMED_COST, sampling_seconds
+from .locating import locate
 from .pilot import Pilot
 from .planner import first_setting, own_plans, solved
 from .trials import Ask, Trial, answers, solutions
+from .tuning import CHECKED_REALIZATIONS, CLIMBERS
 
-CHECKED_MEMBERS = 8  # the first so many have a truncation check,
-_CHECKED_EACH = 2  # each on so many of its realizations
+CHECKED_MEMBERS = CHECKED_REALIZATIONS  # the first so many have a ladder, for two realizations each
 
 
 @dataclass(frozen=True)
@@ -38,11 +39,16 @@ class DisorderPlan(Batched):
     own_place: int  # this point's among them
     template: Plan | None = None  # of the first member and ensemble, if they are sampled
     solver: str = ""  # if they are not
-    cost: float = 1.0
+    member_cost: float = 1.0
     journal_name: str = ""
 
     tag = "disorder plan"
     batch = 1
+
+    @property
+    def cost(self) -> float:
+        """The cost of one member."""
+        return self.member_cost
 
     @property
     def place(self) -> int:
@@ -185,7 +191,7 @@ def _plans_like(
     setting = replace(setting, engine=numerics.recipe.engine, chi=rough_chi, field=located.field)
     if setting.estimates_beta:
         setting = replace(setting, beta=located.beta)
-    setting = Pilot(point, ask, setting, few=True).locate(setting)
+    setting = locate(Pilot(point, ask, CLIMBERS if setting.truncates else 4 * CLIMBERS), setting)
     setting = replace(
         setting,
         method=template.method,
@@ -195,12 +201,9 @@ def _plans_like(
         evolution=numerics.evolution,
         centre=setting.centre if setting.width or setting.calibration else located.centre,
     )
-    finer = None
-    if template.check and number < CHECKED_MEMBERS:
-        check, count = template.check.numerics, min(template.check.count, _CHECKED_EACH)
-        finer = Finer(count, check.chi, check.dtype, check.evolution)
+    checked = 2 if template.ladder and number < CHECKED_MEMBERS else 0
     anchor = len(points) - 1 - template.curve.anchor if template.curve else 0
-    choices = Choices(located.deviation, template.chain, finer, batch)
+    choices = Choices(located.deviation, template.chain, checked, batch)
     plans = assemble(points, setting, choices, anchor, ask)
     return [replace(plan, iterations=(plan.numerics.recipe.steps,)) for plan in plans]
 

@@ -1,16 +1,19 @@
-"""What a point will cost: a hurried plan, and the time of a few of its steps on this processor."""
+"""What a point will cost: its planning for a few seconds, and the time of a few steps here."""
 
 import bisect
 import time
 from dataclasses import replace
 from functools import singledispatch
+from typing import NamedTuple
 
 from ..problem.point import Point
-from ..progress import Progress
+from ..progress import OutOfTime, Progress, time_limit
+from ..sampling.ladder import is_checked
 from ..sampling.measurement import Measured
-from ..sampling.plan import Plan
+from ..sampling.plan import PAPER, Plan
 from ..sampling.rounds import Round
 from ..sampling.samplers import sampler_for
+from .climbing import largest_chi
 from .costs import (
     burn_in_cost,
     evolution_cost,
@@ -19,36 +22,70 @@ from .costs import (
     real_time_cost,
     round_cost,
 )
-from .planner import make_plans
+from .paper import paper_plan
+from .planner import first_setting, guessed_plans, plans_by, run_here
+from .rungs import fixed_evolution
+from .setting import Setting
+from .tuning import CLIMBERS, SMALL_CHI
 
-TIMED_COST = 1.0  # of the steps that are timed; the model of costs gives the rest
-_PILOT_ROUNDS = 120  # at about the burn-in's bond dimension
-_PILOT_PROBES = 8
+TIMED_COST = 0.5  # of the steps that are timed; the model of costs gives the rest
+# Filtering a state on all rungs and weighing what each discards, in rounds. The pilots' whole climb
+# costs about as much for each of their chains, since its lower rungs are cheap.
+_LADDER_ROUNDS = 3
 
 
-def forecast(points: list[Point]) -> tuple[Plan, float, float]:
-    """The first point's plan, its core-seconds, and the bytes that a rank needs for it.
+class Forecast(NamedTuple):
+    """What one point costs with one plan."""
 
-    The others are its warmer neighbours. Those that share its work share the seconds too.
+    plan: Plan
+    seconds: float  # of one core
+    memory: float  # the bytes that a rank needs
+
+
+def forecast(points: list[Point], seconds: float) -> tuple[Forecast, Forecast]:
+    """The least and the most that the first point will cost, after so many seconds of planning.
+
+    They are the same if that was enough to finish its plan. The other points are its warmer
+    neighbours. Those that share its work share the cost too.
     """
-    single = [point.representative for point in points]
-    point, plan = single[0], make_plans(single, hurried=True)[0]
-    sharing, timer = len(plan.betas), _Timer(point, plan)
-    measuring = sharing * timer.measuring
-    each = plan.rounds * (timer.seconds_of(plan) + measuring)
-    each += timer.burning_rate * burn_in_cost(point, plan)
-    seconds = sampling_seconds(points[0], points[:sharing], plan, each)
+    single, ends = [point.representative for point in points], list[Setting]()
+    point, started = single[0], time.perf_counter()
+    try:
+        with time_limit(seconds):
+            plans = plans_by(run_here(), single, listener=lambda _, *both: ends.extend(both))[:1]
+    except OutOfTime:
+        plans = _guesses(single, ends[-2:])
+    planning, timer = time.perf_counter() - started, _Timer(point, plans[0])
 
-    if plan.check:
-        finer = replace(plan, numerics=plan.check.numerics)
-        seconds += min(plan.check.count, points[0].rows * plan.batch) * timer.seconds_of(finer)
-        if plan.is_unbiased and not point.sampling.chi:  # then the pilots compare several bonds
-            probe = timer.filtering(finer) / 2 + 3 * (timer.filtering(plan) + measuring)
-            probe += timer.evolving_rate * real_time_cost(point, plan)
-            seconds += _PILOT_PROBES * probe
-            if plan.chain:
-                seconds += _PILOT_ROUNDS * timer.burning_rate * timer.cost(plan.chain.chi)
-    return plan, seconds / sharing, peak_memory(point, plan)
+    def cost_of(plan: Plan) -> Forecast:
+        sharing = len(plan.betas)
+        each_round = timer.seconds_of(plan) + sharing * timer.measuring(plan)
+        each = plan.rounds * each_round + timer.burning_rate * burn_in_cost(point, plan)
+        total = planning + sampling_seconds(points[0], points[:sharing], plan, each)
+        checks = min(plan.checked_rows, points[0].rows * plan.batch)
+        checks *= sum(map(is_checked, range(plan.rounds)))
+        climbers = CLIMBERS if plan.ladder and len(plans) > 1 and not point.sampling.chi else 0
+        total += _LADDER_ROUNDS * (checks + climbers) * each_round
+        return Forecast(plan, total / sharing, peak_memory(point, plan))
+
+    return cost_of(plans[0]), cost_of(plans[-1])
+
+
+def _guesses(points: list[Point], ends: list[Setting]) -> list[Plan]:
+    """The cheapest and the costliest plan, from the settings that the climb last expected."""
+    point = points[0]
+    if point.sampling.method == PAPER:
+        return [paper_plan(point, lambda _: [])]
+    if not ends:
+        first = first_setting(point, lambda _: [], calibrated=False)
+        first = replace(first, method=point.sampling.method or first.method)
+        bonds = (first.chi, largest_chi(point) if first.truncates else first.chi)
+        ends = [replace(first, chi=point.sampling.chi or chi) for chi in bonds]
+    if point.evolve and not ends[0].evolution:
+        bonds = (max(ends[0].chi, 2 * SMALL_CHI), 4 * max(ends[1].chi, 2 * SMALL_CHI))
+        evolutions = [fixed_evolution(point, chi, one.dtype) for chi, one in zip(bonds, ends)]
+        ends = [replace(one, evolution=evolution) for one, evolution in zip(ends, evolutions)]
+    return [guessed_plans(points, setting)[0] for setting in ends]
 
 
 @singledispatch
@@ -66,7 +103,7 @@ class _Timer:
         self.initial = sampler_for(point, plan, {}).initial_states(point.streams(range(plan.batch)))
         warming_up = Round(point, plan, {}, chi=max(plan.initial_chi, 2))
         warming_up.filter.run(self.initial, Progress(), count=1)  # builds what is built only once
-        self.rate, self.measuring = self._time_filter(plan.numerics.chi)
+        self.rate, self._measuring = self._time_filter(plan.numerics.chi)
         self.burning_rate = self._time_filter(plan.chain.chi)[0] if plan.chain else 0.0
         self.evolving_rate = self._time_evolution()
 
@@ -74,6 +111,10 @@ class _Timer:
         """That of the plan's filter at this bond dimension, or of its first few steps."""
         numerics = self.plan.numerics
         return filter_cost(self.point, numerics.recipe, chi, numerics.dtype, count)
+
+    def measuring(self, plan: Plan) -> float:
+        """The seconds for measuring one state of a plan that differs from its own only in chi."""
+        return self._measuring * self.cost(plan.numerics.chi) / self.cost(self.plan.numerics.chi)
 
     def filtering(self, plan: Plan) -> float:
         """The seconds that one measured round of a plan spends in filters."""

@@ -8,14 +8,14 @@ from ..engines.registry import GENERAL_ENGINE
 from ..filters.filter import Recipe
 from ..models.model import Varying
 from ..problem.point import Point
-from ..sampling.plan import PAPER, Located, Numerics, Plan, every_iteration
-from .checking import batch_size, finer_for
-from .costs import realization_cost
-from .evolving import fixed_evolution
+from ..sampling.plan import PAPER, Ladder, Located, Numerics, Plan, every_iteration
+from .climbing import largest_chi, wider
+from .costs import batch_size, round_cost
+from .rungs import fixed_evolution, ladder_for
 from .trials import Ask, reachable
+from .tuning import CLIMBERS
 
-_CHI = 16
-_CHECKED = 4  # realizations
+_CHI = 16  # the paper's
 
 
 def paper_plan(point: Point, ask: Ask) -> Plan:
@@ -28,17 +28,28 @@ def paper_plan(point: Point, ask: Ask) -> Plan:
     recipe = Recipe(GENERAL_ENGINE.name, (), step, iterations, factored=False)
     evolution = fixed_evolution(point, 2 * chi, dtype) if point.evolve else None
     numerics = Numerics(recipe, chi, dtype, evolution=evolution)
-    finer = finer_for(point, numerics, _CHECKED)
     plan = Plan(
         PAPER,
         Located(point.hamiltonian().centre),
         numerics,
         initial_chi=chi,
-        check=finer.check_of(numerics) if finer else None,
+        ladder=_ladder(point, numerics),
         iterations=every_iteration(recipe.steps),
         batch=batch_size(point, numerics),
     )
-    return replace(plan, cost=realization_cost(point, plan))
+    return replace(plan, costs=(0.0, round_cost(point, plan)))
+
+
+def _ladder(point: Point, numerics: Numerics) -> Ladder | None:
+    """Initial states that fill their bonds fit no lower rung, so the finer one has a wider bond."""
+    ladder, top = ladder_for(point, numerics, numerics, CLIMBERS), largest_chi(point)
+    if not ladder:
+        return None
+    finer = replace(ladder.finer, chi=max(ladder.finer.chi, min(wider(numerics.chi), top)))
+    if finer.evolution and finer.evolution.truncates:
+        evolution = replace(finer.evolution, chi=min(wider(finer.evolution.chi), top))
+        finer = replace(finer, evolution=evolution)
+    return Ladder(ladder.count, finer)
 
 
 def _sigma(point: Point) -> float:

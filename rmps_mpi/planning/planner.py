@@ -1,8 +1,9 @@
 """From a point to its plan: find β, and settle what was left to `auto`.
 
 A *setting* is one combination of the choices: engine, chi, precision, steps and β. The *pilots* are
-a few chains that try settings out, and a *probe* is one round of the same few initial states under
-some setting. A *trial* is a piece of such work that any rank can do.
+a few chains that try settings out. They settle at a small bond dimension, where they find β and the
+burn-in, and then climb the ladder of bond dimensions if chi is open. A *trial* is a piece of their
+work that any rank can do.
 
 This is plain sequential code that calls `ask` for trials, a stage at a time. To spread them over
 ranks it is run again after each stage, with the results so far.
@@ -14,36 +15,39 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial, singledispatch
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..engines.registry import ENGINES, engine_for
+from ..engines.registry import engine_for
 from ..errors import UnreachableError
 from ..filters.narrowing import check_width
 from ..models.symmetry import conserves
 from ..problem.point import Point
-from ..problem.sections import Sampling
+from ..problem.sections import MAX_CHI, Sampling
 from ..progress import Progress
-from ..sampling.measurement import LOG_WEIGHT
+from ..sampling.measurement import LOG_WEIGHT, VISITED
 from ..sampling.plan import METTS, PAPER, WEIGHTED, Batched, Chain, Outcome, Plan, Unreachable
-from .accuracy import Accuracy, rounds_for
+from . import tuning
 from .assembly import Choices, assemble, within_reach
-from .checking import batch_size, finer_for
-from .costs import Price, check_memory, evolution_cost, filter_cost
-from .evolving import choose_evolution
+from .climbing import Climb, Listener, rounds_for, wider
+from .costs import batch_size, check_memory, evolution_cost
+from .locating import locate, step_in_beta
 from .mixing import Mixing, study_mixing
 from .paper import paper_plan
-from .pilot import Pilot, chain_log_weights
+from .pilot import Pilot, pilots_for
+from .provisional import Provisional
+from .rungs import burning_bonds, lower_rungs
 from .setting import Setting
 from .trials import Ask, Trial, answers, calibrate, reachable, solutions
 
-# These were tuned on trial runs. They set the cost, and the truncation check tests the outcome.
-_FIRST_CHI = 8  # below it a sweep is no cheaper
-_LARGEST_FIRST_CHI = 32
-_FLAT_WEIGHTS = 0.1  # a spread of log weights below which a chain gains nothing
-_WEIGHTED_ROUNDS = 4  # of the pilots, when their states are independent
-_CHECKED_REALIZATIONS = 8
+
+class Planned(NamedTuple):
+    """How far the planning of a point has come."""
+
+    outcomes: Sequence[Outcome]  # of the point, and of those of its neighbours that share its work
+    wanted: list[Trial]  # if there are none yet
+    provisional: Provisional | None
 
 
 class _Missing(Exception):
@@ -58,8 +62,8 @@ def continue_planning(
     known: Callable[[str], bool],
     result: Callable[[str], Any],
     memory: float,
-) -> tuple[Sequence[Outcome], list[Trial]]:
-    """Plan as far as the trials so far allow. Returns the plans, or else the next trials.
+) -> Planned:
+    """Plan as far as the trials so far allow.
 
     The plans are those of the first point and of as many of the next, its warmer neighbours, as
     can share its work. `known` and `result` take the name of a trial. Raises InputError if a rank's
@@ -72,25 +76,47 @@ def continue_planning(
             raise _Missing(missing)
         return answers([result(trial.name) for trial in trials])
 
+    told: list[Provisional | None] = [None]
     try:
-        plans = _plans([point.representative for point in points], ask, memory, hurried=False)
+        plans = plans_by(ask, points, memory, lambda found, *_: told.append(found))
     except _Missing as missing:
-        return [], missing.trials
+        return Planned([], missing.trials, told[-1])
     except UnreachableError as error:
-        return [Unreachable(str(error))], []
-    return own_plans(points[0], points[: len(plans)], plans), []
+        return Planned([Unreachable(str(error))], [], None)
+    return Planned(own_plans(points[0], points[: len(plans)], plans), [], told[-1])
 
 
-def make_plans(points: list[Point], memory: float = math.inf, hurried: bool = False) -> list[Plan]:
-    """Plan on this process alone, for points that are their own `representative`.
-
-    A hurried plan takes seconds, but serves only to estimate the cost.
-    """
+def run_here() -> Ask:
+    """What runs trials on this process, each of them once."""
+    done: dict[str, Any] = {}
 
     def ask(trials: list[Trial]) -> list[Any]:
-        return answers([trial.run(Progress()) for trial in trials])
+        for trial in trials:
+            if trial.name not in done:
+                done[trial.name] = trial.run(Progress())
+        return answers([done[trial.name] for trial in trials])
 
-    return _plans(points, ask, memory, hurried)
+    return ask
+
+
+def plans_by(
+    ask: Ask, points: list[Point], memory: float = math.inf, listener: Listener = lambda *_: None
+) -> list[Plan]:
+    """The plans of the `representative` of the first point, and of those that share its work."""
+    single = [point.representative for point in points]
+    if single[0].sampling.method == PAPER:
+        plans = [paper_plan(single[0], ask)]
+    else:
+        plans = _unbiased_plans(single, ask, memory, listener, single[0] is not points[0])
+    check_memory(single[0], plans[0], memory)
+    return plans
+
+
+def guessed_plans(points: list[Point], setting: Setting) -> list[Plan]:
+    """Plans with this setting, that no pilot has confirmed. They only serve to estimate costs."""
+    setting, spread = replace(setting, calibration=None), points[0].operator().spread
+    chain = _chain(points[0], setting, Mixing()) if setting.has_chains else None
+    return _assembled(points, setting, chain, (spread, 0.0), run_here())
 
 
 @singledispatch
@@ -141,64 +167,66 @@ def first_setting(point: Point, ask: Ask, calibrated: bool = True) -> Setting:
     if engine.is_exact:
         chi, dtype = sampling.chi or engine.full_bond(hamiltonian), "complex128"
     else:
-        # Leave room for each kind of term that crosses a bond: the MPO's channels, less 1 and H.
-        crossing = min(point.channels() - 2, _LARGEST_FIRST_CHI)
-        chi = max(_FIRST_CHI, 2 * sampling.initial_chi, crossing)
-        chi, dtype = min(chi, sampling.chi or chi), "complex64"
+        chi, dtype = max(tuning.SMALL_CHI, 2 * sampling.initial_chi), "complex64"
+        chi = min(chi, sampling.chi or chi)
     dtype = sampling.dtype or dtype
-    return Setting(METTS, engine.name, chi, dtype, beta, centre, width, calibration=calibration)
+    setting = Setting(METTS, engine.name, chi, dtype, beta, centre, width, calibration=calibration)
+    # While that is cheap, leave room for each kind of term that crosses a bond: the MPO's channels,
+    # less 1 and H.
+    while setting.truncates and setting.chi < min(point.channels() - 2, sampling.chi or math.inf):
+        better = replace(setting, chi=min(wider(setting.chi), sampling.chi or MAX_CHI))
+        if better.cost(point) > tuning.CHEAP_COST:
+            break
+        setting = better
+    return setting
 
 
-def _plans(points: list[Point], ask: Ask, memory: float, hurried: bool) -> list[Plan]:
-    point = points[0]
-    if point.sampling.method == PAPER:
-        plans = [paper_plan(point, ask)]
-    else:
-        plans = _unbiased_plans(points, ask, memory, hurried)
-    check_memory(point, plans[0], memory)
-    return plans
+def _unbiased_plans(
+    points: list[Point], ask: Ask, memory: float, listener: Listener, serves_others: bool
+) -> list[Plan]:
+    """Locate the ensemble, let the pilots settle in it at a `rough` setting, and improve on that.
 
-
-def _unbiased_plans(points: list[Point], ask: Ask, memory: float, hurried: bool) -> list[Plan]:
-    """Locate the ensemble, let the pilots settle in it, and compare settings on their states.
-
-    Three settings come of that: the `rough` one, at which the pilots settled; the `final` one, for
-    measured rounds; and the one for `burning` in, whose bond dimension lies between theirs.
+    A plan that `serves_others` is also that of models which have no ladder of their own.
     """
     point = points[0]
     guess = first_setting(point, ask)
-    pilot = Pilot(point, ask, guess, few=hurried, memory=memory)
-    located = pilot.locate(guess)
-    rough = replace(located, method=_choose_method(point, located, ask))
-
-    mixing, final, burning = Mixing(), rough, rough
+    pilot = Pilot(point, ask, pilots_for(point, guess), memory)
+    climb, located = Climb(pilot, listener), locate(pilot, guess)
+    final = rough = replace(located, method=_choose_method(point, located, ask))
+    mixing = Mixing()
     if _needs_pilots(point, rough):
         mixing, rough = _settle_pilots(pilot, rough)
-        final, burning = Accuracy(pilot, hurried).choose(rough)
-    if final.chi >= ENGINES[final.engine].full_bond(pilot.hamiltonian):
-        burning = final  # where nothing else is truncated, the burn-in is not either
-    gain = (0.0, 0.0)
-    if not final.calibration and not hurried:
-        gain = _annealing_gain(pilot, final, burning)
+        final = climb.choose(rough)
+    if final.estimates_beta and final.chi != rough.chi:
         final = _with_beta_corrected(pilot, rough, final)
     if point.evolve:
-        final = replace(final, evolution=choose_evolution(pilot, final, hurried))
+        final = climb.with_evolution(final)
 
-    # H's standard deviation in the ensemble, and the smaller one of <H> from state to state.
+    chain = _chain(point, final, mixing) if final.has_chains else None
+    if chain and pilot.settled:
+        shares = np.exp(pilot.settled[LOG_WEIGHT] - pilot.settled[VISITED])
+        chain = replace(chain, sector_share=float(shares.mean()))
+    if chain and serves_others and chain.chi < final.chi and not final.calibration:
+        chain = replace(chain, annealing_gain=climb.gain(replace(final, evolution=None), chain.chi))
     calibration = final.calibration
     deviation = math.sqrt(calibration.means["energy_variance"]) if calibration else pilot.deviation
     between_states = float(pilot.settled["energy"].std()) if pilot.settled else deviation
-    betas = [one.ensemble.beta or 0.0 for one in points]
-    count, anchor = within_reach(pilot.hamiltonian, betas, between_states)
+    return _assembled(points, final, chain, (deviation, between_states), ask)
 
-    numerics = final.numerics(point)
-    choices = Choices(
-        deviation,
-        _chain(pilot, final, burning, mixing, gain) if final.has_chains else None,
-        finer_for(point, numerics, _CHECKED_REALIZATIONS),
-        batch_size(point, numerics),
-    )
-    return assemble(points[:count], final, choices, anchor, ask)
+
+def _assembled(
+    points: list[Point],
+    setting: Setting,
+    chain: Chain | None,
+    scatters: tuple[float, float],
+    ask: Ask,
+) -> list[Plan]:
+    """`scatters` are H's standard deviation, and the smaller one of <H> from state to state."""
+    point, betas = points[0], [one.ensemble.beta or 0.0 for one in points]
+    count, anchor = within_reach(point.hamiltonian(), betas, scatters[1])
+    batch = batch_size(point, setting.numerics(point))
+    choices = Choices(scatters[0], chain, tuning.CHECKED_REALIZATIONS, batch)
+    return assemble(points[:count], setting, choices, anchor, ask)
 
 
 def _choose_method(point: Point, setting: Setting, ask: Ask) -> str:
@@ -215,8 +243,8 @@ def _choose_method(point: Point, setting: Setting, ask: Ask) -> str:
         return METTS
     if abs(setting.beta) * point.operator().spread > 1:
         return METTS
-    probe = Pilot(point, ask, setting, few=True).probe(replace(setting, method=WEIGHTED))
-    return WEIGHTED if np.ptp(probe[LOG_WEIGHT]) < _FLAT_WEIGHTS else METTS
+    probe = Pilot(point, ask, tuning.CLIMBERS).advance(replace(setting, method=WEIGHTED), 1)
+    return WEIGHTED if np.ptp(probe[LOG_WEIGHT]) < tuning.FLAT_WEIGHTS else METTS
 
 
 def _needs_pilots(point: Point, setting: Setting) -> bool:
@@ -237,9 +265,9 @@ def _settle_pilots(pilot: Pilot, setting: Setting) -> tuple[Mixing, Setting]:
     if setting.has_chains:
         mixing = study_mixing(pilot, setting)
     else:
-        pilot.settled = pilot.advance(setting, _WEIGHTED_ROUNDS)
+        pilot.settled = pilot.advance(setting, tuning.SETTLING_ROUNDS)
     if setting.estimates_beta:
-        setting = replace(setting, beta=setting.beta + pilot.newton_step(setting, pilot.settled))
+        setting = replace(setting, beta=setting.beta + step_in_beta(pilot, setting, pilot.settled))
     elif not setting.calibration:  # two digits, so that other processors come to the same centre
         constant = pilot.hamiltonian.operator.constant
         below = pilot.energy_of(pilot.settled)[0] - constant
@@ -247,45 +275,36 @@ def _settle_pilots(pilot: Pilot, setting: Setting) -> tuple[Mixing, Setting]:
     return mixing, setting
 
 
-def _annealing_gain(pilot: Pilot, final: Setting, burning: Setting) -> tuple[float, float]:
-    """What ln Z gains from the annealing's bond dimension to the final one, and its error.
-
-    That is ln <w_final / w_burning> over the probed states. The ratios are close to 1, so the mean
-    of their logarithms stands for it.
-    """
-    gains = pilot.best_probe(final)[LOG_WEIGHT] - pilot.probe(burning)[LOG_WEIGHT]
-    return float(gains.mean()), float(gains.std() / math.sqrt(len(gains) - 1))
-
-
 def _with_beta_corrected(pilot: Pilot, rough: Setting, final: Setting) -> Setting:
     """A window's β was found at the rough bond dimension, which leaves the energy too high.
 
     That β put the rough energy on the centre, so the final one misses it by their difference ΔE.
-    One Newton step, Δβ = ΔE / Var H, takes that back.
+    One Newton step, Δβ = ΔE / Var H, takes that back. For a given chi that is costly, the rung
+    below it tells ΔE well enough.
     """
-    if not final.width:
-        return final
-    change = float(np.mean(pilot.best_probe(final)["energy"] - pilot.probe(rough)["energy"]))
+    point, probed = pilot.point, final
+    lower = lower_rungs(point, final.numerics(point))
+    if point.sampling.chi and lower and final.cost(point) > tuning.MODEST_COST:
+        probed = replace(final, chi=max(lower[0].chi, rough.chi))
+    before, after = pilot.probe(rough, probed)
+    change = float(np.mean(after["energy"] - before["energy"]))
     mean = pilot.energy_of(pilot.settled)[0]  # from before that β was found, so it is taken out
-    step = pilot.newton_step(final, pilot.settled, final.centre - mean + change)
+    step = step_in_beta(pilot, final, pilot.settled, final.centre - mean + change)
     return replace(final, beta=final.beta + step)
 
 
-def _chain(
-    pilot: Pilot, final: Setting, burning: Setting, mixing: Mixing, gain: tuple[float, float]
-) -> Chain:
+def _chain(point: Point, setting: Setting, mixing: Mixing) -> Chain:
     """How long the chains are, and what the pilots learnt that bears on their warnings."""
-    point, burn_in = pilot.point, pilot.point.sampling.burn_in
-    cost = filter_cost(point, final.numerics(point).recipe, final.chi, final.dtype)
+    cost, burn_in = setting.cost(point), point.sampling.burn_in
     if burn_in is None:
-        burn_in = mixing.burn_in(Price.of(cost), annealed=not final.calibration)
-    share = float(np.exp(chain_log_weights(pilot.settled)).mean()) if pilot.settled else 1.0
+        burn_in = mixing.burn_in(cost, annealed=not setting.calibration)
+    chi, last_chi = burning_bonds(point, setting.numerics(point))
     return Chain(
-        rounds=rounds_for(point, cost + evolution_cost(point, final.evolution)),
+        rounds=point.sampling.rounds or rounds_for(cost + evolution_cost(point, setting.evolution)),
         burn_in=burn_in,
-        chi=burning.chi,
+        chi=chi,
+        last_chi=last_chi,
         axes=mixing.axes,
-        annealing_gain=gain,
         unmixed=mixing.unmixed(burn_in + 1),
-        sector_share=share,
+        memory=mixing.memory,
     )

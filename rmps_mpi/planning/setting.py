@@ -19,8 +19,8 @@ from ..models.sector import Field
 from ..problem.point import Point
 from ..sampling.collapse import Z_ALONE, Axis
 from ..sampling.plan import METTS, Located, Numerics, Plan
-
-_POLYNOMIAL_TOLERANCE = 1e-4
+from .costs import filter_cost
+from .tuning import POLYNOMIAL_TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,7 @@ class Setting:
     def initial_chi(self, point: Point) -> int:
         """The bond dimension of the initial states."""
         sampling = point.sampling
-        return 1 if self.has_chains else min(sampling.initial_chi, sampling.chi or 2**20)
+        return 1 if self.has_chains else sampling.initial_chi
 
     def numerics(self, point: Point) -> Numerics:
         """The steps of its filter, and all else that says how precisely states are computed."""
@@ -86,11 +86,15 @@ class Setting:
             share = self.width / math.hypot(self.width, hamiltonian.operator.spread)
             share = self.calibration.window_share if self.calibration else share
             signal = math.sqrt(max(share, 1e-16))
-            tolerance = _POLYNOMIAL_TOLERANCE * signal
+            tolerance = POLYNOMIAL_TOLERANCE * signal
             rows, misfit = _narrowing(self.width, *hamiltonian.bounds, tolerance)
             error = misfit / signal
         recipe = Recipe(self.engine, cooling, rows, 1, factored, len(late), self.width)
         return Numerics(recipe, self.chi, self.dtype, self.pace, error, evolution=self.evolution)
+
+    def cost(self, point: Point) -> float:
+        """The cost of filtering one state."""
+        return filter_cost(point, self.numerics(point).recipe, self.chi, self.dtype)
 
     def plan(self, point: Point) -> Plan:
         """A plan that is enough for single rounds."""

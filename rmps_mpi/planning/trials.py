@@ -18,23 +18,18 @@ from ..exact.ensemble import Solution
 from ..exact.purification import solve_by_purification
 from ..exact.solvers import solve
 from ..filters.edges import check_reachable
-from ..filters.filter import Recipe
 from ..models.sector import Field
 from ..problem.point import Point
 from ..progress import Progress
+from ..sampling.measurement import VISITED
 from ..sampling.metts import MettsSampler
 from ..sampling.plan import Unreachable
-from ..sampling.rounds import Finished
+from ..sampling.rounds import Finished, Round
 from ..sampling.samplers import sampler_for
+from . import tuning
 from .setting import Setting
 
-# Beside the measured columns, the pilots' rounds record these.
-VISITED = "chain.log_weight"  # the log weight by which a chain visits a state
-CHARGE_MOMENTS = "sector.offsets"  # see `Engine.unprojected_sector`
-
-_CALIBRATION_TOLERANCE = 1e-4
-_CALIBRATION_CHI = 32
-_CHEAP_WORK = 1400**3  # so much diagonalizing takes a fraction of a second
+CHARGE_MOMENTS = "sector.offsets"  # among the pilots' values; see `Engine.unprojected_sector`
 
 
 @dataclass(frozen=True)
@@ -69,31 +64,33 @@ def pilot_rounds(
     members: range,
     vectors: Array | None,
     numbers: range,
+    weighs: bool,
     progress: Progress,
-) -> tuple[Values, Array | None, Recipe]:
+) -> tuple[Values, Array | None]:
     """Run the rounds with these `numbers` of the pilots that are `members`, under one setting.
 
     Chains go on from the product states in `vectors`, or start afresh with None. Returns the values
-    with the axes (round, member, ...), the chains' next product states, and the filter's recipe.
+    with the axes (round, member, ...), and the chains' next product states. `weighs` is `Round`'s.
     """
     plan = setting.plan(point)
     sampler, streams = sampler_for(point, plan, {}), point.pilot_streams(members)
+    run = Round(point, plan, {}, weighs=weighs).run
 
     def one_round(index: int, so_far: tuple[list[Values], Any]) -> tuple[list[Values], Any]:
         measured, last = so_far
         if not isinstance(sampler, MettsSampler):
             initial = sampler.initial_states(streams.section(numbers[index]))
-            return [*measured, _recorded(sampler.round.run(initial, progress))], last
+            return [*measured, _recorded(run(initial, progress))], last
         initial = sampler.initial_states(streams) if last is None else sampler.product_states(last)
-        finished = sampler.round.run(initial, progress)
+        finished = run(initial, progress)
         axis = setting.axes[index % len(setting.axes)]
         found = sampler.collapse(finished.states, streams.section(numbers[index] + 1), axis)
-        return [*measured, _recorded(finished)], found
+        return [*measured, _recorded(finished) | {VISITED: 2 * finished.states.log_norm}], found
 
     start: tuple[list[Values], Any] = ([], vectors)
     rounds, vectors = progress.repeat("pilot", len(numbers), start, one_round)
     values = {name: np.array([one[name] for one in rounds]) for name in rounds[0]}
-    return values, vectors, plan.numerics.recipe
+    return values, vectors
 
 
 def calibrate(points: list[Point], progress: Progress) -> list[Solution] | None:
@@ -103,23 +100,29 @@ def calibrate(points: list[Point], progress: Progress) -> list[Solution] | None:
     come from the coldest up.
     """
     hamiltonian, targets = points[0].hamiltonian(), [point.target() for point in points]
-    operator, target = hamiltonian.operator, targets[0]
-    blocks = blocks_of(hamiltonian, _CHEAP_WORK) if engine_for(hamiltonian).is_exact else None
+    is_small = engine_for(hamiltonian).is_exact
+    blocks = blocks_of(hamiltonian, tuning.CALIBRATION_BLOCK**3) if is_small else None
     if blocks:
         spectrum = Spectrum(hamiltonian, blocks, None, [], progress)
         return [spectrum.solve(hamiltonian, own) for own in targets]
-    if target.beta is None:
-        below = abs(operator.constant - hamiltonian.centre) / operator.sites
-        is_wide = target.width > operator.spread / 5
-        is_warm = below < 0.6 * hamiltonian.site_scale and is_wide and not hamiltonian.sector
-    else:
-        is_warm = abs(target.beta) * hamiltonian.site_scale < 1.5
-    if not (is_warm and operator.is_simple_chain and operator.sites <= 100):
+    if not is_warm_chain(points[0]):
         return None
     found = solve_by_purification(
-        hamiltonian, targets, None, _CALIBRATION_TOLERANCE, progress, _CALIBRATION_CHI
+        hamiltonian, targets, None, tuning.NEGLIGIBLE, progress, tuning.CALIBRATION_CHI
     )
     return found if all(one.converged for one in found) else None
+
+
+def is_warm_chain(point: Point) -> bool:
+    """Is it a chain that a purification solves in seconds?"""
+    hamiltonian, target, operator = point.hamiltonian(), point.target(), point.operator()
+    if not (operator.is_simple_chain and operator.sites <= tuning.CALIBRATION_SITES):
+        return False
+    if target.beta is not None:
+        return abs(target.beta) * hamiltonian.site_scale < tuning.CALIBRATION_BETA
+    depth = abs(operator.constant - hamiltonian.centre) / operator.sites / hamiltonian.site_scale
+    is_wide = target.width > tuning.CALIBRATION_WIDTH * operator.spread
+    return depth < tuning.CALIBRATION_DEPTH and is_wide and not hamiltonian.sector
 
 
 def solutions(points: list[Point], solver: str, progress: Progress) -> list[Solution | Unreachable]:
@@ -143,5 +146,5 @@ def _recorded(finished: Finished) -> Values:
     (measured,) = finished.measured
     values = measured.columns()
     if measured.charge_moments is not None:
-        values |= {VISITED: 2 * finished.states.log_norm, CHARGE_MOMENTS: measured.charge_moments}
+        values[CHARGE_MOMENTS] = measured.charge_moments
     return values

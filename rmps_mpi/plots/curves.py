@@ -15,7 +15,7 @@ from ..reports.tables import spread_over
 from ..store.entries import Entry, read_entry
 from ..store.results import PointResults, Points
 from .in_time import mark_horizon
-from .rows import LABELS, Row, abscissa, choose_scale, grouped, literal, varied_in
+from .rows import LABELS, Row, abscissa, choose_scale, grouped, literal, mark_untrusted, varied_in
 
 _OTHER_NAMES = {"T": "temperature", "L": "sites", "N": "sites", "k": "momentum"}
 _THERMAL = ("beta", "temperature")  # against either, a sweep of the other is one curve
@@ -71,6 +71,7 @@ def plot_entry(axes: Axes, files: Sequence[Points], x: str | None, y: str) -> Ro
     title = entry.name if is_own_axis or len(parts) > 1 else str(parts[0])
     axes.set(xlabel=literal(x), ylabel=_title(title, first.quantities.get(entry.name)))
     row.mention_missing()
+    mark_untrusted(axes, [point for _, point in measured])
     return row
 
 

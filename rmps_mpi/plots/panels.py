@@ -27,6 +27,7 @@ from .rows import (
     choose_scale,
     grouped,
     literal,
+    mark_untrusted,
     varied_in,
 )
 
@@ -82,6 +83,8 @@ def draw(files: Sequence[Points]) -> Figure:
         low, high = axes.get_ylim()
         if axes.get_ylabel() in LABELS.values() and high - low < _SMALLEST_RANGE:
             axes.set_ylim(low - _SMALLEST_RANGE, high + _SMALLEST_RANGE)
+        if axes.get_xlabel():  # a panel, and not a legend or a colour bar
+            mark_untrusted(axes, [point for _, point in points])
     return figure
 
 

@@ -17,7 +17,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from ..errors import printable
 from ..models.components import COMPONENTS
-from ..statistics.summary import describe
+from ..statistics.summary import UNTRUSTED, describe
 from ..store.results import PointResults, Points
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
@@ -139,6 +139,15 @@ class Row:
         if warned.any():
             axes.plot(np.asarray(x)[warned], np.asarray(y)[warned], **_WARNED)
             self.legend.setdefault("has warnings", Line2D([], [], **_WARNED))
+
+
+def mark_untrusted(axes: Axes, points: Sequence[PointResults]) -> None:
+    """Write on these axes if they show points whose results can't be trusted."""
+    count = sum(not point.is_trusted for point in points)
+    if count:
+        where = "" if len(points) == 1 else f"\nat {count} of {len(points)} points"
+        style: dict[str, Any] = {"ha": "center", "va": "top", "color": COLOURS[1], "fontsize": 9}
+        axes.text(0.5, 0.98, UNTRUSTED + where, transform=axes.transAxes, **style)
 
 
 def _is_exact(results: Points) -> bool:

@@ -48,6 +48,11 @@ class Quantity:
         return self.axes[:1] == ("site",) and len(self.axes) == 2
 
     @property
+    def tests_mixing(self) -> bool:
+        """Are chains tested on it for a memory of their start? Pairs and times are too many."""
+        return not (self.is_matrix or self.is_timed or self.is_auxiliary)
+
+    @property
     def is_correlation(self) -> bool:
         """Has it one entry for each distance?"""
         return self.axes == ("distance",)
@@ -78,11 +83,14 @@ class Role(Enum):
 
     COLDER = "colder."  # its value after a small further step in β
     START = "start."  # its value in a chain's first whole round, which should be forgotten
-    DRIFT = "drift."  # its value in the first measured round, less its mean over the later half
+    SERIES = "series."  # its value in each measured round, if it has few entries
+    BINS = "bins."  # if it has many: its mean over each bin of rounds,
+    NORM = "norm."  # and the sum of their squares in each round
 
     # In a row that holds the results of a whole point, one of a group:
+    DRIFT = "drift."  # its value early in the chains, less its mean over their later half
     MEMORY = "memory."  # its covariance with its value at the start of the chains
-    SHIFT = "shift."  # its change in the truncation check
+    SHIFT = "shift."  # what it would gain without truncation
     SYSTEMATIC = "doubt."  # the part of its error that all points of the group may share
     COUPLING = "coupling."  # no quantity, but the values of the coupling of that name
 
@@ -99,6 +107,11 @@ class Role(Enum):
         return {name: rows[self.column(name)] for name in names if self.column(name) in rows}
 
 
+def in_role(role: Role, rows: Values) -> Values:
+    """All columns that the rows have in this role, under the rest of their names."""
+    return {k.removeprefix(role.value): v for k, v in rows.items() if k.startswith(role.value)}
+
+
 def error_column(name: str) -> str:
     """The name of the column that holds a quantity's error."""
     return f"{name}_error"
@@ -106,8 +119,16 @@ def error_column(name: str) -> str:
 
 def axes_of_columns(quantities: Quantities) -> dict[str, tuple[str, ...]]:
     """The axes of every column that rows may have for these quantities, by the column's name."""
-    return {
-        column: one.axes
-        for name, one in quantities.items()
-        for column in (name, error_column(name), *(role.column(name) for role in Role))
-    }
+    axes: dict[str, tuple[str, ...]] = {}
+    for name, one in quantities.items():
+        axes |= dict.fromkeys([name, error_column(name), *(r.column(name) for r in Role)], one.axes)
+    for name in (*quantities, "log_weight"):
+        own = axes.get(name, ())
+        in_rounds = {
+            Role.SERIES: ("chain.round", *own),
+            Role.BINS: ("chain.bin", *own),
+            Role.NORM: ("chain.round",),
+        }
+        for role, its_axes in in_rounds.items():
+            axes[role.column(name)] = axes[Role.COLDER.column(role.column(name))] = its_axes
+    return axes

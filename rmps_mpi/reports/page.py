@@ -25,10 +25,12 @@ pre { background: #f2f2f2; padding: 1rem; white-space: pre-wrap; overflow-wrap: 
 .warnings { border-left: .3rem solid #d55e00; background: #fff4ec; padding: .5rem 2rem }
 """
 _EVIDENCE = (
-    "Effective realizations fall short of their number where the weights are uneven. The first few"
-    " are repeated with a wider bond and shorter steps: “truncation / error” is the largest change"
-    " that this makes in the columns above, in error bars, which then widen to cover it. For a"
-    " purification, the errors are the change from the bond before."
+    "Effective realizations fall short of their number where the weights are uneven. Some initial"
+    " states are filtered again at a half and a quarter of the bond dimension, and with shorter"
+    " steps. That gives the truncation error."
+    " “truncation / error” is its largest share of the error"
+    " of a single number, and τ the longest autocorrelation time, in rounds. For a purification,"
+    " the errors are the change from the bond before."
 )
 _SETTINGS = (
     "solver",
@@ -56,7 +58,7 @@ def as_page(results: Points, pictures: dict[str, bytes]) -> str:
     table = html_table(cells(results, usual_entries(results)))
     sections = {
         "Warnings": f'<ul class="warnings">{remarks}</ul>' if remarks else "<p>There are none.</p>",
-        "Results": f"<p>In brackets is one standard error, in the last digits.</p>{table}",
+        "Results": f"<p>In brackets is the error, in the last digits.</p>{table}",
         "Plots": "".join(images) or "<p>There are none: they need results, and Matplotlib.</p>",
         "Convergence": f"<p>{_EVIDENCE}</p>{html_table(_convergence(results))}",
         "The job": f"<pre>{escape(_job(results))}</pre>",
@@ -84,6 +86,7 @@ def _convergence(results: Points) -> list[list[str]]:
         columns.append(["realizations", *(str(point.realizations) for point in results)])
         columns.append(["effective", *(f"{p.effective_realizations:.1f}" for p in results)])
         columns.append(["truncation / error", *map(_truncation, results)])
+        columns.append(["τ", *map(_longest_time, results)])
     return [*columns, ["status", *(point.status for point in results)]]
 
 
@@ -95,6 +98,12 @@ def _truncation(point: PointResults) -> str:
         if one.truncation_error is not None and not one.mean.ndim and one.error > 1e-5
     ]
     return f"{np.max(ratios):.2f}" if ratios else ""
+
+
+def _longest_time(point: PointResults) -> str:
+    times = [one.autocorrelation_time for one in point.results.values() if not one.mean.ndim]
+    known = [float(time) for time in times if time is not None and np.isfinite(time)]
+    return f"{max(known):.2g}" if known else ""
 
 
 def _job(results: Points) -> str:

@@ -20,6 +20,7 @@ from ..store.results import PointResults, Points
 
 T = TypeVar("T")
 
+UNTRUSTED_MARK = "?"  # before each number of a point whose results can't be trusted
 _MOST_NOTES = 8
 _MOST_HTML_ROWS = 200
 _LAST = ("energy_variance", "beta", "entanglement")
@@ -119,14 +120,21 @@ def cells(results: Points, entries: Sequence[Entry], rows: Sequence[_Row] = ()) 
     for name in names:
         columns.append([column_of(name), *(_value(row.parameters.get(name)) for row in rows)])
     for entry in entries:
-        columns.append([str(entry), *(_estimate(row.resolved(entry), row.point) for row in rows)])
+        columns.append([str(entry), *(_cell(entry, row) for row in rows)])
     columns.append(["", *map(_mark, rows)])
     return [[printable(cell) for cell in column] for column in columns]
+
+
+def _cell(entry: Entry, row: _Row) -> str:
+    text = _estimate(row.resolved(entry), row.point)
+    return text if row.point.is_trusted else UNTRUSTED_MARK + text
 
 
 def _mark(row: _Row) -> str:
     if row.point.status != "done":
         return row.point.status
+    if not row.point.is_trusted:
+        return "untrusted"
     if row.step is None:
         return "!" if row.point.warnings else ""
     return "past the horizon" if row.is_past_horizon else ""

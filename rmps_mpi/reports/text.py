@@ -14,12 +14,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import printable
-from ..statistics.summary import Estimate, column_of, describe
+from ..statistics.summary import PARTS, Estimate, column_of, describe
 from ..store.results import PointResults, Points
-from .tables import as_rows, headline
+from .tables import UNTRUSTED_MARK, as_rows, headline
 
 _SHOWN_DISTANCES = (1, 2, 3)
-_SHOWN_SETTINGS = ("solver", "method", "filter", "chi", "dtype")
+_SHOWN_SETTINGS = ("solver", "method", "filter", "chi", "dtype", "rounds")
+_SHOWN_TIME = 2  # rounds; a shorter autocorrelation time is not worth a mention
 # Where a spreadsheet would see a formula begin. In many countries it also splits cells at a ;.
 _FORMULA_START = re.compile(r'(?:^|(?<=;))(?=[\s"]*[-=+@\uff0b\uff0d\uff1d\uff20])')
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
@@ -66,29 +67,32 @@ def as_csv(results: Points) -> str:
     measured = ("quantity", "index", "mean", "error", "truncation_error")
     text = io.StringIO()
     table = csv.writer(text, lineterminator="\n")
-    headings = ["point", *map(column_of, names), *described, *measured, "warnings"]
+    # Later releases' columns come last, so that the others keep their places.
+    later = PARTS[len(measured) - 2 :]
+    headings = ["point", *map(column_of, names), *described, *measured, "warnings", *later]
     table.writerow(map(_inert, headings))
     for number, point in enumerate(results):
         start = [number, *map(point.parameters.get, names), *(getattr(point, d) for d in described)]
         start = [_inert(cell) for cell in start]
         warnings = _inert(" | ".join(point.warnings))
-        for row in _numbers_of(point) or [[None] * len(measured)]:
-            table.writerow([*start, *map(_inert, row), warnings])
+        for row in _numbers_of(point) or [[]]:
+            cells = [*map(_inert, row), *[None] * (len(measured) + len(later) - len(row))]
+            table.writerow([*start, *cells[: len(measured)], warnings, *cells[len(measured) :]])
     return text.getvalue().rstrip("\n")
 
 
 def _numbers_of(point: PointResults) -> list[list[Any]]:
-    """[quantity, index, mean, error, truncation error] for each number of a point and its axes."""
+    """[quantity, index, the parts of its estimate] for each number of a point and its axes."""
     rows: list[list[Any]] = []
     for name, estimate in point.results.items():
-        parts = (estimate.mean, estimate.error, estimate.truncation_error)
+        parts = vars(estimate).values()
         for index in np.ndindex(estimate.mean.shape):
             cells = [None if part is None else _plain(part[index]) for part in parts]
             rows.append([name, " ".join(map(str, index)) or None, *cells])
     for axis, values in point.axes.items():
-        rows += [[axis, index, value, None, None] for index, value in enumerate(values.tolist())]
+        rows += [[axis, index, value] for index, value in enumerate(values.tolist())]
     if point.axes:
-        rows.append(["horizon", None, point.settings["horizon"], None, None])
+        rows.append(["horizon", None, point.settings["horizon"]])
     return rows
 
 
@@ -112,7 +116,10 @@ def as_text(results: Points, full: bool = False) -> str:
 
 def _point_table(point: PointResults) -> str:
     """All about one point, wrapped to the terminal's width."""
-    lines = [describe(point.parameters), *_how_computed(point), *_result_lines(point)]
+    results = _result_lines(point)
+    if not point.is_trusted:
+        results = [UNTRUSTED_MARK + line[1:] for line in results]
+    lines = [describe(point.parameters), *_how_computed(point), *results]
     if point.settings.get("added"):
         lines.append(f"  added later: {point.settings['added']}")
     label = "reason" if point.status == "unreachable" else "WARNING"
@@ -167,7 +174,7 @@ def _result_lines(point: PointResults) -> list[str]:
 
 
 def _line(label: str, estimate: Estimate, index: tuple[int, ...]) -> str:
-    """One entry of a result, as "label  mean ± error  truncation shift"."""
+    """One entry of a result, as "label  mean ± error", and what the error is made of."""
     mean, error = float(estimate.mean[index]), float(estimate.error[index])
     if not math.isfinite(mean):
         return f"  {label:<18} undefined"
@@ -182,8 +189,14 @@ def _line(label: str, estimate: Estimate, index: tuple[int, ...]) -> str:
         elif error > 0:
             value += f" ± {error:.2g}"
     line = f"  {label:<18}{value:<26}"
-    if estimate.truncation_error is not None and estimate.truncation_error[index] > 0:
-        line += f" truncation {float(estimate.truncation_error[index]):.1g}"
+    parts = estimate.truncation_error, estimate.autocorrelation_time
+    bias, time = (math.nan if part is None else float(part[index]) for part in parts)
+    if 0 < bias < error:
+        line += f" truncation {bias:.1g}"
+    elif bias > 0:
+        line += " all truncation"
+    if time >= _SHOWN_TIME:
+        line += f"  tau {time:.2g} rounds"
     return line
 
 

@@ -1,15 +1,16 @@
-"""What is measured in a group of filtered states, and how the rounds of a chain are averaged."""
+"""What is measured in a group of filtered states."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
-import numpy as np
+from dataclasses import dataclass, replace
 
 from ..arrays import Array, Values
 from ..problem.quantities import Role
 
 LOG_WEIGHT = "log_weight"
+VISITED = "chain.log_weight"  # the log weight by which a chain visits a state
+# The weight that the bond dimension can't hold, after the filter and by each time of an evolution.
+DISCARDED, DISCARDED_IN_TIME = "discarded.weight", "discarded.weight_t"
 
 
 @dataclass(frozen=True)
@@ -26,27 +27,11 @@ class Measured:
         colder = Role.COLDER.columns(self.colder.columns()) if self.colder else {}
         return self.values | {LOG_WEIGHT: self.log_weight} | colder
 
+    def without(self, *names: str) -> Measured:
+        """The same measurements, less the values of these names."""
+        return replace(self, values={k: v for k, v in self.values.items() if k not in names})
 
-def mean_over_rounds(rounds: list[Measured]) -> Measured:
-    """Each chain's weighted mean over its rounds, with the mean of their weights as its own."""
-    log_weights = np.array([one.log_weight for one in rounds])
-    mean = _weighted_mean([one.values for one in rounds], log_weights)
-    colder = [one.colder for one in rounds if one.colder]
-    if not colder:
-        return mean
-    gains = np.array([one.log_weight for one in colder])
-    after = _weighted_mean([one.values for one in colder], log_weights + gains)
-    relative = Measured(after.values, after.log_weight - mean.log_weight)
-    return Measured(mean.values, mean.log_weight, relative)
-
-
-def _weighted_mean(rounds: list[Values], log_weights: Array) -> Measured:
-    """The log weights have the axes (round, chain)."""
-    series = {name: np.array([values[name] for values in rounds]) for name in rounds[0]}
-    largest = log_weights.max(axis=0)
-    weights = np.exp(log_weights - largest)
-    shares = weights / weights.sum(axis=0)
-    means = {name: np.einsum("rc,rc...->c...", shares, rows) for name, rows in series.items()}
-    # The variance of a mixture also holds the scatter of its states' mean energies.
-    means["energy_variance"] += np.sum(shares * (series["energy"] - means["energy"]) ** 2, axis=0)
-    return Measured(means, largest + np.log(weights.mean(axis=0)))
+    def first(self, count: int) -> Measured:
+        """The values and weights of the first so many states."""
+        values = {name: column[:count] for name, column in self.values.items()}
+        return Measured(values, self.log_weight[:count], self.colder and self.colder.first(count))

@@ -6,11 +6,10 @@ asks, so its states need no such weights. One chain is one realization.
 
 With three stages of annealing, a burn-in of two and two measured rounds, a chain goes through:
 
-    index    0       1       2       3       4       5       6
-    number   -3      -2      -1      0       1       2       3
-    round    anneal  anneal  anneal  burn    burn    measure measure
+    number   -3      -2      -1      0       1          2       3
+    round    anneal  anneal  anneal  burn    burn       measure measure
     steps    `Chain.annealing`       all of the filter's
-    chi      `Chain.chi`, which is cheaper           the plan's
+    chi      `Chain.chi`                     `last_chi` the plan's
 """
 
 from __future__ import annotations
@@ -23,7 +22,6 @@ import numpy as np
 from ..arrays import Array, Values
 from ..engines.engine import States
 from ..engines.portable import Portable, product_states
-from ..models.components import Component
 from ..problem.point import Point
 from ..problem.quantities import Role
 from ..problem.splitmix import Streams
@@ -31,28 +29,29 @@ from ..problem.yields import quantities_of
 from ..progress import Progress
 from .collapse import Axis, hot_product_states, random_bases
 from .functions import Functions, check_lengths
-from .measurement import Measured, mean_over_rounds
+from .measurement import Measured
 from .plan import Chain, Plan
 from .rounds import Finished, Round
-from .sampler import Approach, Sampler
+from .sampler import NEXT, REALIZATIONS, RUNGS, STATES, Course, Sampler, Tables
+from .series import rounds_in, with_rounds
 
 LOG_TRACE = "chain.log_trace"  # a column. The mean of its exponential is Z / Tr 1
-# A column for the three quantities of `drifting`: the mean of all rounds, less that of the later
-# half. It is less noisy than the columns `Role.DRIFT`, which compare the first round alone.
-MEAN_DRIFT = "drift"
+VECTORS = "chain.vectors"  # the column of the table NEXT: axes (chain, site, level)
 
-# The next product states; the measured rounds so far, each by β; what the first whole round
-# measured; and the annealing's log weight.
-_Chains = tuple[Array, list[list[Measured]], Values, Array]
+_MOST_PENDING = 64  # rounds that wait to join the series, since each joining copies it
+
+# The next product states; what the first whole round measured; and the annealing's log weight.
+_Burning = tuple[Array, Values, Array]
+# The tables so far, and the rounds that have yet to join their series. Both are by β.
+_Measuring = tuple[list[Tables], list[list[Measured]]]
 
 
-def drifting(main: Component) -> tuple[str, str, str]:
-    """The quantities in the column MEAN_DRIFT, which reveal a burn-in that was too short.
+def is_milestone(rounds: int) -> bool:
+    """Are chains offered to `Course.keep` after so many rounds? Those are 1 to 8, 10, 12, ...
 
-    They are the energy, the mean of the `main` one-site operator (σᶻ, or n for particles), and its
-    correlation between neighbours.
+    What is kept holds the whole chain so far, so it must become rarer as the chain grows.
     """
-    return "energy", main.mean, main.correlation
+    return rounds % (1 << max(rounds.bit_length() - 3, 0)) == 0
 
 
 class MettsSampler(Sampler):
@@ -61,13 +60,8 @@ class MettsSampler(Sampler):
     def __init__(self, point: Point, plan: Plan, functions: Functions) -> None:
         super().__init__(point, plan, functions)
         self.chain = plan.chain or Chain()
-        self._burning = Round(point, plan, functions, self.chain.chi)
-        # Those whose start and drift are recorded. Single pairs of sites are too many.
-        self._tested = [
-            name
-            for name, one in quantities_of(point).items()
-            if self.chain.tests_mixing and not (one.is_matrix or one.is_timed or one.is_auxiliary)
-        ]
+        quantities = quantities_of(point).values() if self.chain.tests_mixing else ()
+        self._tested = [one.name for one in quantities if one.tests_mixing]
 
     def initial_states(self, streams: Streams) -> Portable:
         """Product states as a collapse at infinite temperature leaves them."""
@@ -83,88 +77,124 @@ class MettsSampler(Sampler):
         bases = random_bases(streams, space, self.plan.numerics.dtype, axis)
         return self.round.engine.collapse(states, bases, streams.uniform(len(space)))
 
-    def log_weights(self, last: Finished, place: int) -> Array:
+    def log_weights(self, finished: Finished, place: int) -> Array:
         """The log weights that the states still need, at the β in this place of the plan's.
 
         The axes are (state, recorded iteration). A chain has weights only at the filter's end, so
         the earlier columns are zero. See `_reweighted` for why they need not vanish there.
         """
-        weights = np.zeros((len(last.states.log_norm), len(self.plan.iterations)))
-        weights[:, -1] = _reweighted(last)[place].log_weight
+        weights = np.zeros((len(finished.states.log_norm), len(self.plan.iterations)))
+        weights[:, -1] = _reweighted(finished)[place].log_weight
         return weights
 
-    def approach(self, streams: Streams, progress: Progress) -> Approach:
-        """Run the chains up to the initial states of their last round.
+    def tables(
+        self, indices: range, streams: Streams, progress: Progress, course: Course
+    ) -> list[Tables]:
+        """Run the chains to their last round, from their beginning or from `course.earlier`.
 
-        `Sampler.batch` does that one for every method, since it records its course, repeats it for
-        the truncation check, and may save its states.
+        Earlier tables may lack the rows of the batch's last chains. Then so do the new ones.
         """
-        chain, hot = self.chain, self._hot(streams)
-        count = len(chain.annealing) + chain.burn_in + chain.rounds - 1
-        start: _Chains = (hot, [], {}, np.zeros(len(hot)))
-        advance = partial(self._one_round, streams, progress)
-        vectors, earlier, first, log_trace = progress.repeat("round", count, start, advance)
-        of_chains = Role.START.columns(
-            {name: first[name] for name in self._tested if name in first}
+        tables = list(course.earlier) or progress.once(
+            "burn-in", partial(self._burn_in, streams, progress), span=self.chain.burning_share
         )
-        if chain.annealing:
-            of_chains[LOG_TRACE] = log_trace
-
-        def rows(last: Finished) -> list[Values]:
-            by_beta = [list(rounds) for rounds in zip(*earlier, _reweighted(last))]
-            measured = [one.values for one in by_beta[0]]
-            check_lengths(self.functions, [*measured, first] if first else measured)
-            return [
-                mean_over_rounds(own).columns() | self._drifts(own) | of_chains for own in by_beta
-            ]
-
-        return Approach(self.product_states(vectors), rows)
+        advance = partial(self._measured_round, indices, streams, progress, course)
+        done, last = rounds_in(tables[0][REALIZATIONS]), self.chain.rounds - 1
+        start: _Measuring = (tables, [])
+        span = last / (last + 1)
+        so_far = progress.repeat("rounds", last, start, advance, span=span, first=done)
+        # It may save states, so a checkpoint of it must not serve a chain that is to go further.
+        return progress.once(f"round {last}", partial(advance, last, so_far), span=1)[0]
 
     def _hot(self, streams: Streams) -> Array:
         return hot_product_states(streams.section(0), self.point.space, self.plan.numerics.dtype)
 
-    def _one_round(
-        self, streams: Streams, progress: Progress, index: int, so_far: _Chains
-    ) -> _Chains:
-        """Take the chains through one round of their annealing, burn-in or measurement.
+    def _burn_in(self, streams: Streams, progress: Progress) -> list[Tables]:
+        """Anneal and burn in. Returns the tables of chains that have no measured round yet."""
+        chain, hot = self.chain, self._hot(streams)
+        start: _Burning = (hot, {}, np.zeros(len(hot)))
+        advance = partial(self._unmeasured_round, streams, progress)
+        count = len(chain.annealing) + chain.burn_in
+        vectors, first, log_trace = progress.repeat("round", count, start, advance, span=1)
+        rows = Role.START.columns({name: first[name] for name in self._tested if name in first})
+        if chain.annealing:
+            rows[LOG_TRACE] = log_trace
+        return [{REALIZATIONS: rows, NEXT: {VECTORS: vectors}} for _ in self.plan.betas]
+
+    def _unmeasured_round(
+        self, streams: Streams, progress: Progress, index: int, so_far: _Burning
+    ) -> _Burning:
+        """Take the chains through one round of their annealing or their burn-in.
 
         Each annealing round cools further than the last. The weight that a state gains on the
         extra stretch is a factor of an unbiased estimate of Z (annealed importance sampling).
         """
-        vectors, measured, first, log_trace = so_far
-        chain, initial = self.chain, self.product_states(vectors)
+        vectors, first, log_trace = so_far
+        chain = self.chain
         number = index - len(chain.annealing)  # the burn-in starts at 0
-        if number >= chain.burn_in:
-            finished = self.round.run(initial, progress)
-            states, measured = finished.states, [*measured, _reweighted(finished)]
-        else:
-            steps = chain.annealing[index] if number < 0 else None
-            states, log_weights, _ = self._burning.filter.run(initial, progress, count=steps)
-            if number < 0:
-                # The last stage's steps are counted already. The weights are listed by step.
-                before = log_weights[chain.annealing[index - 1]] if index else 0
-                log_trace = log_trace + (log_weights[-1] - before)
-            if self._tested and index == max(len(chain.annealing) - 1, 0):
-                first = self._burning.measure_once(states).values
+        burning = Round(self.point, self.plan, self.functions, chain.chi_in(number))
+        steps = chain.annealing[index] if number < 0 else None
+        initial = self.product_states(vectors)
+        states, log_weights, _ = burning.filter.run(initial, progress, count=steps)
+        if number < 0:
+            # The last stage's steps are counted already. The weights are listed by step.
+            before = log_weights[chain.annealing[index - 1]] if index else 0
+            log_trace = log_trace + (log_weights[-1] - before)
+        if self._tested and index == max(len(chain.annealing) - 1, 0):
+            first = burning.measure_once(states).values
         # Each round draws from its own stretch of the random streams, so a checkpoint needs no
         # position in them. The annealing's count backwards, so that its length moves no other.
         section = streams.section(number + 1 if number >= 0 else -1 - index)
-        return self.collapse(states, section, chain.axis_after(number)), measured, first, log_trace
+        return self.collapse(states, section, chain.axis_after(number)), first, log_trace
 
-    def _drifts(self, rounds: list[Measured]) -> Values:
-        """The columns that show whether the early rounds differ from the later half."""
+    def _measured_round(
+        self,
+        indices: range,
+        streams: Streams,
+        progress: Progress,
+        course: Course,
+        index: int,
+        so_far: _Measuring,
+    ) -> _Measuring:
+        """Take the chains through the measured round with this index."""
+        earlier, pending = so_far
+        number, rounds = self.chain.burn_in + index, index + 1
+        initial = self.product_states(earlier[0][NEXT][VECTORS])
+        finished, added = self.one_round(initial, indices, progress, index)
+        vectors = self.collapse(
+            finished.states, streams.section(number + 1), self.chain.axis_after(number)
+        )
+        rows = earlier[0][REALIZATIONS]
+        known = [rows if index else Role.START.read(rows, self.functions)]
+        values = [one[0].values for one in pending[-1:]] or [one for one in known if one]
+        check_lengths(self.functions, [*values, finished.measured[0].values])
 
-        def series(name: str) -> Array:
-            values = np.array([one.values[name] for one in rounds])
-            return np.asarray(values - values[len(rounds) // 2 :].mean(axis=0))
+        count = len(rows["index"]) if index else len(indices)
+        pending = [*pending, [one.first(count) for one in _reweighted(finished)]]
+        tables = [
+            _joined(*pair, count) | {NEXT: {VECTORS: vectors}} for pair in zip(earlier, added)
+        ]
+        is_last = rounds == self.chain.rounds
+        if is_last or is_milestone(rounds) or len(pending) == _MOST_PENDING:
+            for own, measured in zip(tables, zip(*pending)):
+                own[REALIZATIONS] = with_rounds(own[REALIZATIONS], list(measured))
+            pending = []
+        if is_milestone(rounds) and not is_last:
+            course.keep(rounds, tables)
+        return tables, pending
 
-        energy, mean, pairs = (series(n).mean(axis=0) for n in drifting(self.point.space.main))
-        neighbours = pairs[:, 1]  # a lattice is at least two sites long
-        columns = {MEAN_DRIFT: np.stack([energy, mean, neighbours], axis=-1)}
-        if len(rounds) > 1:
-            names = [name for name in self._tested if name in rounds[0].values]
-            columns |= Role.DRIFT.columns({name: series(name)[0] for name in names})
-        return columns
+
+def _joined(earlier: Tables, added: Tables, count: int) -> Tables:
+    """The tables of `count` chains with what one more round adds, apart from its series."""
+    tables = earlier | {REALIZATIONS: earlier[REALIZATIONS] | added[REALIZATIONS]}
+    if RUNGS in added:
+        before = earlier.get(RUNGS)
+        tables[RUNGS] = {
+            name: np.concatenate([before[name], column[:count]], axis=1) if before else column
+            for name, column in added[RUNGS].items()
+        }
+    if STATES in added:
+        tables[STATES] = added[STATES]
+    return tables
 
 
 def _reweighted(finished: Finished) -> list[Measured]:

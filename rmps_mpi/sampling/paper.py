@@ -14,6 +14,6 @@ from .weighted import WeightedSampler
 class PaperSampler(WeightedSampler):
     """Filters independent random MPS, and gives them equal weights whatever their norms."""
 
-    def log_weights(self, last: Finished, place: int) -> Array:
+    def log_weights(self, finished: Finished, place: int) -> Array:
         """Log weights of zero, since the recipe gives every state the same weight."""
-        return np.zeros_like(super().log_weights(last, place))
+        return np.zeros_like(super().log_weights(finished, place))

@@ -15,6 +15,8 @@ from .collapse import Z_ALONE, Axis, describe_axis
 
 METTS, WEIGHTED, PAPER = "resample", "reweight", "paper"  # the methods, as jobs and files name them
 
+SHORT_CHAIN = 16  # rounds; `auto` never takes more
+
 Settings = dict[str, str | int]
 
 
@@ -46,11 +48,12 @@ class Numerics:
 
 
 @dataclass(frozen=True)
-class TruncationCheck:
-    """The first few initial states are filtered again with finer numerics, to see what changes."""
+class Ladder:
+    """The other numerics with which some initial states are filtered again, to see what changes."""
 
-    count: int
-    numerics: Numerics
+    count: int  # of the first realizations, that have such states
+    finer: Numerics  # with shorter steps, and a wider bond if the plan's is tiny
+    lower: tuple[Numerics, ...] = ()  # with a half and a quarter of the bond dimension
 
 
 @dataclass(frozen=True)
@@ -60,18 +63,35 @@ class Chain:
     rounds: int = 1
     burn_in: int = 0
     chi: int = 0  # in the annealing and the burn-in
-    axes: tuple[Axis, ...] = (Z_ALONE,)  # the burn-in takes them in turn, other rounds the first
+    axes: tuple[Axis, ...] = (Z_ALONE,)  # of the collapses; see `axis_after`
     annealing: tuple[int, ...] = ()  # how many of the filter's steps each of those rounds takes
-    annealing_gain: tuple[float, float] = (0.0, 0.0)  # in ln Z at the full chi, and its error
+    # In ln Z from `chi` to the plan's, and its error, for realizations that have no ladder.
+    annealing_gain: tuple[float, float] = (0.0, 0.0)
     unmixed: str = ""  # a result in which the pilots' chains kept the memory of their start
     sector_share: float = 1.0  # of the weight of the pilots' states
-    tests_mixing: bool = True  # do its rows have the columns for the start and the drift?
+    tests_mixing: bool = True  # do its rows have the columns for the start?
+    last_chi: int = 0  # in the last round of the burn-in, if that is more than `chi`
+    memory: float = 0.0  # the correlation from round to round in the pilots' slowest result
+
+    def chi_in(self, number: int) -> int:
+        """The bond dimension in an unmeasured round. The burn-in starts with round 0."""
+        return max(self.chi, self.last_chi) if 0 <= number == self.burn_in - 1 else self.chi
 
     def axis_after(self, number: int) -> Axis:
-        """The axis of the collapse that ends this round. The burn-in starts with round 0."""
-        if number + 1 >= self.burn_in:
+        """The axis of the collapse that ends this round. The burn-in starts with round 0.
+
+        The burn-in takes the axes in turn. A short chain then keeps to the first, which has the
+        least noise. A long one must go on mixing, so after SHORT_CHAIN rounds it takes turns again.
+        """
+        measured = number + 1 - self.burn_in
+        if 0 <= measured < SHORT_CHAIN or len(self.axes) == 1:
             return (*self.axes[0][:2], Z_ALONE[2])
-        return self.axes[(number + 1 - self.burn_in) % len(self.axes)]
+        return self.axes[measured % len(self.axes)]
+
+    @property
+    def burning_share(self) -> float:
+        """Roughly the share of a chain's work that comes before its first measured round."""
+        return 1 / (1 + self.rounds)
 
 
 @dataclass(frozen=True)
@@ -87,8 +107,12 @@ class Batched(ABC):
 
     tag: ClassVar[str]  # in files
     batch: int  # row i is always computed with the others of batch i // batch
-    cost: float  # of one row, in the units of `planning.costs`
     journal_name: str  # what existing journals call it, if that does not follow from its fields
+
+    @property
+    @abstractmethod
+    def cost(self) -> float:
+        """The cost of one row, in the units of `planning.costs`."""
 
     @property
     @abstractmethod
@@ -114,8 +138,17 @@ class Batched(ABC):
 
     @property
     def checked_rows(self) -> int:
-        """How many of the first rows have a row in the table of the truncation check too."""
+        """How many of the first rows have a row in the table of the ladder's rungs too."""
         return 0
+
+    @property
+    def chain_rounds(self) -> int:
+        """The rounds in each row's series; 0 unless its rows are chains that can go on."""
+        return 0
+
+    def with_rounds(self, rounds: int) -> Batched:
+        """The same plan for chains of another length. It must have `chain_rounds`."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True)
@@ -127,14 +160,19 @@ class Plan(Batched):
     numerics: Numerics
     initial_chi: int = 1  # of the initial states
     chain: Chain | None = None
-    check: TruncationCheck | None = None
+    ladder: Ladder | None = None
     curve: Curve | None = None
     iterations: tuple[int, ...] = ()  # after how many steps the energy is recorded
     batch: int = 1
-    cost: float = 1.0
+    costs: tuple[float, float] = (0.0, 1.0)  # of a realization's burn-in, and of each other round
     journal_name: str = ""
 
     tag = "sampling plan"
+
+    @property
+    def cost(self) -> float:
+        """The cost of one realization, shared among the points of its curve."""
+        return self.costs[0] + self.rounds * self.costs[1]
 
     @property
     def is_unbiased(self) -> bool:
@@ -163,8 +201,18 @@ class Plan(Batched):
 
     @property
     def checked_rows(self) -> int:
-        """How many of the first realizations have a truncation check."""
-        return self.check.count if self.check else 0
+        """How many of the first realizations are also filtered on the ladder's rungs."""
+        return self.ladder.count if self.ladder else 0
+
+    @property
+    def chain_rounds(self) -> int:
+        """Its chains' measured rounds. A plan that keeps an earlier name has no series."""
+        return self.chain.rounds if self.chain and not self.journal_name else 0
+
+    def with_rounds(self, rounds: int) -> Plan:
+        """The same plan for chains that measure so many rounds."""
+        assert self.chain
+        return replace(self, chain=replace(self.chain, rounds=rounds))
 
     @property
     def sampled(self) -> Plan:
@@ -176,7 +224,7 @@ class Plan(Batched):
         if not self.curve:
             return None
         ensemble = replace(self.ensemble, beta=0.0, calibration=None, deviation=0.0)
-        return replace(self, ensemble=ensemble, journal_name="")
+        return replace(self, ensemble=ensemble, journal_name="earlier" if self.journal_name else "")
 
     def conflicts(self, other: Batched) -> list[str]:
         """The differences from another plan that keep their rows from being pooled."""
@@ -200,7 +248,8 @@ class Plan(Batched):
 
     @property
     def _layout(self) -> object:
-        return self.iterations, self.checked_rows, self.chain and self.chain.tests_mixing
+        tests_mixing = self.chain and self.chain.tests_mixing
+        return self.iterations, self.checked_rows, tests_mixing, bool(self.journal_name)
 
     def settings(self) -> Settings:
         """The method, the numerics and the chain's lengths, as users see them."""

@@ -28,7 +28,7 @@ from ..models.observables import ENTANGLEMENT, probing_field, response_columns, 
 from ..problem.point import Point
 from ..progress import Progress
 from .functions import Functions, check_lengths, evaluate
-from .measurement import Measured
+from .measurement import DISCARDED, DISCARDED_IN_TIME, Measured
 from .plan import WEIGHTED, Plan
 
 T = TypeVar("T")
@@ -44,12 +44,20 @@ class Finished(NamedTuple):
 
 
 class Round:
-    """Filters and measures states as a plan says. `chi` overrides the plan's bond dimension."""
+    """Filters and measures states as a plan says. `chi` overrides the plan's bond dimension.
+
+    If it `weighs`, its measurements also have the discarded weight.
+    """
 
     def __init__(
-        self, point: Point, plan: Plan, functions: Functions, chi: int | None = None
+        self,
+        point: Point,
+        plan: Plan,
+        functions: Functions,
+        chi: int | None = None,
+        weighs: bool = False,
     ) -> None:
-        self.point, self.plan, self.functions = point, plan, functions
+        self.point, self.plan, self.functions, self.weighs = point, plan, functions, weighs
         self.observables = point.observables()
         self._charges = ProbedCharges.of(self.observables)
         numerics = plan.numerics
@@ -83,6 +91,9 @@ class Round:
         `moments` are their <x> and Var x, if those are known already.
         """
         measured = self.measure_once(states, moments)
+        if self.weighs:
+            discarded = self.engine.discarded_weight(states, self._weighing_step)
+            measured = replace(measured, values=measured.values | {DISCARDED: discarded})
         if not self.plan.ensemble.further_tau:
             return measured
         colder = self.measure_once(self._colder(states))
@@ -116,10 +127,17 @@ class Round:
             check_lengths(self.functions, [measured.values, values])
             return values
 
-        def evolve(start: Callable[[], States]) -> Values:
-            return follow(self.engine.save(start()), dynamics, evolution, look, progress)
+        def evolve(start: Callable[[], States], weighs: bool = False) -> Values:
+            prepared = self.engine.save(start())
+            values, lost = follow(prepared, dynamics, evolution, look, progress, weighs)
+            if weighs:  # amplitudes add up
+                values[DISCARDED_IN_TIME] = (
+                    np.sqrt(measured.values[DISCARDED])[:, None] + lost
+                ) ** 2
+            return values
 
-        timed, colder = progress.once("evolve", partial(evolve, lambda: states)), measured.colder
+        timed = progress.once("evolve", partial(evolve, lambda: states, self.weighs))
+        colder = measured.colder
         if colder:
             also = progress.once("evolve colder", partial(evolve, partial(self._colder, states)))
             colder = replace(colder, values=colder.values | also)
@@ -208,6 +226,15 @@ class Round:
             columns = dict(zip(names, (of_charge + of_weight * charge, of_weight)))
             found.append(replace(one, values=one.values | columns))
         return found
+
+    @property
+    def _weighing_step(self) -> float:
+        """The τ whose loss is the discarded weight: that of one site, unless the filter is shorter.
+
+        At infinite temperature nothing is truncated, however little the initial bonds could hold.
+        """
+        step = 1 / self.engine.hamiltonian.site_scale
+        return step if self.filter.recipe.width else min(step, max(map(abs, self.plan.betas)))
 
     def _colder(self, states: States) -> States:
         """After the further step in β. The filter is a function of H, so the order is free."""

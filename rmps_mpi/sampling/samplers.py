@@ -9,10 +9,10 @@ from .functions import Functions
 from .metts import MettsSampler
 from .paper import PaperSampler
 from .plan import METTS, PAPER, WEIGHTED, Batched, Plan
-from .sampler import Sampler, Tables
+from .sampler import Course, Sampler, Tables
 from .weighted import WeightedSampler
 
-Batches = Callable[[int, Progress], list[Tables]]  # see `Sampler.batch`
+Batches = Callable[[int, Progress, Course], list[Tables]]  # see `Sampler.batch`
 
 SAMPLERS: dict[str, type[Sampler]] = {
     METTS: MettsSampler,

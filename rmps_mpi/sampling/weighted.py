@@ -8,8 +8,10 @@ import numpy as np
 from ..arrays import Array
 from ..engines.portable import Portable, random_states
 from ..problem.splitmix import Streams
+from ..progress import Progress
+from .measurement import LOG_WEIGHT
 from .rounds import Finished
-from .sampler import Sampler
+from .sampler import REALIZATIONS, Course, Sampler, Tables
 
 
 class WeightedSampler(Sampler):
@@ -20,11 +22,22 @@ class WeightedSampler(Sampler):
         plan = self.plan
         return random_states(self.point.space, streams, plan.initial_chi, plan.numerics.dtype)
 
-    def log_weights(self, last: Finished, place: int) -> Array:
+    def tables(
+        self, indices: range, streams: Streams, progress: Progress, course: Course
+    ) -> list[Tables]:
+        """Filter and measure each initial state once. With no chains there is no `course`."""
+        initial = progress.once("initial", lambda: self.initial_states(streams))
+        finished, found = self.one_round(initial, indices, progress)
+        for place, (tables, measured) in enumerate(zip(found, finished.measured)):
+            weights = {LOG_WEIGHT: self.log_weights(finished, place)[:, -1]}
+            tables[REALIZATIONS] |= measured.columns() | weights
+        return found
+
+    def log_weights(self, finished: Finished, place: int) -> Array:
         """The squared norms, as the filter has left them at each recorded iteration."""
-        final = last.measured[place].log_weight
+        final = finished.measured[place].log_weight
         weights = np.zeros((len(final), len(self.plan.iterations)))
-        if last.trajectory:
-            weights[:] = last.trajectory.log_weights[list(self.plan.iterations)].T
+        if finished.trajectory:
+            weights[:] = finished.trajectory.log_weights[list(self.plan.iterations)].T
         weights[:, -1] = final
         return weights

@@ -1,7 +1,8 @@
 """From the sums of a point's rows to its results, with their errors.
 
-`linear` has summed the rows in *blocks*, which are bins of consecutive realizations. The weighted
-means of what is linear in the density matrix come first, and all other results derive from those.
+`linear` has summed the rows in *blocks*, which are bins of rounds or of whole realizations. The
+weighted means of what is linear in the density matrix come first, and all other results derive from
+those.
 
 Most arrays here hold jackknife *replicas* along their first axis: first the value from all blocks,
 then the value with each block left out. Any function of them then has the right error.
@@ -10,36 +11,31 @@ then the value with each block left out. Any function of them then has the right
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import scipy.ndimage
-import scipy.special
 
 from ..arrays import Array, Values
-from ..exact.ensemble import Solution
 from ..models.dynamics import derive_in_time
 from ..models.observables import Observables
-from ..planning.aims import ENERGY_AIM
+from ..planning.tolerances import negligible
 from ..problem.point import Point
 from ..problem.yields import quantities_of
-from ..sampling.measurement import LOG_WEIGHT
 from ..sampling.plan import Plan
+from .binning import SQUARES, UNEVENNESS, Correlation, correlation_of
 from .chains import Tests, chain_tests
-from .jackknife import Blocks, bias_and_fluctuations, mean_and_error, widening
-from .linear import LOG_Z, POWERS, X_SQUARED, LinearMeans, Sums, X, sum_rows
+from .control import controlled, energy_scale, energy_slopes
+from .jackknife import bias_and_fluctuations, mean_and_error, widening
+from .linear import LOG_Z, POWERS, X_SQUARED, LinearMeans, Sums, X
 from .summary import Estimate
 from .thermodynamics import log_trace, moved, steps_to_centre, thermodynamics
+from .truncation import Truncation, annealing_gain, checked_states, truncation_of
 
-BEYOND_CHECK = 1.5  # the truncation check is truncated too, and shows about 2/3 of the whole error
-_SIGNIFICANT = 4.5  # standard errors: chance gives that once in 150,000 comparisons
-# The rest were tuned on the random models of docs/validation.md.
-_FEWEST_FOR_CONTROL = 12  # realizations; with fewer, a fitted slope adds noise
-_LEAST_SCATTER = 5 * ENERGY_AIM  # of H's deviation; energies that scatter less tell nothing
-_LEAST_SHARE_LEFT = 0.2  # of the energy's variance, when any one block is left out
-_POOLED_SITES = 7
+_POOLED_SITES = 7  # along a leg, which must be twice as long for them to be neighbours
 _MOST_POOLING = 2.5  # beyond that factor, the site is of another kind than its neighbours
+_SMALL_SHIFT = 2.0**-10  # results are linear in so small a share of a shift, however large that is
 
 
 @dataclass(frozen=True)
@@ -47,123 +43,118 @@ class Averages:
     """The results of one point, and what its warnings and later stages need to know of them."""
 
     results: dict[str, Estimate]
-    statistical_errors: Values  # before any are widened to cover truncation
-    truncation_noise: Values  # the standard error of each truncation error
-    shifts: Values  # the truncation errors with their signs
     biases: Values  # from too few samples, as the jackknife finds them
     fluctuations: Values  # axes (block, ...): sums of their products are covariances of results
+    truncation: Truncation = field(default_factory=Truncation)
     drift: Tests = field(default_factory=dict)  # of each quantity, from early rounds to late ones
     memory: Tests = field(default_factory=dict)  # its correlation with where its chain began
     count: int = 0  # of the rows
     effective_count: float = 0.0
+    effective_bins: float = 0.0  # the same, unless chains were cut into bins
     largest_share: float = 0.0  # of the total weight, in one row
     curvature: float = 0.0  # the relative change of Var H between the pilots' β and the right one
+    slowest: tuple[float, str] = (1.0, "")  # the longest autocorrelation time, and whose it is
 
 
-def significance_threshold(count: float) -> float:
-    """How many standard errors are as rare, with this few samples, as 4.5 are with many."""
-    return float(-scipy.special.stdtrit(max(count - 1, 1), scipy.special.ndtr(-_SIGNIFICANT)))
+def average(point: Point, plan: Plan, sums: Sums, rungs: Values, count: int) -> Averages:
+    """The results of a point from the sums of its `count` rows, and the table of its `rungs`.
 
-
-def energy_scale(plan: Plan) -> float:
-    """The scale on which energies are compared: the standard deviation of H in the ensemble.
-
-    Near an eigenstate that vanishes. So it is at least a thousandth of the energy itself, which
-    keeps tolerances of a few thousandths of it above the round-off of single precision.
+    The statistical error is the jackknife's, widened where few bins make it uncertain. The
+    truncation error is the ladder's. To it are added, in quadrature, the errors of the other short
+    cuts that a plan may take: a calibration, the step in β, and the series for ln Z.
     """
-    return max(plan.ensemble.deviation, 1e-3 * abs(plan.ensemble.centre))
-
-
-def energy_is_off(plan: Plan, energy: float, error: float, count: float) -> bool:
-    """Does this mean energy, with its error from `count` rows, contradict the calibration?"""
-    calibration = plan.ensemble.calibration
-    assert calibration
-    # Twice what the calibration and the choice of chi were allowed to be off by.
-    slack = 2 * (calibration.error("energy") + ENERGY_AIM * energy_scale(plan))
-    return bool(
-        abs(energy - calibration.means["energy"]) > significance_threshold(count) * error + slack
-    )
-
-
-def average(point: Point, plan: Plan, sums: Sums, checks: Values, count: int) -> Averages:
-    """The results of a point from the sums of its `count` rows, and its truncation `checks`.
-
-    The linear means get the annealing's ln Z if there is no calibration, or else the calibrated
-    energy as a control variate. Then the results are derived, and get three kinds of error: the
-    jackknife's, widened where few samples make it uncertain; *systematic* ones, which no replica
-    shows; and the truncation error.
-    """
-    quantities, blocks = quantities_of(point), sums.own
+    quantities, blocks, states = quantities_of(point), sums.own, checked_states(rungs)
     means, tests = sums.means(), sums.tests.means()
-    systematic: Values = {}
+    correlations = _correlations(point, plan, sums, means.own, tests)
+    noise: Values = {}  # what no replica shows, of each of the two errors
+    bias: Values = {}
     if sums.annealed:
-        means, log_z_error = _with_annealing(plan, means, sums.annealed, tests[POWERS])
-        systematic["entropy"] = np.asarray(log_z_error / point.model.sites)
-    shifts = _check_shifts(plan, [*quantities], checks) if checks else None
-    slopes = _energy_slopes(plan, blocks, means.own, count)
+        means, *of_log_z = _with_annealing(plan, means, sums, tests[POWERS], states)
+        noise["entropy"], bias["entropy"] = np.array(of_log_z) / point.model.sites
+    truncation = Truncation()
+    if states:
+        truncation = truncation_of(quantities, plan, states, partial(_effect, point, plan, means))
+    shift, size, *_ = truncation.biases.get("energy", np.zeros(2))
+    slopes = energy_slopes(plan, blocks, means.own, float(size))
     if slopes:
-        means, uncertain = _with_energy_controlled(plan, blocks, means, slopes, shifts)
-        changes = _propagated(point, plan, means, uncertain)
-        systematic |= {name: change[0] for name, change in changes.items()}
+        means, uncertain = controlled(plan, blocks, means, slopes, float(shift))
+        bias |= {name: one[0] for name, one in _effect(point, plan, means, uncertain).items()}
 
     found, curvature = _results(point, plan, means), 0.0
     if plan.ensemble.further_tau:  # a window, whose β the pilots could only estimate
-        curvature, of_step = _errors_of_beta_step(point, plan, means, found)
-        systematic = {n: np.hypot(systematic.get(n, 0), error) for n, error in of_step.items()}
+        curvature, of_step, noise["energy"] = _errors_of_beta_step(point, plan, means, found)
+        bias = {name: np.hypot(bias.get(name, 0), error) for name, error in of_step.items()}
 
-    effective, widenings = float(blocks.effective_count), {}
+    bins, averages = float(blocks.effective_count), Averages({}, {}, {})
+    slowest = max(correlations, key=lambda name: correlations[name].pooled_time, default="")
     for name, replicas in found.items():
-        fitted = 1 if name in slopes else 0  # its slope has used up one degree of freedom
-        widenings[name] = np.asarray(widening(effective - fitted))
+        # A slope uses up one degree of freedom.
+        factor = np.asarray(widening(bins - 1 if name in slopes else bins))
         if quantities[name].is_profile:
-            widenings[name] = widenings[name] * _pooling(replicas, point.model.lattice.legs)
-    truncation = _propagated(point, plan, means, shifts) if shifts else {}
-    averages = from_replicas(found, widenings, systematic, truncation, covering=plan.is_unbiased)
+            factor = factor * _pooling(replicas, point.model.lattice.legs)
+        time = None if not plan.chain else np.full_like(replicas[0], np.nan)
+        if slowest:  # a derived result may depend on any of the measured ones
+            own = correlations.get(name, correlations[slowest])
+            time = own.time if name in correlations else np.full_like(replicas[0], own.pooled_time)
+            factor = factor * own.correction
+        of_ladder = truncation.biases[name].size if states else 0
+        errors = noise.get(name, 0), np.hypot(of_ladder, bias.get(name, 0))
+        add_result(averages, name, replicas, factor, errors, time)
     if plan.ensemble.calibration:
-        _take_calibrated(averages, plan.ensemble.calibration)
-    drift, memory = chain_tests(point, [*quantities], tests)
+        _take_calibrated(averages, plan)
+    drift, memory = chain_tests(
+        [name for name, one in quantities.items() if one.tests_mixing], tests
+    )
     return replace(
         averages,
+        truncation=truncation,
         drift=drift,
         memory=memory,
         count=count,
-        effective_count=effective,
-        largest_share=float(blocks.largest_share),
+        effective_count=float(sums.tests.effective_count),
+        effective_bins=bins,
+        largest_share=float(sums.tests.largest_share),
         curvature=curvature,
+        slowest=(correlations[slowest].pooled_time, slowest) if slowest else (1.0, ""),
     )
 
 
-def from_replicas(
-    found: Values,
-    widenings: Mapping[str, float | Array],
-    systematic: Values,
-    truncation: Values,
-    covering: bool = True,
-) -> Averages:
-    """Turn the replicas of some results into estimates.
+def add_result(
+    averages: Averages,
+    name: str,
+    replicas: Array,
+    factor: Array | float,
+    errors: tuple[Array | float, Array | float],
+    time: Array | None = None,
+) -> None:
+    """Add a result to `averages`, in place. Its jackknife error is widened by the factor.
 
-    With s = hypot(jackknife error * widening, systematic error), a result's error is
-
-        error = hypot(s, BEYOND_CHECK * max(d - s, 0)),    d = sqrt(max(shift² - noise², 0)).
-
-    `truncation` has replicas of each result's shift in the truncation check, if there was one, and
-    they give that shift's noise. A shift below s is reported, but widens nothing. Without
-    `covering` the error is s. docs/validation.md compares these errors with true misses.
+    `errors` are a further statistical error, and the truncation error.
     """
-    averages = Averages({}, {}, {}, {}, {}, {})
-    for name, replicas in found.items():
-        mean, error = mean_and_error(replicas)
-        shift, noise = mean_and_error(truncation[name]) if truncation else (0 * mean, 0 * mean)
-        error = statistical = np.hypot(error * widenings[name], systematic.get(name, 0))
-        if covering:
-            sure_shift = np.sqrt(np.fmax(shift**2 - noise**2, 0))
-            error = np.hypot(statistical, BEYOND_CHECK * np.fmax(sure_shift - statistical, 0))
-        averages.results[name] = Estimate(mean, np.asarray(error), np.asarray(np.abs(shift)))
-        averages.statistical_errors[name], averages.truncation_noise[name] = statistical, noise
-        averages.shifts[name] = shift
-        averages.biases[name], fluctuations = bias_and_fluctuations(replicas)
-        averages.fluctuations[name] = fluctuations * widenings[name]
-    return averages
+    mean, error = mean_and_error(replicas)
+    averages.results[name] = Estimate.of(mean, np.hypot(factor * error, errors[0]), errors[1], time)
+    averages.biases[name], fluctuations = bias_and_fluctuations(replicas)
+    averages.fluctuations[name] = factor * fluctuations
+
+
+def _correlations(
+    point: Point, plan: Plan, sums: Sums, means: Values, tests: Values
+) -> dict[str, Correlation]:
+    """How each measured quantity is correlated from round to round, if there are series."""
+    bins, found = sums.own.rows.sum(), {}
+    if UNEVENNESS not in tests or bins < 2:
+        return {}
+    length = plan.rounds * sums.tests.rows.sum() / bins
+    samples = sums.tests.effective_count * plan.rounds / tests[UNEVENNESS][0]
+    for name, quantity in quantities_of(point).items():
+        if SQUARES + name in tests and name != "energy_variance" and not quantity.is_auxiliary:
+            mean, error = mean_and_error(means[X if name == "energy" else name])
+            square = tests[SQUARES + name][0]
+            variance = square - (mean**2 if square.shape == mean.shape else np.sum(mean**2))
+            floor = negligible(quantity, point, energy_scale(plan), mean)
+            lengths = length, plan.rounds
+            found[name] = correlation_of(error, np.asarray(variance), floor, samples, lengths)
+    return found
 
 
 def _results(point: Point, plan: Plan, means: LinearMeans) -> Values:
@@ -194,110 +185,50 @@ def _results_at(point: Point, plan: Plan, means: Values, beta: float) -> Values:
     return results
 
 
-def _propagated(point: Point, plan: Plan, means: LinearMeans, shifts: LinearMeans) -> Values:
-    """Replicas of how each result changes when the linear means are shifted so."""
-    unshifted = means.shifted(LinearMeans({}, {}))  # replica 0 alone
-    before = _results(point, plan, unshifted)
-    after = _results(point, plan, means.shifted(shifts))
-    return {name: after[name] - before[name] for name in before}
+def _effect(point: Point, plan: Plan, means: LinearMeans, shifts: LinearMeans) -> Values:
+    """Replicas of how each result changes, to first order, when the linear means are shifted so."""
+    before, after = (_results(point, plan, means.shifted(shifts, f)) for f in (0, _SMALL_SHIFT))
+    return {name: (after[name] - before[name]) / _SMALL_SHIFT for name in before}
 
 
 def _with_annealing(
-    plan: Plan, means: LinearMeans, annealed: Blocks, powers: Array
-) -> tuple[LinearMeans, float]:
-    """Add the annealing's ln Z to that of the rows' weights. Also gives its systematic error."""
-    assert plan.chain
-    log_z, error = log_trace(annealed.log_mean_weight(), powers)
-    gain, gain_error = plan.chain.annealing_gain
+    plan: Plan, means: LinearMeans, sums: Sums, powers: Array, states: Values
+) -> tuple[LinearMeans, float, float]:
+    """Add the annealing's ln Z to that of the rows' weights.
+
+    Also gives the statistical error of that, as far as no replica shows it, and its bias.
+    """
+    assert sums.annealed
+    log_z, bias = log_trace(sums.annealed.log_mean_weight(), powers)
+    gain, noise = annealing_gain(plan, states)
+    if len(sums.annealed.rows) != len(sums.own.rows):  # a chain anneals once, however many its bins
+        error = mean_and_error(log_z)[1] * widening(len(sums.annealed.rows))
+        log_z, noise = log_z[:1], math.hypot(noise, error)
 
     def raised(own: Values) -> Values:
         return own | {LOG_Z: own[LOG_Z] + log_z + gain} if own else own
 
-    return LinearMeans(raised(means.own), raised(means.colder)), math.hypot(error, gain_error)
-
-
-def _check_shifts(plan: Plan, names: list[str], checks: Values) -> LinearMeans:
-    """Replicas of each linear mean's change in the truncation check, through the weights too.
-
-    The columns of `checks` have the axes (realization, before or after, ...).
-    """
-    before, after = ({name: rows[:, side] for name, rows in checks.items()} for side in (0, 1))
-    equal = np.zeros_like(before[LOG_WEIGHT])
-    changed = after[LOG_WEIGHT] - before[LOG_WEIGHT] if plan.is_unbiased else equal
-    centre = plan.ensemble.centre
-    old = sum_rows(names, centre, size=1, rows=before | {LOG_WEIGHT: equal})
-    new = sum_rows(names, centre, size=1, rows=after | {LOG_WEIGHT: changed})
-    return new.means() - old.means()
-
-
-def _energy_slopes(plan: Plan, blocks: Blocks, means: Values, count: int) -> Values:
-    """Replicas of each quantity's regression on the energy, across chains; or none at all.
-
-    With them a calibrated mean energy is a control variate. It never serves the energy and its
-    variance themselves, whose checks must be able to fail. Nor does it serve the weighted sampler,
-    whose heavy tails would make the errors less honest.
-    """
-    calibration = plan.ensemble.calibration
-    if not (plan.chain and calibration and calibration.converged) or count < _FEWEST_FOR_CONTROL:
-        return {}
-    x, error = mean_and_error(means[X])
-    scatters = error * math.sqrt(count) > _LEAST_SCATTER * energy_scale(plan)
-    if not scatters or energy_is_off(plan, float(x) + plan.ensemble.centre, float(error), count):
-        return {}
-    block_x = blocks.sums[X] / blocks.weight - x
-
-    def covariance(name: str) -> Array:
-        """<O x> - <O><x> across the blocks: axes (the quantity's own, reversed; replica)."""
-        product = blocks.replicas((blocks.sums[name].T * block_x).T)
-        return np.asarray(product.T - means[name].T * (means[X] - x))
-
-    variance = covariance(X)
-    if variance.min() < _LEAST_SHARE_LEFT * variance[0]:  # one chain holds all the scatter
-        return {}
-    followers = [name for name in means if name not in (X, X_SQUARED, LOG_Z)]
-    return {name: (covariance(name) / variance).T for name in followers}
-
-
-def _with_energy_controlled(
-    plan: Plan, blocks: Blocks, means: LinearMeans, slopes: Values, shifts: LinearMeans | None
-) -> tuple[LinearMeans, LinearMeans]:
-    """Subtract slope * (sampled energy - known energy) from each quantity that has a slope.
-
-    Returns the new means, and how far the error of the known energy would shift them.
-    """
-    calibration = plan.ensemble.calibration
-    assert calibration
-    # Truncation moves the mean energy. Unless the known value moves with it, the slopes would hand
-    # that error on to the other quantities, often enlarged. It moves by what the check saw, which
-    # is also all that the other quantities' truncation errors see.
-    shift, noise_of_shift = mean_and_error(shifts.own[X]) if shifts else (0.0, 0.0)
-    known = calibration.means["energy"] - plan.ensemble.centre - shift
-    excess = blocks.sums[X] - blocks.weight * known
-    # Each block is corrected by the slope of the others, or the mean would be biased.
-    controlled = {
-        name: blocks.replicas(blocks.sums[name] - (slope[1:].T * excess).T)
-        for name, slope in slopes.items()
-    }
-    error_of_known = np.hypot(calibration.error("energy"), noise_of_shift)
-    uncertain = {name: slope[:1] * error_of_known for name, slope in slopes.items()}
-    return replace(means, own=means.own | controlled), LinearMeans(uncertain, {})
+    return LinearMeans(raised(means.own), raised(means.colder)), noise, bias
 
 
 def _errors_of_beta_step(
     point: Point, plan: Plan, means: LinearMeans, found: Values
-) -> tuple[float, Values]:
-    """The systematic errors of moving the results along a straight line in β, and its curvature.
+) -> tuple[float, Values, Array]:
+    """The curvature of the line in β along which results were moved, and their errors from it.
 
     If a slope changes by the fraction c along a move, a line misses by c/2 of that move. The
-    energy's slope is -Var H, and its c stands for all.
+    energy's slope is -Var H, and its c stands for all. The energy itself is E by construction, and
+    as uncertain as the β that gives it: that statistical error is the third result.
     """
     unmoved = _results_at(point, plan, means.own, plan.ensemble.beta)
     before, after = unmoved["energy_variance"][0], found["energy_variance"][0]
     curvature = float(abs(after - before) / max(before, 1e-300))
     errors = {name: np.abs(found[name][0] - unmoved[name][0]) * curvature / 2 for name in found}
-    # The energy is E by construction. It is as uncertain as the β that gives it.
-    errors["energy"] = np.hypot(errors["energy"], mean_and_error(unmoved["energy"])[1])
-    return curvature, errors
+    return (
+        curvature,
+        errors,
+        widening(len(found["energy"]) - 1) * mean_and_error(unmoved["energy"])[1],
+    )
 
 
 def _pooling(replicas: Array, legs: int) -> Array:
@@ -307,16 +238,17 @@ def _pooling(replicas: Array, legs: int) -> Array:
     """
     errors = mean_and_error(replicas)[1]
     by_leg = errors.reshape(*errors.shape[:-1], -1, legs)
+    if by_leg.shape[-2] < 2 * _POOLED_SITES:
+        return np.ones_like(errors)
     pooled = scipy.ndimage.uniform_filter1d(by_leg, _POOLED_SITES, axis=-2, mode="mirror")
     ratios = pooled.reshape(errors.shape) / np.fmax(errors, 1e-300)
     return np.asarray(np.nan_to_num(ratios).clip(1, _MOST_POOLING))
 
 
-def _take_calibrated(averages: Averages, calibration: Solution) -> None:
+def _take_calibrated(averages: Averages, plan: Plan) -> None:
     """Add the calibration's β, entropy and specific heat to `averages`, in place."""
-    zero = np.zeros(())
+    calibration = plan.ensemble.calibration
+    assert calibration
     for name in ("beta", "entropy", "specific_heat"):
-        mean, error = np.asarray(calibration.means[name], float), calibration.error(name) + zero
-        averages.results[name] = Estimate(mean, np.asarray(error), zero)
-        averages.statistical_errors[name], averages.fluctuations[name] = error, np.zeros(0)
-        averages.truncation_noise[name] = averages.shifts[name] = averages.biases[name] = zero
+        averages.results[name] = Estimate.of(calibration.means[name], 0, calibration.error(name))
+        averages.biases[name], averages.fluctuations[name] = np.zeros(()), np.zeros(0)

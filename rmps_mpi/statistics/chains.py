@@ -5,9 +5,8 @@ stuck does not, but it has *memory*: across chains, its mean is correlated with 
 """
 
 from ..arrays import Values
-from ..problem.point import Point
 from ..problem.quantities import Role
-from ..sampling.metts import MEAN_DRIFT, drifting
+from ..sampling.series import drifts
 from .jackknife import mean_and_error
 from .summary import Estimate
 
@@ -16,9 +15,7 @@ Tests = dict[str, Estimate]  # by the quantity; each mean is zero if the chains 
 
 def chain_test_columns(rows: Values, names: list[str], centre: float) -> Values:
     """The columns whose means `chain_tests` needs, for those of these quantities that have them."""
-    columns = Role.DRIFT.columns(Role.DRIFT.read(rows, names))
-    if MEAN_DRIFT in rows:
-        columns[MEAN_DRIFT] = rows[MEAN_DRIFT]
+    columns = Role.DRIFT.columns(Role.DRIFT.read(Role.DRIFT.columns(drifts(rows)) | rows, names))
     starts = Role.START.read(rows, (name for name in names if name != "energy_variance"))
     for name, start in starts.items():
         origin = centre if name == "energy" else 0  # or the covariance would drown in round-off
@@ -27,17 +24,13 @@ def chain_test_columns(rows: Values, names: list[str], centre: float) -> Values:
     return columns
 
 
-def chain_tests(point: Point, names: list[str], means: Values) -> tuple[Tests, Tests]:
+def chain_tests(names: list[str], means: Values) -> tuple[Tests, Tests]:
     """The drifts, and the covariances with the start, from replicas of those columns' means."""
-    drifts = {}
-    if MEAN_DRIFT in means:
-        drifts = dict(zip(drifting(point.space.main), means[MEAN_DRIFT].T))
-    drifts |= Role.DRIFT.read(means, names)
     covariances = {
         name: means[_product(name)] - start * means[name]
         for name, start in Role.START.read(means, names).items()
     }
-    return as_estimates(drifts), as_estimates(covariances)
+    return as_estimates(Role.DRIFT.read(means, names)), as_estimates(covariances)
 
 
 def as_estimates(replicas: Values) -> Tests:

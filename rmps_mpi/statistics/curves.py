@@ -44,8 +44,9 @@ def entropies(stops: list[Stop], sites: int) -> list[Estimate | None]:
         # The cubic's error if Var H fell exponentially, at the larger of two rates, tripled.
         falls = max(math.log(high / low), 2 * abs(step / middle) if step else 0)
         running.systematic_error += step**2 * high * falls**3 / 240 / sites
-        if running.error < cold.results["entropy"].error:
-            found.append(Estimate(*map(np.asarray, (running.mean, running.error, running.shift))))
+        if math.hypot(running.noise, running.bias) < cold.results["entropy"].error:
+            time = cold.results["entropy"].autocorrelation_time
+            found.append(Estimate.of(running.mean, running.noise, running.bias, time))
         else:
             found.append(None)
             running = _Sum.of(cold, "entropy")
@@ -56,8 +57,15 @@ def difference(first: Estimate, second: Estimate, fluctuations: tuple[Array, Arr
     """first - second. `fluctuations` are theirs, as in `Averages`, and give their covariance."""
     rows = min(map(len, fluctuations))
     covariance = np.sum(fluctuations[0][:rows] * fluctuations[1][:rows], axis=0)
-    variance = first.error**2 + second.error**2 - 2 * covariance
-    return Estimate(np.asarray(first.mean - second.mean), np.asarray(np.sqrt(variance.clip(0))))
+    mean = first.mean - second.mean
+    if first.statistical_error is None or second.statistical_error is None:
+        variance = first.error**2 + second.error**2 - 2 * covariance
+        return Estimate(np.asarray(mean), np.asarray(np.sqrt(variance.clip(0))))
+    variance = first.statistical_error**2 + second.statistical_error**2 - 2 * covariance
+    ours, theirs = (
+        np.asarray(0 if e.truncation_error is None else e.truncation_error) for e in (first, second)
+    )
+    return Estimate.of(mean, np.sqrt(variance.clip(0)), np.hypot(ours, theirs))
 
 
 class _Sum:
@@ -67,7 +75,9 @@ class _Sum:
         self.mean = self.systematic_error = 0.0
         self._noise: dict[Hashable, Array] = {}
         self._variances: dict[Hashable, float] = {}
-        self._biases = np.zeros(2)  # what no replica shows, and truncation: both vary smoothly
+        self._biases = np.zeros(
+            2
+        )  # the noise that no replica shows, and truncation: both vary smoothly
 
     @classmethod
     def of(cls, stop: Stop, name: str) -> _Sum:
@@ -85,17 +95,15 @@ class _Sum:
         noise[: len(own)] += factor * own
         self._noise[stop.samples], self._variances[stop.samples] = noise, float(noise @ noise)
         self.mean += factor * float(estimate.mean)
-        unseen = math.sqrt(max(float(estimate.error) ** 2 - own @ own, 0))
+        unseen = math.sqrt(max(float(estimate.statistical_error or 0) ** 2 - own @ own, 0))
         self._biases += factor * np.array([unseen, estimate.truncation_error or 0.0])
 
     @property
-    def error(self) -> float:
-        """The noise, what no replica shows, and the integration's error, in quadrature."""
-        return math.sqrt(
-            sum(self._variances.values()) + self._biases[0] ** 2 + self.systematic_error**2
-        )
+    def noise(self) -> float:
+        """The statistical error."""
+        return math.sqrt(sum(self._variances.values()) + self._biases[0] ** 2)
 
     @property
-    def shift(self) -> float:
-        """The truncation error."""
-        return float(abs(self._biases[1]))
+    def bias(self) -> float:
+        """The truncation error, and that of the integration's steps."""
+        return math.hypot(self._biases[1], self.systematic_error)

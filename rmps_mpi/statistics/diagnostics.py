@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,15 +10,21 @@ from ..exact.ensemble import Solution
 from ..models.components import FULL
 from ..models.dynamics import in_time
 from ..models.sites import IS_FULL
-from ..planning.aims import VARIANCE_AIM, finest_aim, watched
+from ..planning import tuning
+from ..planning.climbing import largest_chi, wider
+from ..planning.costs import round_cost
+from ..planning.tolerances import negligible, watched
 from ..problem.point import Point
 from ..problem.quantities import Quantity
 from ..problem.yields import quantities_of
+from ..sampling.ladder import chi_for, is_gross
 from ..sampling.plan import Batched, Chain, Plan
-from .averages import Averages, energy_is_off, energy_scale, significance_threshold
-from .summary import Estimate
+from .averages import Averages
+from .binning import FEWEST
+from .control import energy_is_off, energy_scale
+from .jackknife import significance_threshold
+from .summary import UNTRUSTED, Estimate
 
-FEWEST = 8  # realizations of equal weight that give a usable error bar
 _FEWEST_WEIGHTED = 30
 _LARGEST_SHARE = 0.1
 _SMALLEST_SECTOR = 2e-3
@@ -58,7 +65,9 @@ def sampling_warnings(point: Point, plan: Plan, averages: Averages) -> Iterator[
     """All warnings about a sampled point: too few samples, short cuts, failed comparisons."""
     if not plan.is_unbiased:
         yield _paper_warning(point, plan, averages)
+    yield from _unconverged(plan, averages)
     yield from _too_few(plan, averages)
+    yield from _few_anneals(plan, averages)
     yield from shortcut_warnings(point, plan, averages)
     if plan.ensemble.calibration:
         yield from solution_warnings(plan.ensemble.calibration)
@@ -87,6 +96,7 @@ def shortcut_warnings(point: Point, plan: Plan, averages: Averages) -> Iterator[
 
 def member_warnings(point: Point, plan: Plan, averages: Averages) -> Iterator[str]:
     """The warnings about one of many points that are averaged. Few realizations are no fault."""
+    yield from _unconverged(plan, averages)
     if plan.ensemble.calibration:
         yield from solution_warnings(plan.ensemble.calibration)
     elif plan.ensemble.further_tau:
@@ -147,6 +157,8 @@ def _too_few(plan: Batched, averages: Averages) -> Iterator[str]:
             f"the weights are heavy-tailed (one realization has {averages.largest_share:.0%} of the"
             f" total), so the error bars are too small: {cure}"
         )
+    elif count < FEWEST and averages.effective_bins > count and isinstance(plan, Plan):
+        yield from _too_short(plan, averages)
     elif count < FEWEST:
         yield (
             f"too few realizations ({count}) for error bars that can be trusted: raise"
@@ -154,42 +166,122 @@ def _too_few(plan: Batched, averages: Averages) -> Iterator[str]:
         )
 
 
+def _too_short(plan: Plan, averages: Averages) -> Iterator[str]:
+    """Few chains must each be long beside their autocorrelation time, or bins can't show it."""
+    assert plan.chain
+    time, name = averages.slowest
+    memory = min(plan.chain.memory, 1 - 1 / tuning.LONGEST_BURN_IN)
+    # A short chain hides how slow it is, so the pilots count too, and with a wider margin.
+    of_pilots = (1 + memory) / (1 - memory)
+    needed = FEWEST * max(time, 2 * of_pilots)
+    if averages.count * plan.rounds < needed or round(averages.effective_bins) < FEWEST:
+        slow = f"{name} has an autocorrelation time of {time:.2g} rounds"
+        if of_pilots > time:
+            slow = f"the pilots found an autocorrelation time of {of_pilots:.2g} rounds"
+        yield (
+            f"too few realizations ({averages.count}) of too few rounds ({plan.rounds}) for error"
+            f" bars that can be trusted, since {slow}: raise sampling.rounds or realizations"
+        )
+
+
+def _few_anneals(plan: Plan, averages: Averages) -> Iterator[str]:
+    if (
+        plan.chain
+        and plan.chain.annealing
+        and averages.count < min(FEWEST, averages.effective_bins)
+    ):
+        yield (
+            f"the entropy rests on too few chains ({averages.count}), since each gives one sample"
+            " of it however long it runs. For that result raise sampling.realizations"
+        )
+
+
+def _unconverged(plan: Plan, averages: Averages) -> Iterator[str]:
+    """Mark all results if the ladder can't tell how wrong they are."""
+    truncation, chi = averages.truncation, plan.numerics.chi
+    top, *lower = truncation.discarded
+    bias = float(truncation.biases["energy"].size) if truncation.biases else 0.0
+    deviation = abs(float(averages.results["energy_variance"].mean)) ** 0.5
+    if not truncation.converges:
+        fall = f", {top / lower[0]:.0%} of that at chi = {chi // 2}" if lower and lower[0] else ""
+        cause = f"the discarded weight is still {top:.2g}{fall}"
+    elif is_gross(top, bias, deviation):
+        cause = f"truncation changes the energy by {bias / deviation:.0%} of its standard deviation"
+    else:
+        return
+    yield (
+        f"{UNTRUSTED}: at chi = {chi} {cause}, so the truncation errors can't be extrapolated:"
+        f" raise sampling.chi to {2 * chi} or more"
+    )
+
+
 def _negligible(quantity: Quantity, point: Point, plan: Plan, averages: Averages) -> float:
-    """Twice what `chi: auto` aims at. Below this nothing warns, even if the error bar is zero."""
+    """Twice what `chi: auto` neglects. Below this nothing warns, even if the error bar is zero."""
     variance = abs(float(averages.results["energy_variance"].mean))
     deviation = max(energy_scale(plan), variance**0.5)
     estimate = averages.results.get(quantity.name)
     mean = estimate.mean if estimate else 0.0
-    return 2 * finest_aim(quantity, point, deviation or 1.0, mean)
+    return 2 * negligible(quantity, point, deviation or 1.0, mean)
 
 
 def _truncation(point: Point, plan: Plan, averages: Averages) -> Iterator[str]:
     """Name the result whose truncation error most exceeds its statistical error, if any does."""
     offenders, quantities = [], quantities_of(point)
-    for name, estimate in averages.results.items():
-        quantity, shift = quantities[name], estimate.truncation_error
-        if shift is None or not shift.any() or quantity.is_timed:  # those have their horizon
-            continue
-        negligible = _negligible(quantity, point, plan, averages)
-        excess = shift / np.fmax(averages.statistical_errors[name], negligible)
-        is_sure = shift > 3 * averages.truncation_noise[name]
-        excess = watched(quantity, np.where(is_sure, excess, 0))
+    for name, bias in averages.truncation.biases.items():
+        quantity, statistical = quantities[name], averages.results[name].statistical_error
+        assert statistical is not None
+        floor = _negligible(quantity, point, plan, averages)
+        excess = watched(quantity, bias.size / np.fmax(statistical, floor))
         if excess.max(initial=0) > 1:
-            offenders.append((excess.max(), name, watched(quantity, shift)[excess.argmax()]))
-    if offenders:
-        _, name, worst = max(offenders)
-        yield (
-            f"truncation changes {name} by {worst:.2g}, more than its statistical error: raise"
-            f" sampling.chi above {plan.numerics.chi}"
+            offenders.append((float(excess.max()), name, int(excess.argmax())))
+    if not offenders:
+        return
+    worst, name, entry = max(offenders)
+    size = np.ravel(averages.truncation.biases[name].size)[entry]
+    others = ", ".join(sorted(other for _, other, _ in offenders if other != name))
+    also = f" (as with {others})" if others else ""
+    yield (
+        f"truncation changes {name} by {size:.2g}, more than its statistical error{also}:"
+        f" {_better_chi(point, plan, averages, name, worst)}"
+    )
+
+
+def _better_chi(point: Point, plan: Plan, averages: Averages, name: str, excess: float) -> str:
+    """The advice for a result whose truncation error is so many times too large."""
+    chi, bias = plan.numerics.chi, averages.truncation.biases[name]
+    of_steps = averages.truncation.of_steps.get(name)
+    if of_steps is not None and np.linalg.norm(of_steps) > np.linalg.norm(bias.size) / math.sqrt(2):
+        return (
+            "most of that comes from the steps or from round-off, so set sampling.dtype:"
+            f" complex128, or raise sampling.chi above {chi}"
         )
+    needed, better = (
+        chi_for(
+            chi,
+            excess / tuning.TOLERATED_BIAS,
+            float(np.max(watched(quantities_of(point)[name], bias.fall))),
+        ),
+        wider(chi),
+    )
+    while better < min(needed, largest_chi(point)):
+        better = wider(better)
+    better = min(better, max(largest_chi(point), chi))
+    wide = replace(plan, numerics=replace(plan.numerics, chi=better))
+    cost = round_cost(point, wide)
+    minutes = math.ceil(cost * plan.rounds * averages.count / 60)
+    time = f"{minutes} core-minutes" if minutes < 100 else f"{minutes / 60:,.0f} core-hours"
+    return (
+        f"raise sampling.chi to about {better}, at"
+        f" {cost / round_cost(point, plan):,.0f} times the cost (roughly {time})"
+    )
 
 
 def _polynomial(point: Point, plan: Plan, averages: Averages) -> Iterator[str]:
     # A relative error ε in the states moves a mean by at most 2ε times its spread in the ensemble.
     space, name = point.space, point.space.main.mean
     bound = 2 * plan.numerics.polynomial_error * space.norm(space.main) / len(space) ** 0.5
-    negligible = _negligible(quantities_of(point)[name], point, plan, averages)
-    if bound > np.fmax(averages.results[name].error, negligible):
+    floor = _negligible(quantities_of(point)[name], point, plan, averages)
+    if bound > np.fmax(averages.results[name].error, floor):
         yield (
             f"the filter's polynomial may be off by {bound:.2g} in {name}, more than the"
             " statistical error: raise ensemble.width"
@@ -197,9 +289,9 @@ def _polynomial(point: Point, plan: Plan, averages: Averages) -> Iterator[str]:
 
 
 def _off_calibration(plan: Plan, calibration: Solution, averages: Averages) -> Iterator[str]:
-    count = averages.effective_count
+    count = averages.effective_bins
     cure = "raise sampling.burn_in" if plan.chain else "raise sampling.realizations"
-    if plan.check:
+    if plan.ladder:
         cure += f", or sampling.chi above {plan.numerics.chi}"
     energy, variance = averages.results["energy"], averages.results["energy_variance"]
     if energy_is_off(plan, float(energy.mean), float(energy.error), count):
@@ -208,7 +300,9 @@ def _off_calibration(plan: Plan, calibration: Solution, averages: Averages) -> I
             f" {calibration.means['energy']:.6g}: {cure}"
         )
     expected = calibration.means["energy_variance"]
-    slack = 2 * (calibration.error("energy_variance") + VARIANCE_AIM * energy_scale(plan) ** 2)
+    slack = 2 * (
+        calibration.error("energy_variance") + tuning.NEGLIGIBLE_VARIANCE * energy_scale(plan) ** 2
+    )
     if abs(variance.mean - expected) > significance_threshold(count) * variance.error + slack:
         yield (
             f"the energy variance is {variance.mean:.4g} ± {variance.error:.2g}, not the calibrated"
@@ -244,12 +338,13 @@ def _unmixed(point: Point, plan: Plan, chain: Chain, averages: Averages) -> Iter
     """Name the results that fail a test of `chains`, or that did so in the pilots."""
     sure, quantities, signs = significance_threshold(averages.count), quantities_of(point), []
     for name, drift in averages.drift.items():
-        negligible = _negligible(quantities[name], point, plan, averages) / 2
-        if np.any(np.abs(drift.mean) > np.maximum(sure * drift.error, negligible)):
+        floor = _negligible(quantities[name], point, plan, averages) / 2
+        if np.any(np.abs(drift.mean) > np.maximum(sure * drift.error, floor)):
             signs.append((name, "still drifts"))
-    for name, memory in averages.memory.items():
-        negligible = _negligible(quantities[name], point, plan, averages)
-        if np.any(memory.mean > np.maximum(sure * memory.error, negligible**2)):
+    # Of two chains, each replica has one, and so no covariance and no error.
+    for name, memory in averages.memory.items() if averages.count > 2 else ():
+        floor = _negligible(quantities[name], point, plan, averages)
+        if np.any(memory.mean > np.maximum(sure * memory.error, floor**2)):
             signs.append((name, "ends near where it began"))
     if chain.unmixed:
         signs.append((chain.unmixed, "barely moved in the pilots"))

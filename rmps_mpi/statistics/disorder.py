@@ -20,17 +20,20 @@ from ..problem.quantities import Role, error_column
 from ..problem.yields import quantities_of
 from ..progress import Progress
 from ..sampling.functions import Functions
+from ..sampling.ladder import Bias
 from ..sampling.measurement import LOG_WEIGHT
 from ..sampling.plan import Plan
-from ..sampling.sampler import CHECKS, REALIZATIONS, Tables
+from ..sampling.sampler import REALIZATIONS, RUNGS, Course, Tables
 from ..sampling.samplers import Batches, batches_of
-from .averages import Averages, average, from_replicas
+from .averages import Averages, add_result, average
+from .binning import FEWEST
 from .chains import as_estimates
-from .diagnostics import FEWEST, member_warnings, shortcut_warnings, solution_warnings
+from .diagnostics import member_warnings, shortcut_warnings, solution_warnings
 from .jackknife import Blocks, block_size, widening
 from .linear import sum_rows
 from .points import Mapper, Reduced, Source, averages_of, completed, finished, over_blocks
-from .summary import Estimate, Summary
+from .summary import UNTRUSTED, Summary
+from .truncation import Truncation
 
 _WARNING = "landscape.warning"  # a column: a member's first warning, in UTF-8 filled up with zeros
 _WARNING_BYTES = 256
@@ -44,7 +47,7 @@ class _Tally:
     """What a slab of rows adds to the average."""
 
     blocks: Blocks
-    shifts: Values  # of the members that have a truncation check
+    shifts: Values  # of the members that have a ladder
     unreachable: list[str]  # the messages of such members
     warnings: list[str]
 
@@ -56,7 +59,7 @@ class _DisorderAverages(Averages):
 
 @batches_of.register
 def _batches(plan: DisorderPlan, point: DisorderAverage, functions: Functions) -> Batches:
-    def batch(number: int, progress: Progress) -> list[Tables]:
+    def batch(number: int, progress: Progress, _: Course) -> list[Tables]:
         computed = members(point, plan, number, functions, progress)
         return [{REALIZATIONS: _row_of(member, number)} for member in computed]
 
@@ -71,16 +74,23 @@ def _averages(plan: DisorderPlan, source: Source, mapper: Mapper) -> tuple[Avera
     means = blocks.means()
     drift, memory, systematic = (as_estimates(role.read(means, names)) for role in _TESTS)
     shifts = {n: np.concatenate([one.shifts[n] for one in tallies]) for n in tallies[0].shifts}
-    checked = len(shifts.get("energy", ()))
-    effective = float(blocks.effective_count)
-    found = from_replicas(
-        {name: means[name] for name in names if name in means},
-        dict.fromkeys(names, widening(effective)),
-        {name: estimate.mean for name, estimate in systematic.items()},
-        Blocks.of(np.zeros(checked), shifts, 1).means() if checked else {},
-    )
+    effective, found, biases = float(blocks.effective_count), Averages({}, {}, {}), {}
+    for name in (name for name in names if name in means):
+        own = shifts.get(name, np.zeros(0))
+        if len(own):
+            shift, noise = own.mean(axis=0), own.std(axis=0) / np.sqrt(len(own))
+            biases[name] = Bias(shift, np.hypot(shift, noise), np.zeros(()), noise)
+        shared = systematic[name].mean if name in systematic else 0
+        bias = np.hypot(biases[name].size if name in biases else 0, shared)
+        add_result(found, name, means[name], widening(effective), (0, bias))
     found = replace(
-        found, drift=drift, memory=memory, count=source.count, effective_count=effective
+        found,
+        truncation=Truncation(biases),
+        drift=drift,
+        memory=memory,
+        count=source.count,
+        effective_count=effective,
+        effective_bins=effective,
     )
     any_reached = sum(len(one.unreachable) for one in tallies) < source.count
     averages = _DisorderAverages(**vars(found), any_reached=any_reached)
@@ -95,17 +105,14 @@ def _finished(
     if not averages.any_reached:
         status = "unreachable" if source.done else "partial"
         return Reduced(Summary({}, status, warnings=summary.warnings[:1], rows=summary.rows))
-    each, results, evolution = 0, summary.results, None
+    each, evolution = 0, None
     if plan.template:
         each, evolution = source.point.sampling.realizations, plan.template.numerics.evolution
-    else:
-        results = {name: Estimate(one.mean, one.error) for name, one in results.items()}
     summary = replace(
         summary,
         realizations=source.count * each,
         effective_realizations=summary.effective_realizations * each,
         settings=summary.settings | {"landscapes": source.count},
-        results=results,
     )
     return Reduced(completed(source.point, summary, averages, evolution))
 
@@ -121,7 +128,7 @@ def _row_of(member: Member, number: int) -> Values:
         count = point.sampling.realizations
         summing = partial(sum_rows, [*quantities_of(point)], outcome.ensemble.centre)
         sums = summing(block_size(count), member.tables[REALIZATIONS])
-        averages = average(point, outcome, sums, member.tables.get(CHECKS, {}), count)
+        averages = average(point, outcome, sums, member.tables.get(RUNGS, {}), count)
         # With few realizations a variance or a logarithm is biased, and alike in every member.
         means = {name: one.mean - averages.biases[name] for name, one in averages.results.items()}
         errors = {name: one.error for name, one in averages.results.items()}
@@ -147,7 +154,11 @@ def _tests_of(point: Point, plan: Plan, averages: Averages) -> Values:
     """What shows only in the mean over many members: slow mixing, truncation, a biased entropy."""
     tests = Role.DRIFT.columns({name: one.mean for name, one in averages.drift.items()})
     tests |= Role.MEMORY.columns({name: one.mean for name, one in averages.memory.items()})
-    tests |= Role.SHIFT.columns(averages.shifts)
+    biases = averages.truncation.biases
+    shifts = {
+        n: biases[n].shift if n in biases else 0 * e.mean for n, e in averages.results.items()
+    }
+    tests |= Role.SHIFT.columns(shifts)
     shared_error = np.zeros(())
     if plan.chain and plan.chain.annealing:
         # The logarithm of a mean keeps some bias after the jackknife; the gain is the same for all.
@@ -188,7 +199,10 @@ def _warnings(
             f"{len(missed)} of {count} disorder realizations can't be reached and are left out,"
             f" which biases the average; {missed[0]}"
         )
-    if len(warned) > _TOLERATED * count:
+    untrusted = [message for message in warned if UNTRUSTED in message]
+    if untrusted:  # only the first few members can tell, and they stand for all
+        found.append(untrusted[0])
+    elif len(warned) > _TOLERATED * count:
         found.append(f"{len(warned)} of {count} disorder realizations have warnings; {warned[0]}")
     if count - len(missed) < FEWEST:
         found.append(

@@ -12,10 +12,13 @@ from ..engines.registry import ENGINES
 from ..filters.real_time import Evolution
 from ..models import dynamics
 from ..models.dynamics import parts_of, spectrum_of
-from ..planning.aims import TIMED_AIM, decides_horizon, timed_aim
+from ..planning.tolerances import decides_horizon, negligible
+from ..planning.tuning import NEGLIGIBLE_IN_TIME
 from ..problem.point import Point
 from ..problem.yields import quantities_of
-from .averages import BEYOND_CHECK, Averages, significance_threshold
+from ..sampling.ladder import converges
+from .averages import Averages
+from .jackknife import significance_threshold
 from .spectra import FEWEST_TIMES, Transform
 from .summary import Estimate
 
@@ -41,32 +44,31 @@ def in_time(
 ) -> InTime:
     """Give the results in time their errors, find the horizon, and add the spectra.
 
-    The horizon is the last time up to which truncation stays below the statistical errors. Without
-    an `evolution` no states were sampled, and the errors are those of an exact solver.
+    The horizon is the last time up to which truncation stays below the statistical errors, and can
+    be extrapolated. Without an `evolution` no states were sampled, and the errors are those of an
+    exact solver.
     """
     assert point.evolve
-    times, timed, excesses = point.evolve.times, {}, []
+    times, timed, holds = point.evolve.times, {}, []
     for name, quantity in quantities_of(point).items():
         if not quantity.is_timed or name not in results:
             continue
         estimate = results[name]
-        aim, scatter = timed_aim(quantity, point, estimate.mean), _scatter(name, estimate, averages)
+        floor, (noise, bias) = negligible(quantity, point, 0, estimate.mean), _parts(estimate)
+        sure = bias
         if evolution and averages:
-            noise = np.nan_to_num(averages.truncation_noise[name])
-            # A change may pass through zero, but what truncation has lost does not come back.
-            shift = np.maximum.accumulate(np.abs(averages.shifts[name]))
-            sure = np.maximum.accumulate(np.fmax(np.abs(averages.shifts[name]) - noise, 0))
-            # Below the aim no change ends the horizon, so there the errors must cover all of it.
-            lost = BEYOND_CHECK * np.fmax(sure, np.fmin(shift, aim))
-            # Where nothing scatters, round-off is all the error.
-            systematic = np.hypot(lost, ENGINES[evolution.engine].round_off * aim / TIMED_AIM)
-            error = np.hypot(averages.statistical_errors[name], systematic)
-            timed[name] = Estimate(estimate.mean, error, shift)
-        else:
-            timed[name], sure = estimate, _beyond(estimate.error, scatter)
+            ladder = averages.truncation.biases
+            sure = np.maximum.accumulate(ladder[name].sure) if name in ladder else bias
+            # A change may pass through zero, but what truncation has lost does not come back. Where
+            # nothing scatters, round-off is all the error.
+            round_off = ENGINES[evolution.engine].round_off * floor / NEGLIGIBLE_IN_TIME
+            bias = np.hypot(np.maximum.accumulate(bias), round_off)
+        timed[name] = Estimate.of(estimate.mean, noise, bias, estimate.autocorrelation_time)
         if decides_horizon(quantity):
-            excesses.append((sure / np.fmax(scatter, aim)).reshape(len(times), -1).max(axis=1))
-    count = int(np.cumprod(np.max(excesses, axis=0) <= 1).sum())  # of the times that hold
+            holds.append((sure <= np.fmax(noise, floor)).reshape(len(times), -1).all(axis=1))
+    if averages:
+        holds.append(np.resize(converges(averages.truncation.discarded_in_time), len(times)))
+    count = int(np.cumprod(np.all(holds, axis=0)).sum())  # of the times that hold
 
     found = InTime(timed, {"horizon": times[count - 1] if count else 0.0}, {"time": [*times]}, [])
     if count < len(times):
@@ -90,15 +92,10 @@ def in_time(
     return found
 
 
-def _scatter(name: str, estimate: Estimate, averages: Averages | None) -> Array:
-    """The part of the error that more samples would remove."""
-    if not averages:
-        return np.zeros_like(estimate.mean)
-    return np.asarray(np.sqrt(np.sum(averages.fluctuations[name] ** 2, axis=0)))
-
-
-def _beyond(error: Array, part: Array) -> Array:
-    return np.asarray(np.sqrt(np.fmax(error**2 - part**2, 0)))
+def _parts(estimate: Estimate) -> tuple[Array, Array]:
+    """Its statistical error and its truncation error."""
+    assert estimate.statistical_error is not None and estimate.truncation_error is not None
+    return estimate.statistical_error, estimate.truncation_error
 
 
 def _past_horizon(point: Point, count: int, chi: int) -> str:
@@ -126,7 +123,7 @@ def _ends_reached(
     A signal is a change at the ends, or a correlation between them, beyond its error.
     """
     assert point.evolve
-    lattice, samples = point.model.lattice, averages.effective_count if averages else np.inf
+    lattice, samples = point.model.lattice, averages.effective_bins if averages else np.inf
     ends = np.r_[: lattice.legs, lattice.sites - lattice.legs : lattice.sites]
 
     def moved(mean: Array, error: Array, size: float) -> Array:
@@ -140,7 +137,7 @@ def _ends_reached(
         size = float(np.hypot(real.mean, imaginary.mean).max())
         signals += [moved(e.mean[:, ends], e.error[:, ends], size) for e in (real, imaginary)]
         if averages and kind != "+-":  # a commutator, which no single state has outside the cone
-            spread = _scatter(parts_of(kind)[1], imaginary, averages) * samples**0.5
+            spread = _parts(imaginary)[0] * samples**0.5
             signals.append(spread[:, ends].max(axis=1) > _SIGNAL * size)
     for one in point.space.components if point.evolve.quench else ():
         profile, pairs = (results[dynamics.in_time(n)] for n in (one.profile, one.correlation))
@@ -173,14 +170,13 @@ def _add_spectra(
     for kind in point.evolve.correlations:
         own = {name: found.results[name] for name in parts_of(kind)}
         mean = transform(joined(kind, {name: e.mean for name, e in own.items()}))
-        unseen = {n: _beyond(e.error, _scatter(n, e, averages)) for n, e in own.items()}
-        variance, shift = transform.bound(np.abs(joined(kind, unseen))) ** 2 + 0 * mean, None
+        bias = transform.bound(np.abs(joined(kind, {n: _parts(e)[1] for n, e in own.items()})))
+        variance, time = 0 * mean, own[parts_of(kind)[0]].autocorrelation_time
         if averages:
             blocks = joined(kind, averages.fluctuations)
             variance += sum(transform(block) ** 2 for block in blocks) if len(blocks) else np.nan
-            if own[parts_of(kind)[0]].truncation_error is not None:
-                shift = np.abs(transform(joined(kind, averages.shifts)))
-        found.results[spectrum_of(kind)] = Estimate(mean, np.sqrt(variance), shift)
+        time = None if time is None else np.full_like(mean, time.max())
+        found.results[spectrum_of(kind)] = Estimate.of(mean, np.sqrt(variance), bias, time)
     found.warnings.extend(aliasing(point))
 
 

@@ -9,10 +9,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.special
 
 from ..arrays import Array
 
 MOST_BLOCKS = 1024
+_SIGNIFICANT = 4.5  # standard errors: chance gives that once in 150,000 comparisons
 
 
 def block_size(realizations: int) -> int:
@@ -121,6 +123,11 @@ def widening(count: float) -> float:
     Student's distribution asks for √((n-1)/(n-3)). A little more allows for skewed samples.
     """
     return float(np.sqrt((count - 1) / (count - 4))) if count > 5 else 2.0
+
+
+def significance_threshold(count: float) -> float:
+    """How many standard errors are as rare, with this few samples, as 4.5 are with many."""
+    return float(-scipy.special.stdtrit(max(count - 1, 1), scipy.special.ndtr(-_SIGNIFICANT)))
 
 
 def _times(weights: Array, values: Array) -> Array:

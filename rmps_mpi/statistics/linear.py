@@ -13,6 +13,7 @@ from ..arrays import Values
 from ..problem.quantities import Role
 from ..sampling.measurement import LOG_WEIGHT
 from ..sampling.metts import LOG_TRACE
+from .binning import in_bins, square_columns
 from .chains import chain_test_columns
 from .jackknife import Blocks
 
@@ -27,7 +28,7 @@ class Sums:
     """Block sums of some rows, under each of the weights that they have."""
 
     own: Blocks  # the quantities, under the states' own weights
-    tests: Blocks  # what the tests of the chains and the annealing need, under the same weights
+    tests: Blocks  # of whole chains: what their tests, their annealing and their correlation need
     colder: Blocks | None  # the quantities after the further step in β, if the plan takes one
     annealed: Blocks | None  # the annealing weights alone, if the chains were annealed
 
@@ -61,28 +62,32 @@ class LinearMeans:
             {name: mean - other.colder[name] for name, mean in self.colder.items()},
         )
 
-    def shifted(self, shifts: LinearMeans) -> LinearMeans:
-        """The means of all the rows, which is replica 0, plus each replica of some shifts."""
+    def shifted(self, shifts: LinearMeans, factor: float) -> LinearMeans:
+        """The means of all the rows, which is replica 0, plus a multiple of some shifts."""
         return LinearMeans(
-            {name: mean[:1] + shifts.own.get(name, 0) for name, mean in self.own.items()},
-            {name: mean[:1] + shifts.colder.get(name, 0) for name, mean in self.colder.items()},
+            {name: one[:1] + factor * shifts.own.get(name, 0) for name, one in self.own.items()},
+            {n: one[:1] + factor * shifts.colder.get(n, 0) for n, one in self.colder.items()},
         )
 
 
-def sum_rows(names: list[str], centre: float, size: int, rows: Values) -> Sums:
-    """Sum rows in blocks of this size. `names` are the point's declared quantities."""
-    log_weights = rows[LOG_WEIGHT]
-    values = _linear({name: rows[name] for name in names if name in rows}, centre)
-    tests = chain_test_columns(rows, names, centre)
+def sum_rows(names: list[str], centre: float, size: int, rows: Values, bins: int = 1) -> Sums:
+    """Sum rows in blocks of this size, or else cut each chain into so many `bins`.
+
+    `names` are the point's declared quantities.
+    """
+    binned = in_bins(rows, bins) if bins > 1 else rows
+    log_weights = binned[LOG_WEIGHT]
+    values = _linear({name: binned[name] for name in names if name in rows}, centre)
+    tests = chain_test_columns(rows, names, centre) | square_columns(rows, centre)
     colder = annealed = None
-    after_step = Role.COLDER.read(rows, names)
+    after_step = Role.COLDER.read(binned, names)
     if after_step:
-        gains = rows[Role.COLDER.column(LOG_WEIGHT)]
+        gains = binned[Role.COLDER.column(LOG_WEIGHT)]
         colder = Blocks.of(log_weights + gains, _linear(after_step, centre), size)
     if LOG_TRACE in rows:
         tests[POWERS] = rows[LOG_TRACE][:, None] ** np.arange(1, 4)
         annealed = Blocks.of(rows[LOG_TRACE], {}, size)
-    own, tested = (Blocks.of(log_weights, columns, size) for columns in (values, tests))
+    own, tested = Blocks.of(log_weights, values, size), Blocks.of(rows[LOG_WEIGHT], tests, size)
     return Sums(own, tested, colder, annealed)
 
 

@@ -39,4 +39,5 @@ def own_average(
     if then:
         replicas = np.array([then(replica) for replica in replicas], float)
     mean, error = mean_and_error(replicas)
-    return Estimate(mean, np.asarray(error * widening(float(blocks.effective_count))))
+    error = np.asarray(error * widening(float(blocks.effective_count)))
+    return Estimate(mean, error, statistical_error=error)

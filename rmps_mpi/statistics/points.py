@@ -14,19 +14,22 @@ from ..exact.ensemble import Solution
 from ..filters.real_time import Evolution
 from ..models.sites import Spin
 from ..planning.costs import row_bytes
+from ..planning.provisional import Provisional
 from ..problem.point import Point
 from ..problem.yields import quantities_of
 from ..sampling.plan import Batched, Outcome, Plan, Unreachable
-from ..sampling.sampler import CHECKS, REALIZATIONS, STATES
+from ..sampling.sampler import REALIZATIONS, RUNGS, STATES
 from . import distributions
 from .added import measure_saved_states
 from .averages import Averages, average
+from .binning import FEWEST, bins_per_chain
 from .curves import INTEGRATED, Stop
-from .diagnostics import FEWEST, cutoff_warnings, meets_target, sampling_warnings, solution_warnings
+from .diagnostics import cutoff_warnings, meets_target, sampling_warnings, solution_warnings
 from .horizon import in_time
 from .jackknife import Blocks, block_size
 from .linear import Sums, sum_rows
-from .summary import Estimate, Summary
+from .summary import UNTRUSTED, Estimate, Summary
+from .truncation import ladder_columns
 
 T = TypeVar("T")
 Mapper = Callable[[Callable[[Any], Any], Sequence[Any]], list[Any]]  # like `map`, on any ranks
@@ -46,6 +49,10 @@ class Source(Protocol):
     @property
     def outcome(self) -> Outcome | None:
         """The point's plan or its solution; None if it has neither yet."""
+
+    @property
+    def provisional(self) -> Provisional | None:
+        """What its pilots have found, if it has no rows yet."""
 
     @property
     def count(self) -> int:
@@ -71,6 +78,7 @@ class Reduced:
     summary: Summary
     distributions: Values = field(default_factory=dict)
     stop: Stop | None = None  # what a temperature curve through this point needs
+    ladder: Values = field(default_factory=dict)
 
 
 def here(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
@@ -100,7 +108,8 @@ def reduce_point(source: Source, mapper: Mapper = here) -> Reduced:
         results, warnings = _estimates(outcome, list(outcome.means)), [*solution_warnings(outcome)]
         return Reduced(completed(point, Summary({}, "done", 0, 0.0, settings, warnings, results)))
     if outcome is None or not source.count:
-        return Reduced(Summary({}, "partial", settings=outcome.settings() if outcome else {}))
+        summary = Summary({}, "partial", settings=outcome.settings() if outcome else {})
+        return Reduced(_with_provisional(point, summary, source.provisional))
 
     averages, warnings = averages_of(outcome, source, mapper)
     target = point.sampling.target_error
@@ -126,9 +135,10 @@ def averages_of(plan: Batched, source: Source, mapper: Mapper) -> tuple[Averages
     """The results of a point that has rows, and its warnings. Other plans add their own cases."""
     assert isinstance(plan, Plan)
     point = source.point
-    summing = partial(sum_rows, [*quantities_of(point)], plan.ensemble.centre)
+    bins = bins_per_chain(source.count, plan.chain_rounds)
+    summing = partial(sum_rows, [*quantities_of(point)], plan.ensemble.centre, bins=bins)
     sums = Sums.join(over_blocks(source, summing, mapper))
-    averages = average(point, plan, sums, source.read(CHECKS), source.count)
+    averages = average(point, plan, sums, source.read(RUNGS), source.count)
     return averages, [*sampling_warnings(point, plan, averages)]
 
 
@@ -143,7 +153,9 @@ def finished(
         summary = _with_additions(source, plan, summary)
     stop = None if point.ensemble.beta is None else _stop(plan, averages)
     summary = completed(point, summary, averages, plan.numerics.evolution)
-    return Reduced(summary, _distributions(source, plan, mapper), stop)
+    means = {name: one.mean for name, one in averages.results.items()}
+    ladder = ladder_columns(plan, averages.truncation, means)
+    return Reduced(summary, _distributions(source, plan, mapper), stop, ladder)
 
 
 def completed(
@@ -161,16 +173,34 @@ def completed(
         timed = in_time(point, results, averages, evolution)
         settings, results, axes = settings | timed.settings, results | timed.results, timed.axes
         warnings += timed.warnings
+    summary = replace(summary, settings=settings, warnings=warnings, axes=axes)
+    return _with_results(point, summary, results)
+
+
+def _with_results(point: Point, summary: Summary, results: dict[str, Estimate]) -> Summary:
+    """The summary with these results in their usual order, and with their declarations."""
     results = {name: results[name] for name in [*_FIRST, *sorted(results)] if name in results}
     declared = quantities_of(point)
-    return replace(
-        summary,
-        settings=settings,
-        warnings=warnings,
-        results=results,
-        axes=axes,
-        quantities={name: declared[name] for name in results},
+    return replace(summary, results=results, quantities={name: declared[name] for name in results})
+
+
+def _with_provisional(point: Point, summary: Summary, found: Provisional | None) -> Summary:
+    """Let the pilots' results stand in, unless they are of only one of the point's many models."""
+    if not found or point.representative is not point:
+        return summary
+    results = {
+        name: Estimate.of(mean, found.statistical_errors[name], found.truncation_errors[name])
+        for name, mean in found.means.items()
+    }
+    warning = f"these results are provisional, from {found.states} states of the pilots"
+    warning += (
+        f" at chi = {found.chi}"
+        if found.converges
+        else f", and at chi = {found.chi} {UNTRUSTED} yet"
     )
+    settings = summary.settings | {"provisional_chi": found.chi}
+    summary = replace(summary, settings=settings, warnings=[f"{warning}; {found.next_step}"])
+    return _with_results(point, summary, results)
 
 
 def _with_additions(source: Source, plan: Plan, summary: Summary) -> Summary:
@@ -209,8 +239,6 @@ def _distributions(source: Source, plan: Plan, mapper: Mapper) -> Values:
 
 
 def _estimates(solution: Solution, names: Sequence[str]) -> dict[str, Estimate]:
-    means = {name: np.asarray(solution.means[name], float) for name in names}
     return {
-        name: Estimate(mean, np.asarray(solution.errors.get(name, np.zeros_like(mean))))
-        for name, mean in means.items()
+        name: Estimate.of(solution.means[name], 0, solution.errors.get(name, 0)) for name in names
     }

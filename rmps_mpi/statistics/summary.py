@@ -2,23 +2,49 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..problem.quantities import Quantities
 
+UNTRUSTED = "no result can be trusted"  # a warning with these words marks all of a point's results
+
 
 @dataclass(frozen=True)
 class Estimate:
-    """A mean with one standard error. For `rmps exact` the error is that of convergence."""
+    """A mean and its error, which is sqrt(statistical_error² + truncation_error²).
+
+    A part is None where it is not known, as in files of earlier releases.
+    """
 
     mean: Array
     error: Array
-    truncation_error: Array | None = None  # the change at a larger bond dimension
+    truncation_error: Array | None = None  # the estimated size of the bias from bond and steps
+    statistical_error: Array | None = None  # one standard error
+    autocorrelation_time: Array | None = None  # in rounds, if it is a mean over Markov chains
+
+    @classmethod
+    def of(
+        cls,
+        mean: ArrayLike,
+        statistical: ArrayLike,
+        truncation: ArrayLike,
+        time: Array | None = None,
+    ) -> Estimate:
+        """The estimate whose error has these two parts. They may be single numbers."""
+        mean = np.asarray(mean, float)
+        noise, bias = (
+            np.array(np.broadcast_to(one, mean.shape), float) for one in (statistical, truncation)
+        )
+        return cls(mean, np.asarray(np.hypot(noise, bias)), bias, noise, time)
+
+
+PARTS = tuple(one.name for one in fields(Estimate))
 
 
 @dataclass(frozen=True)
@@ -77,7 +103,7 @@ def estimate_columns(
     columns = {}
     for name, rank in ranks.items():
         shape = [lengths[axis] for axis in quantities[name].axes[:rank]]
-        for part in ("mean", "error", "truncation_error"):
+        for part, column in columns_of(name, ranks).items():
             cells = [getattr(results.get(name), part, None) for results in points]
             if all(cell is None for cell in cells):
                 continue
@@ -85,8 +111,18 @@ def estimate_columns(
             for row, cell in enumerate(cells):
                 if cell is not None:
                     rows[corner(row, cell.shape, rank)] = cell
-            columns[name if part == "mean" else f"{name}_{part}"] = (name, rows)
+            columns[column] = (name, rows)
     return columns
+
+
+def columns_of(name: str, results: Collection[str]) -> dict[str, str]:
+    """The column of a table for each part of a result's estimate.
+
+    A part is left out if another of the `results` needs its column, as `a_statistical` would.
+    """
+    taken = {*results, *(f"{other}_error" for other in results if other != name)}
+    columns = {part: f"{name}_{part}" for part in PARTS[1:]}
+    return {"mean": name} | {part: one for part, one in columns.items() if one not in taken}
 
 
 def corner(row: int, shape: Sequence[int], rank: int) -> tuple[int | slice, ...]:

@@ -11,9 +11,10 @@ from ..job.job import build_point
 from ..progress import Tick
 from .integrity import CONTENTS, contents, hard_links
 from .layout import DECLARATIONS, digest, open_results, open_to_write
+from .tables import TABLES
 
 _AXIS_ATTRIBUTES = ("DIMENSION_LIST", "REFERENCE_LIST")  # they point into their own file
-_POINT_GROUPS = ("realizations", "twins", "states", "distributions", "couplings")
+_POINT_GROUPS = (*TABLES, "distributions", "ladder", "couplings")
 _POINT_ATTRIBUTES = (
     "job",
     "parameters",

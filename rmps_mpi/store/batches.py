@@ -13,10 +13,23 @@ import numpy as np
 
 from ..arrays import Array
 from . import checkpoints
-from .checkpoints import Label, Scan
+from .checkpoints import Label, Place, Scan
 from .segments import JournalRows
 
 Lengths = dict[str, list[int]]  # the shape of what each of the user's functions returns
+
+
+class Stage(NamedTuple):
+    """How far the chains in a journal's record have come. Other rows have the default."""
+
+    rounds: int = 0
+    is_last: bool = True  # were they to end there? Only then does the record have saved states
+    # A batch that went on from a results file has only the rows that the file had: so many in all.
+    rows: int = 0
+
+    def suffix(self) -> str:
+        """What follows the plan's digest in the record's label."""
+        return "" if self == Stage() else "".join(f"_{number:d}" for number in self)
 
 
 class Finished(NamedTuple):
@@ -26,6 +39,7 @@ class Finished(NamedTuple):
     numbers: Sequence[int] | Array
     offsets: Sequence[int] | Array
     lengths: Lengths
+    stage: Stage = Stage()
 
 
 @dataclass(frozen=True)
@@ -61,6 +75,16 @@ class Places:
         self.count += int(np.count_nonzero(self._ranks[numbers] < 0))
         self._ranks[numbers], self._offsets[numbers] = finished.rank, finished.offsets
 
+    def place(self, folder: Path, number: int) -> Place:
+        """Where a finished batch lies, if the journals are in this folder."""
+        return checkpoints.journal_path(folder, self._ranks.item(number)), self._offsets.item(
+            number
+        )
+
+    def first_gap(self) -> int:
+        """The number of the first batch that is missing."""
+        return int(np.argmax(np.append(self._ranks, -1) < 0))
+
     def rows(self, folder: Path, key: str, batch: int, start: int, stop: int) -> JournalRows:
         """Return the segment of the rows from `start` up to `stop`, which must all be finished.
 
@@ -71,15 +95,14 @@ class Places:
         return every.part(start, stop)
 
 
-def with_lengths(label: Label, lengths: Lengths) -> Label:
-    """Add the shapes of what the user's functions returned to a finished batch's label.
+def label_of(first: Label, number: int, stage: Stage, lengths: Lengths) -> Label:
+    """The label of a batch's record, from that of its plan's `first` batch.
 
-    They can then be compared between batches without reading any rows.
+    It has the shapes of what the user's functions returned, so that they can be compared between
+    batches without reading any rows.
     """
-    if not lengths:
-        return label
-    key, plan, number = label
-    return key, f"{plan} {json.dumps(lengths)}", number
+    key, plan, _ = first
+    return key, plan + stage.suffix() + (f" {json.dumps(lengths)}" if lengths else ""), number
 
 
 def index_of(path: Path) -> Index:
@@ -95,12 +118,15 @@ def index_of(path: Path) -> Index:
             other_records.append((label, place))
     batches = []
     for (key, name), offsets in groups.items():
-        plan, _, lengths = name.partition(" ")
+        staged, _, lengths = name.partition(" ")
+        plan, *numbers = staged.split("_")
+        rounds, is_last, rows = map(int, numbers or Stage())
         found = Finished(
             rank=checkpoints.rank_of(path),
             numbers=np.array(list(offsets), np.int32),
             offsets=np.array(list(offsets.values())),
             lengths=json.loads(lengths or "{}"),
+            stage=Stage(rounds, bool(is_last), rows),
         )
         batches.append((key, plan, found))
     return Index(replace(scan, records=other_records), batches)

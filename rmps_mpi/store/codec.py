@@ -18,8 +18,9 @@ from ..exact.ensemble import Solution
 from ..exact.fourier import Traces
 from ..filters.filter import Recipe
 from ..filters.real_time import Evolution
+from ..planning.provisional import Provisional
 from ..sampling.measurement import Measured
-from ..sampling.plan import Batched, Chain, Curve, Located, Numerics, TruncationCheck, Unreachable
+from ..sampling.plan import Batched, Chain, Curve, Ladder, Located, Numerics, Unreachable
 from ..statistics import reduction  # noqa: F401, since it loads every kind of plan
 
 Load = Callable[[Any, str], Array]  # what stands in a tree for an array, and its dtype -> the array
@@ -33,11 +34,12 @@ TYPES: dict[str, type] = {
     "chain": Chain,
     "curve": Curve,
     "evolution": Evolution,
+    "ladder": Ladder,
     "located": Located,
     "measured": Measured,
     "numerics": Numerics,
+    "provisional": Provisional,
     "recipe": Recipe,
-    "truncation check": TruncationCheck,
     **STATE_TYPES,
     **{kind.tag: kind for kind in Batched.__subclasses__()},
 }

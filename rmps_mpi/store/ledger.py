@@ -2,28 +2,42 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections import defaultdict
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from ..arrays import Values
 from ..errors import InputError, RunError
-from ..job.job import build_point, without_rounding
 from ..problem.point import Point
 from ..sampling.functions import changed_length
-from ..sampling.plan import Batched, Outcome, Unreachable
-from ..sampling.sampler import table_limits
+from ..sampling.plan import Batched, Outcome
+from ..sampling.sampler import REALIZATIONS, STATES, Tables
 from . import checkpoints, codec
-from .batches import Finished, Index, Lengths, Places
+from .batches import Finished, Lengths, Places, Stage
 from .checkpoints import Label, Place
-from .formats.records import outcomes_in
-from .later import as_addition, forgotten, obstacle
 from .layout import START_AFRESH, digest
-from .segments import Segment, count_rows, first_row
+from .segments import Segment, count_rows, first_row, read_rows
 from .stored_point import StoredPoint, fixed_keys
+from .tables import rows_by_table
 
-PLANNING, TRIAL = -1, -2  # in a label, in place of a batch's number
+PLANNING, TRIAL, PROVISIONAL = -1, -2, -3  # in a label, in place of a batch's number
+
+
+class Start(NamedTuple):
+    """Where the chains of one batch lie after some of their rounds, so that they can go on."""
+
+    rows: int  # as in `Stage`
+    source: Place | dict[str, Segment]  # a record of a journal, or the rows of a results file
+
+    def read(self) -> Tables:
+        """Their tables, but for saved states, which are those of a round that is no longer last."""
+        if isinstance(self.source, dict):
+            return {table: read_rows([part], table) for table, part in self.source.items()}
+        return {
+            name: rows for name, rows in checkpoints.read(self.source).items() if name != STATES
+        }
 
 
 @dataclass
@@ -34,18 +48,26 @@ class Ledger:
     width: float | None
     folder: Path  # of the journals
     outcome: Outcome | None = None
+    is_solved: bool = False  # by `rmps exact`
     in_file: dict[str, list[Segment]] = field(default_factory=dict)
-    batches: Places = field(default_factory=Places)  # in journals
+    rounds_in_file: int = 0  # of each chain there
+    stages: dict[Stage, Places] = field(default_factory=lambda: defaultdict(Places))  # in journals
     trials: dict[str, Place] = field(default_factory=dict)  # by their digests, until it is planned
+    provisional: tuple[int, Place | None] = (0, None)  # the latest: its number, and where it lies
     # By the digest of their plan, until that is known.
     waiting: dict[str, list[Finished]] = field(default_factory=dict)
     _lengths: Lengths = field(default_factory=dict)
     _first_gap: int = 0
 
+    def possible_keys(self) -> tuple[str, str]:
+        """The digests by which checkpoints may name it: without its rounds, and with them."""
+        return digest(fixed_keys(self.point)), digest(fixed_keys(self.point, with_rounds=True))
+
     @property
     def key(self) -> str:
-        """The digest by which checkpoints name the point."""
-        return digest(fixed_keys(self.point))
+        """The one that they use. It leaves out the rounds wherever those can be raised."""
+        keeps_name = isinstance(self.outcome, Batched) and bool(self.outcome.journal_name)
+        return digest(fixed_keys(self.point, with_rounds=self.is_solved or keeps_name))
 
     @property
     def plan(self) -> Batched:
@@ -56,7 +78,30 @@ class Ledger:
     @property
     def held(self) -> int:
         """How many rows the results file has."""
-        return count_rows(self.in_file.get("realizations", []))
+        return count_rows(self.in_file.get(REALIZATIONS, []))
+
+    @property
+    def finished_in_file(self) -> int:
+        """How many of those are finished: all, or none if their chains are to go on."""
+        return self.held if self.rounds_in_file == self.plan.chain_rounds else 0
+
+    @property
+    def batches(self) -> Places:
+        """The finished batches in the journals."""
+        return self.stages[Stage(self.plan.chain_rounds)]
+
+    @property
+    def has_begun_chains(self) -> bool:
+        """Do the file or the journals have any chains with fewer rounds than they are to have?"""
+        lengths = (self.rounds_in_file, *(stage.rounds for stage in self.stages))
+        return any(0 < rounds < self.plan.chain_rounds for rounds in lengths)
+
+    def take_over(self, stored: StoredPoint) -> None:
+        """Note what the results file has of the point."""
+        self.outcome, self.in_file = stored.outcome, stored.tables
+        if isinstance(stored.outcome, Batched):
+            self.rounds_in_file = stored.outcome.chain_rounds
+            self.outcome = self._with_own_rounds(stored.outcome)
 
     def resolve(self, outcome: Outcome) -> None:
         """Set its outcome, and take over the batches that the journals have of it.
@@ -65,55 +110,129 @@ class Ledger:
         """
         self.outcome, self.trials = outcome, {}
         if isinstance(outcome, Batched):
+            self.outcome = self._with_own_rounds(outcome)
             waiting = self.waiting.get(batch_label(self.key, outcome)[1], [])
             for finished in sorted(waiting, key=lambda one: min(one.numbers)):
                 with suppress(RunError):
                     self.add_batches(finished)
         self.waiting = {}
 
+    def note_provisional(self, number: int, place: Place) -> None:
+        """Note where some provisional results lie, unless later ones are known."""
+        if number > self.provisional[0]:
+            self.provisional = number, place
+
     def add_batches(self, finished: Finished) -> None:
-        """Note where some finished batches lie.
+        """Note where some batches lie, unless they lack rows that the point now needs.
 
         Raises RunError if a user's function gave them another length than the rows so far.
         """
         lengths = finished.lengths
         if lengths and not self._lengths and self.held:
             self._lengths = lengths_in(
-                first_row(self.in_file["realizations"], "realizations"), self.point
+                first_row(self.in_file[REALIZATIONS], REALIZATIONS), self.point
             )
         self._lengths = self._lengths or lengths
         for name, shape in lengths.items():
             if shape != self._lengths[name]:
                 raise changed_length(name, self._lengths[name], shape)
-        self.batches.add(finished)
+        if not 0 < finished.stage.rows < self.point.rows:
+            self.stages[finished.stage._replace(rows=0)].add(finished)
+            if finished.stage.rows:
+                self.stages[finished.stage].add(finished)
 
     def available(self) -> int:
-        """How many rows there are before the first one that is missing.
+        """How many finished rows there are before the first one that is missing.
 
         Later ones are not used until the gap closes, so means can't favour the quick ones.
         """
         if not isinstance(self.outcome, Batched):
             return 0
-        self._first_gap = max(self._first_gap, self.held // self.plan.batch)
-        while self._first_gap in self.batches:
+        in_file, batches = self.finished_in_file, self.batches
+        self._first_gap = max(self._first_gap, in_file // self.plan.batch)
+        while self._first_gap in batches:
             self._first_gap += 1
-        finished = max(self.held, self._first_gap * self.plan.batch)
-        return min(finished, self.point.rows)
+        return min(max(in_file, self._first_gap * self.plan.batch), self.point.rows)
+
+    def starts(self, number: int) -> dict[int, Start]:
+        """Where the chains of a batch can go on from, by the rounds that they have had there."""
+        plan, found = self.plan, {}
+        # Those that lack rows are listed both ways, and must be known as such.
+        for stage in sorted(self.stages, key=lambda stage: stage.rows):
+            if stage.rounds < plan.chain_rounds and number in self.stages[stage]:
+                found[stage.rounds] = Start(
+                    stage.rows, self.stages[stage].place(self.folder, number)
+                )
+        first, stop = number * plan.batch, (number + 1) * plan.batch
+        if self.rounds_in_file < plan.chain_rounds and self.held >= min(stop, self.point.rows):
+            parts = {
+                table: segments[0].part(first, min(stop, count_rows(segments)))
+                for table, segments in self.in_file.items()
+                if table != STATES and first < count_rows(segments)
+            }
+            found[self.rounds_in_file] = Start(self.held if self.held < stop else 0, parts)
+        return found
 
     def as_stored(self, count: int, done: bool) -> StoredPoint:
-        """The point with its first `count` rows: at least those held, at most those available."""
+        """The point with `count` of its finished rows, or as the file has it if that has more."""
         if not isinstance(self.outcome, Batched):
             return StoredPoint(self.point, self.width, self.outcome, done=self.outcome is not None)
-        size, tables = self.plan.batch, {}
-        for table, limit in table_limits(self.point, self.plan).items():
-            segments = list(self.in_file.get(table, []))
-            start, stop = count_rows(segments), min(count, limit)
-            if stop > start:
-                segments.append(self.batches.rows(self.folder, self.key, size, start, stop))
+        if count < self.held or 0 < count == self.finished_in_file:
+            plan = self.plan.with_rounds(self.rounds_in_file) if self.rounds_in_file else self.plan
+            seeds = [(self.point.first_seed, self.held)]
+            return StoredPoint(self.point, self.width, plan, self.in_file, seeds, done)
+        in_file = self.in_file if self.finished_in_file else {}
+        return self._stored(self.plan, in_file, Stage(self.plan.chain_rounds), count, done)
+
+    def so_far(self, under_way: bool) -> StoredPoint:
+        """The point with all of its finished rows.
+
+        With `under_way` it may instead have its first chains as they stood after fewer rounds, if
+        that makes more rounds in all; and with no rows, its provisional results.
+        """
+        available = self.available()
+        best = self.as_stored(available, available == self.point.rows)
+        if not under_way or best.done or self.point.needs_states:  # only last rounds save those
+            return best
+        most = best.count * best.outcome.chain_rounds if isinstance(best.outcome, Batched) else 0
+        for stage, places in self.stages.items():
+            count = min(places.first_gap() * self.plan.batch, self.point.rows)
+            if count * stage.rounds > most and stage.rounds <= self.plan.chain_rounds:
+                most, plan = count * stage.rounds, self.plan.with_rounds(stage.rounds)
+                best = self._stored(plan, {}, stage, count, done=False)
+        place = self.provisional[1]
+        return (
+            replace(best, provisional=checkpoints.read(place)) if place and not best.count else best
+        )
+
+    def _stored(
+        self, plan: Batched, in_file: dict[str, list[Segment]], stage: Stage, count: int, done: bool
+    ) -> StoredPoint:
+        """The point with its first `count` rows: those `in_file`, then those of a stage."""
+        tables = {}
+        for table, stop in rows_by_table(self.point, plan, count).items():
+            segments = list(in_file.get(table, []))
+            start = count_rows(segments)
+            if stop > start and (stage.is_last or table != STATES):
+                segments.append(
+                    self.stages[stage].rows(self.folder, self.key, plan.batch, start, stop)
+                )
             if segments:
                 tables[table] = segments
         seeds = [(self.point.first_seed, count)] if count else []
-        return StoredPoint(self.point, self.width, self.outcome, tables, seeds, done)
+        return StoredPoint(self.point, self.width, plan, tables, seeds, done)
+
+    def _with_own_rounds(self, plan: Batched) -> Batched:
+        """The plan with the point's rounds. Raises InputError if it can't have them."""
+        wanted = self.point.sampling.rounds
+        if wanted and plan.chain_rounds:
+            return plan.with_rounds(wanted)
+        if wanted and plan.sampled and not plan.sampled.chain:
+            raise InputError(
+                f"the checkpoints in {self.folder} are not of METTS chains, so they have no"
+                f" sampling.rounds. {START_AFRESH}"
+            )
+        return plan
 
 
 def lengths_in(rows: Values, point: Point) -> Lengths:
@@ -123,101 +242,5 @@ def lengths_in(rows: Values, point: Point) -> Lengths:
 
 def batch_label(key: str, plan: Batched) -> Label:
     """The label of a plan's batch 0. Its digest keeps out the batches of a plan that was lost."""
-    return key, plan.journal_name or digest(codec.identity(plan)), 0
-
-
-def adopt_file(ledgers: list[Ledger], stored_points: list[StoredPoint], output: Path) -> None:
-    """Take over what the results file holds. Refuses a job that would lose any of it."""
-    _take_additions(ledgers, stored_points, output)
-    plain = without_rounding([one.point for one in ledgers] + [one.point for one in stored_points])
-    by_key = {digest(fixed_keys(point)): ledger for point, ledger in zip(plain, ledgers)}
-    for stored, point in zip(stored_points, plain[len(ledgers) :]):
-        ledger = by_key.get(digest(fixed_keys(point)))
-        if ledger is None:
-            if isinstance(stored.outcome, Unreachable):
-                continue  # it holds no work
-            raise InputError(_mismatch(stored.point, [ledger.point for ledger in ledgers], output))
-        lost, amount = forgotten(ledger.point, stored.point), ledger.point.amount
-        if lost:
-            raise InputError(
-                f"{output} has gained {', '.join(lost)} since its first run, which this job would"
-                f" drop; keep that under measure. {START_AFRESH}"
-            )
-        if ledger.point.rows < stored.count:
-            raise InputError(
-                f"{output} holds {stored.count} {amount.noun}s of a point, more than {amount.path}"
-                f" ({ledger.point.rows}); raise it, or choose another output with -o"
-            )
-        if ledger.key != digest(fixed_keys(stored.point)):  # its streams and checkpoints go by that
-            spelt = {name: stored.point.definition[name] for name in ("model", "ensemble")}
-            definition = ledger.point.definition | spelt
-            if amount.section in spelt:  # that may have been raised
-                definition[amount.section] = spelt[amount.section] | {amount.key: amount.rows}
-            ledger.point = build_point(definition)
-        ledger.outcome, ledger.in_file = stored.outcome, stored.tables
-
-
-def _take_additions(ledgers: list[Ledger], stored_points: list[StoredPoint], output: Path) -> None:
-    """If the job measures more than the file, its points go on as the file's, with additions."""
-    if not stored_points or not as_addition(ledgers[0].point, stored_points[0].point):
-        return
-    for own in ledgers:
-        own.point = as_addition(own.point, stored_points[0].point) or own.point
-    by_key = {ledger.key: ledger for ledger in ledgers}
-    for stored in stored_points:
-        ledger = by_key.get(digest(fixed_keys(stored.point)))
-        if ledger and not isinstance(stored.outcome, Unreachable):
-            cause = obstacle(ledger.point, stored)
-            if cause:
-                raise InputError(f"{output} can't gain these observables: {cause}. {START_AFRESH}")
-
-
-def adopt_journals(ledgers: list[Ledger], indices: Iterable[Index]) -> None:
-    """Take over the plans, trials and batches that the journals have of these points."""
-    by_key = {ledger.key: ledger for ledger in ledgers}
-    for index in indices:
-        for (key, name, number), place in index.rest.records:
-            if number == PLANNING:
-                for own, outcome in outcomes_in(checkpoints.read(place), key).items():
-                    if own in by_key:
-                        by_key[own].outcome = by_key[own].outcome or outcome
-            elif key in by_key:
-                by_key[key].trials[name] = place
-        for key, plan, finished in index.batches:
-            if key in by_key:
-                by_key[key].waiting.setdefault(plan, []).append(finished)
-    for ledger in ledgers:
-        if ledger.outcome:
-            ledger.resolve(ledger.outcome)
-
-
-def _mismatch(stored: Point, points: list[Point], output: Path) -> str:
-    """The message for a job that lacks a point of its output, with the keys that differ."""
-    old = fixed_keys(stored)
-
-    def differing(new: dict[str, object]) -> list[str]:
-        return [key for key in old | new if old.get(key) != new.get(key)]
-
-    new = min(map(fixed_keys, points), key=lambda keys: len(differing(keys)))
-    changes = "; ".join(
-        f"{key} is {str(old.get(key, 'the default'))[:60]} there and"
-        f" {str(new.get(key, 'the default'))[:60]} here"
-        for key in differing(new)
-    )
-    if differing(new) == ["sampling.seed"]:
-        cure = "Choose another output with -o; `rmps merge` can then pool the two seeds"
-    elif differing(new) == ["sampling.realizations"]:
-        cure = f"It grows by {stored.amount.path} alone; or choose another output"
-    elif all(
-        key.startswith(("model.", "ensemble.", "sampling.chi", "evolve.quench"))
-        for key in differing(new)
-    ):
-        cure = f"To extend it, keep its points in the job's sweep. {START_AFRESH}"
-        if len(points) > 1:
-            own = (f"{key} = {str(old.get(key, 'its default'))[:60]}" for key in differing(new))
-            changes = f"it lacks the file's point with {', '.join(own)}"
-    elif differing(new) == ["measure.functions"]:
-        cure = f"For a new function, call it on `point.states()` if they were saved. {START_AFRESH}"
-    else:
-        cure = START_AFRESH
-    return f"the job differs from {output}: {changes}. {cure}"
+    of_any_length = plan.with_rounds(1) if plan.chain_rounds else plan
+    return key, plan.journal_name or digest(codec.identity(of_any_length)), 0

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 from collections import Counter, defaultdict
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import InputError
 from ..job.job import build_point, without_rounding
 from ..sampling.plan import Batched
-from ..sampling.sampler import table_limits
+from ..sampling.sampler import NEXT, REALIZATIONS
 from ..statistics.summary import describe
+from .formats.rows import can_be_released, without_series
 from .layout import digest
-from .segments import Segment, split
+from .segments import ConvertedRows, Segment, split
 from .stored_point import StoredPoint, parameters_of
+from .tables import rows_by_table
 
 _Group = list[tuple[Path, StoredPoint]]  # one point, as each of several files has it
 
@@ -54,6 +57,7 @@ def _pool_point(group: _Group) -> StoredPoint:
     sampled = [(path, stored) for path, stored in group if stored.count]
     if not sampled:
         return max((stored for _, stored in group), key=lambda stored: stored.done)
+    sampled = [(path, _like_earliest(stored, sampled)) for path, stored in sampled]
     first_path, first = sampled[0]
     for path, stored in sampled:
         differences = _differences(first, stored)
@@ -75,6 +79,18 @@ def _pool_point(group: _Group) -> StoredPoint:
         seeds=seeds,
         done=all(run.done for run in runs) and not not_begun,
     )
+
+
+def _like_earliest(stored: StoredPoint, group: _Group) -> StoredPoint:
+    """The point without its series, if that lets it join rows that an earlier release wrote."""
+    for _, other in group:
+        assert isinstance(stored.outcome, Batched) and isinstance(other.outcome, Batched)
+        if can_be_released(stored.outcome, other.outcome):
+            convert = partial(without_series, stored.point, other.outcome)
+            tables = {name: segments for name, segments in stored.tables.items() if name != NEXT}
+            tables[REALIZATIONS] = [ConvertedRows(one, convert) for one in tables[REALIZATIONS]]
+            return replace(stored, outcome=other.outcome, tables=tables)
+    return stored
 
 
 def _without_overlaps(stored: StoredPoint, runs: list[_Run]) -> list[_Run]:
@@ -105,11 +121,11 @@ def _differences(first: StoredPoint, second: StoredPoint) -> list[str]:
 def _runs_of(stored: StoredPoint) -> list[_Run]:
     """A point that was itself merged holds the rows of several seeds, one after another."""
     assert isinstance(stored.outcome, Batched)
-    limits, rest, runs = table_limits(stored.point, stored.outcome), dict(stored.tables), []
+    rest, runs = dict(stored.tables), []
     for seed, count in stored.seeds:
-        tables = {}
+        tables, rows = {}, rows_by_table(stored.point, stored.outcome, count)
         for table, segments in rest.items():
-            tables[table], rest[table] = _cut(segments, min(count, limits[table]))
+            tables[table], rest[table] = _cut(segments, rows[table])
         runs.append(_Run(seed, count, tables, stored.done))
     return runs
 

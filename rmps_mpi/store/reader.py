@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..job.rounding import snap_rows
 from ..problem.quantities import from_records
 from ..progress import Tick, carry_on
-from ..statistics.summary import Estimate, Summary, corner
+from ..statistics.summary import Estimate, Summary, columns_of, corner
 from .formats.declarations import guessed_quantities, shapes_of
 from .integrity import read_contents
 from .layout import DECLARATIONS, open_results
@@ -85,14 +85,18 @@ def _summary(table: dict[str, Array], row: int, attributes: Any) -> Summary:
         float(table["effective_realizations"][row]),
         settings,
         table["warnings"][row].decode().splitlines(),
-        {name: _estimate(table, name, row, shape) for name, shape in shapes.items()},
+        {name: _estimate(table, name, row, shapes) for name in shapes},
         json.loads(attributes["axes"]) if evolves else {},
         quantities,
         sum(count for _, count in json.loads(attributes["seeds"])),
     )
 
 
-def _estimate(table: dict[str, Array], name: str, row: int, shape: list[int]) -> Estimate:
-    cell = corner(row, shape, table[name].ndim - 1)
-    names = [name, f"{name}_error", *{f"{name}_truncation_error"} & table.keys()]
-    return Estimate(*(np.asarray(table[column][cell]) for column in names))
+def _estimate(
+    table: dict[str, Array], name: str, row: int, shapes: dict[str, list[int]]
+) -> Estimate:
+    cell = corner(row, shapes[name], table[name].ndim - 1)
+    columns = columns_of(name, shapes)
+    return Estimate(
+        **{part: np.asarray(table[c][cell]) for part, c in columns.items() if c in table}
+    )

@@ -18,8 +18,8 @@ from ..engines.state import State, states_in
 from ..errors import InputError, RunError
 from ..job.rounding import tolerance
 from ..models.components import CHARGES
-from ..problem.quantities import Quantities
-from ..statistics.summary import Estimate, Summary, describe
+from ..problem.quantities import Quantities, Role, in_role
+from ..statistics.summary import UNTRUSTED, Estimate, Summary, describe
 from .layout import DamagedError, work_folder
 from .reader import Header, read_group, read_summaries
 
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 _Source = Callable[[str], dict[str, Array]]  # the name of one of a point's groups -> its arrays
-_GROUPS = ("realizations", "distributions", "couplings", "states")
+_GROUPS = ("realizations", "distributions", "couplings", "states", "ladder")
 
 
 class PointResults:
@@ -58,6 +58,28 @@ class PointResults:
         A point that averages over several models has each one's results here instead.
         """
         return self._source("realizations")
+
+    @property
+    def series(self) -> dict[str, Array]:
+        """Each measured round's values and `log_weight`, with the axes (chain, round, ...).
+
+        A quantity with more than 32 entries has its means over bins of consecutive rounds instead:
+        axes (chain, bin, ...). It is empty unless the point's rows are METTS chains.
+        """
+        return in_role(Role.SERIES, self.samples) | in_role(Role.BINS, self.samples)
+
+    @cached_property
+    def ladder(self) -> dict[str, Array]:
+        """Each result on each rung of the ladder, along the first axis; empty without truncation.
+
+        `rung.chi`, `rung.steps` and `rung.discarded_weight` say what the rungs are.
+        """
+        return self._source("ladder")
+
+    @property
+    def is_trusted(self) -> bool:
+        """False if a warning says that none of its results can be trusted."""
+        return not any(UNTRUSTED in warning for warning in self.warnings)
 
     @cached_property
     def distributions(self) -> dict[str, Array]:
@@ -168,7 +190,7 @@ class Points(Sequence[PointResults]):
         estimates = first.results[name], second.results[name]
         if estimates[0].mean.shape != estimates[1].mean.shape:
             raise InputError(f"{name} has another shape at each of the two points")
-        stored_points = with_checkpoints(self.path)
+        stored_points = with_checkpoints(self.path, under_way=True)
         pair = [stored_points[self._points.index(point)] for point in (first, second)]
         ours, theirs = ([seed for seed, _ in stored.seeds] for stored in pair)
         return difference_between(pair, name, estimates, same_seeds=ours == theirs)

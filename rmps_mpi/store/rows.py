@@ -31,7 +31,7 @@ class Slab(NamedTuple):
     """Consecutive rows of one table, with all that a rank needs to copy them to the new file."""
 
     group: str  # its path in the new file, such as /points/0/realizations
-    table: str  # realizations, twins or states
+    table: str  # one of `tables.TABLES`
     first: int  # the number of its first row in the new table
     segments: list[Segment]  # where the rows are now
     offsets: dict[str, int]  # of each column in the file; an empty column has none

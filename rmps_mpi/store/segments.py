@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -71,7 +71,33 @@ class JournalRows:
             yield {name: column[rows] for name, column in columns.items()}
 
 
-Segment = FileRows | JournalRows
+@dataclass(frozen=True)
+class ConvertedRows:
+    """The rows of another segment, with their columns passed through a function."""
+
+    source: Segment
+    convert: Callable[[Values], Values]
+
+    @property
+    def start(self) -> int:
+        """The number of its first row."""
+        return self.source.start
+
+    @property
+    def stop(self) -> int:
+        """The number of the row after its last."""
+        return self.source.stop
+
+    def part(self, start: int, stop: int) -> ConvertedRows:
+        """Narrow it to the rows from `start` up to `stop`, counted from the table's first."""
+        return replace(self, source=self.source.part(start, stop))
+
+    def read(self, table: str) -> Iterator[Values]:
+        """Yield the converted columns of these rows of `table`."""
+        return map(self.convert, self.source.read(table))
+
+
+Segment = FileRows | JournalRows | ConvertedRows
 
 
 def count_rows(segments: Iterable[Segment]) -> int:

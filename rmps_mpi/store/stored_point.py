@@ -16,20 +16,21 @@ from ..job.rounding import snap_rows
 from ..job.terms import stored_number
 from ..models.components import CHARGES
 from ..models.model import Model, Varying
+from ..planning.provisional import Provisional
 from ..problem.point import Point
 from ..problem.sections import TARGETS
 from ..progress import Tick, carry_on
 from ..sampling.plan import Batched, Outcome
-from ..sampling.sampler import table_limits
+from ..sampling.sampler import RUNGS
 from ..statistics.points import Mapper, slab_rows
 from .formats import records
 from .formats.declarations import check_columns
+from .formats.rows import FIRST_WITH_SERIES, TWINS, as_rungs
 from .layout import digest, open_results
 from .segments import FileRows, Segment, count_rows, read_rows, split
+from .tables import TABLES, rows_by_table
 
 T = TypeVar("T")
-
-TABLES = ("realizations", "twins", "states")
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,8 @@ class StoredPoint:
     """One point of a results file: the request, its plan or solution, and where its rows lie.
 
     `tables` has, for each of TABLES that the point has, the segments of files that hold its rows.
-    `outcome` is None until the point has been planned or solved.
+    `outcome` is None until the point has been planned or solved. A plan has the rounds that the
+    rows have, which may be fewer than the point asks for.
     """
 
     point: Point
@@ -46,6 +48,8 @@ class StoredPoint:
     tables: dict[str, list[Segment]] = field(default_factory=dict)
     seeds: list[tuple[int, int]] = field(default_factory=list)  # and how many rows each gave
     done: bool = False
+    provisional: Provisional | None = None
+    is_of_earlier_format: bool = False
 
     @property
     def count(self) -> int:
@@ -54,6 +58,8 @@ class StoredPoint:
 
     def read(self, table: str) -> Values:
         """All rows of one of its tables. Empty if it has no such table."""
+        if table == RUNGS and TWINS in self.tables:
+            return as_rungs(self.read(TWINS))
         return read_rows(self.tables.get(table, []), table)
 
     def map_rows(
@@ -90,6 +96,7 @@ def read_stored_points(path: Path, tick: Tick = carry_on) -> list[StoredPoint]:
                 tables=tables,
                 seeds=[(seed, count) for seed, count in json.loads(group.attrs["seeds"])],
                 done=status != "partial",
+                is_of_earlier_format=file.attrs["format_version"] < FIRST_WITH_SERIES,
             )
             _check_counts(stored, group.name)
             stored_points.append(stored)
@@ -100,8 +107,9 @@ def _check_counts(stored: StoredPoint, group: str) -> None:
     """Raise KeyError unless each table has as many rows as the point's seeds gave it."""
     if not isinstance(stored.outcome, Batched):
         return
-    for table, limit in table_limits(stored.point, stored.outcome).items():
-        expected = sum(min(count, limit) for _, count in stored.seeds)
+    by_seed = [rows_by_table(stored.point, stored.outcome, count) for _, count in stored.seeds]
+    for table in TABLES:
+        expected = sum(rows.get(table, 0) for rows in by_seed)
         if count_rows(stored.tables.get(table, [])) != expected:
             raise KeyError(f"{group}/{table} is missing")
 
@@ -115,7 +123,10 @@ def check_rows(stored_points: list[StoredPoint], mapper: Callable[..., object]) 
         (table, slab)
         for stored in stored_points
         for table, segments in stored.tables.items()
-        for slab in split(segments, 64 if table == "states" else slab_rows(stored.point))
+        for slab in split(
+            segments,
+            min(64, slab_rows(stored.point)) if table == "states" else slab_rows(stored.point),
+        )
     ]
     mapper(_check_slab, slabs)
 
@@ -125,12 +136,15 @@ def _check_slab(entry: tuple[str, list[Segment]]) -> None:
     read_rows(slab, table)
 
 
-def fixed_keys(point: Point) -> dict[str, Any]:
+def fixed_keys(point: Point, with_rounds: bool = False) -> dict[str, Any]:
     """The keys that must be the same for a point's work to be reused, as {"section.key": value}.
 
     They are all but those that say how much to sample, and the observables that were added later.
+    The rounds count `with_rounds`, and where a row holds no single chain that could go on.
     """
-    amounts = (point.amount.path, "sampling.target_error")
+    amounts = [point.amount.path, "sampling.target_error"]
+    if not with_rounds and point.representative is point:
+        amounts.append("sampling.rounds")
     fixed = {}
     for section, keys in point.definition.items():
         for key, value in keys.items():

@@ -16,7 +16,10 @@ from ..arrays import Array
 from ..problem.quantities import Role, as_records, axes_of_columns
 from ..problem.yields import quantities_of
 from ..progress import Tick
+from ..sampling.measurement import DISCARDED_IN_TIME
+from ..sampling.metts import VECTORS
 from ..sampling.plan import Plan
+from ..sampling.sampler import NEXT, RUNGS, STATES
 from ..statistics.points import Reduced
 from ..statistics.summary import (
     Summary,
@@ -26,6 +29,7 @@ from ..statistics.summary import (
     estimate_columns,
 )
 from . import codec
+from .formats.rows import TWINS
 from .integrity import record_contents, with_checksum
 from .layout import DECLARATIONS, FORMAT, FORMAT_VERSION, open_to_write
 from .reader import Header
@@ -35,13 +39,18 @@ from .segments import Segment, count_rows, first_row
 from .stored_point import StoredPoint
 
 _DESCRIPTION = (
-    "Averages of quantum spin systems, one row for each point; *_error is one standard error."
+    "Averages of quantum spin systems, one row for each point; *_error is one standard error"
+    " and the truncation error, in quadrature."
     " points/N holds the realizations of row N: weight them with exp(log_weight)."
 )
+# No name of a user's has a dot, so new axes and columns that have one clash with none.
+_FURTHER_AXES = {RUNGS: ("ladder.round", "ladder.rung"), TWINS: ("twin",)}
 _AXES = {
     **{f"iteration_{name}": ("iteration",) for name in ("log_weight", "energy", "variance")},
     "drift": ("watched",),
     "bonds": ("cut",),
+    VECTORS: ("site", "physical"),
+    DISCARDED_IN_TIME: ("time",),
     "tensors": ("site", "left", "physical", "right"),
 }
 
@@ -82,11 +91,11 @@ def _lay_out(group: h5py.Group, table: str, stored: StoredPoint) -> TableCopy:
     offsets: dict[str, int] = {}
     extents: list[Extent] = []
     known_axes = axes_of_columns(quantities_of(stored.point)) | _AXES
-    first_axes = ("realization", "twin") if table == "twins" else ("realization",)
+    first_axes = ("realization", *_FURTHER_AXES.get(table, ()))
     with Labelled(group) as datasets:
         if isinstance(stored.outcome, Plan) and table == "realizations":
             datasets.scale("iteration", np.array(stored.outcome.iterations))
-        if evolve and table != "states":
+        if evolve and table not in (STATES, NEXT):
             datasets.scale("time", np.array(evolve.times))
         for name, first in sample.items():
             shape = (count, *first.shape[1:])
@@ -181,6 +190,12 @@ def _write_point(group: h5py.Group, stored: StoredPoint, reduced: Reduced) -> No
     group.attrs["plan"] = codec.to_json(stored.outcome)
     if reduced.distributions:
         _write_distributions(group.create_group("distributions"), reduced.distributions)
+    if reduced.ladder:
+        axes = axes_of_columns(summary.quantities)
+        with Labelled(group.create_group("ladder")) as datasets:
+            for name, values in reduced.ladder.items():
+                datasets.add(name, values, ("ladder.rung", *axes.get(name, ())))
+        record_contents(group["ladder"], reduced.ladder)
     couplings = stored.point.couplings()
     if couplings:
         _write_couplings(group.create_group("couplings"), couplings)

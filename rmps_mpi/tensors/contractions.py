@@ -16,6 +16,8 @@ from .kernel.reference import absorb, close
 from .mps import mirror
 from .sweep import SweepOperator
 
+_COLUMNS = 16
+
 
 def matrix_elements(bra: list[Array], ket: list[Array], operator: SweepOperator) -> Array:
     """Return <bra| MPO |ket> for each channel of the MPO's open end, as (batch, channel)."""
@@ -30,12 +32,18 @@ def squared_elements(bra: list[Array], ket: list[Array], operator: SweepOperator
     batch = len(ket[0])
     environment = np.ones((batch, 1, 1, 1), ket[0].dtype)  # the upper channel counts as bra
     for upper, lower, matrix in zip(bra, ket, operator.matrices(ket[0].dtype)):
-        may_stop()
-        once = absorb(environment, lower, matrix)
-        once = once.reshape(-1, matrix.shape[1], once.shape[2])
-        twice = (matrix @ once.view(matrix.dtype)).view(once.dtype)
-        closed = close(twice.reshape(batch, upper[0, ..., 0].size, -1), upper, lower.shape[4])
-        environment = closed.reshape(batch, -1, len(matrix) // lower.shape[3], lower.shape[4])
+        channels, right = len(matrix) // lower.shape[3], lower.shape[4]
+        after = np.empty((batch, upper.shape[4] * channels, channels, right), lower.dtype)
+        # A few of the ket's columns at a time, or the steps would need many times its memory.
+        for first in range(0, right, _COLUMNS):
+            may_stop()
+            part = np.ascontiguousarray(lower[..., first : first + _COLUMNS])
+            once = absorb(environment, part, matrix)
+            once = once.reshape(-1, matrix.shape[1], once.shape[2])
+            twice = (matrix @ once.view(matrix.dtype)).view(once.dtype)
+            closed = close(twice.reshape(batch, upper[0, ..., 0].size, -1), upper, part.shape[4])
+            after[..., first : first + _COLUMNS] = closed.reshape(*after.shape[:3], -1)
+        environment = after
     return environment[:, 0, 0, 0]
 
 

@@ -76,7 +76,7 @@ def test_every_table_is_read_back_on_another_host(hosts, straight, library, writ
         dict(line.split() for line in Path(log).read_text().splitlines())
         for log in ("written", "read")
     )
-    assert len(written) == 40
+    assert len(written) == 60
     assert set(written.values()) == (set(NAMES) if writer == "auto" else {"alpha"})
     assert [table for table in written if read[table] == written[table]] == []
     assert_same_data("job.h5", straight)

@@ -204,6 +204,8 @@ def test_short_time_moments_at_infinite_temperature():
         {"times": times, "correlations": "zz"},
     )
     (point,) = rmps.run(rmps.Job(model, {"beta": 0}, {"realizations": 48}, None, evolve), "hot.h5")
+    assert point.is_trusted
+    assert point.settings["horizon"] == 1.5
     assert_near(point.results["czz_real"], series, 0.1 * (1 - series[-1]), 3.5, at=np.s_[:, 10])
     (point,) = rmps.exact(rmps.Job(model | {"sites": 10}, {"beta": 0}, evolve=evolve), "exact.h5")
     np.testing.assert_allclose(point.results["czz_real"].mean[:, 5], series, atol=1e-5)

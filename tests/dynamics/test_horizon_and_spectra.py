@@ -20,6 +20,7 @@ def solved(model, ensemble, evolve):
     return rmps.exact(rmps.Job(model, ensemble, evolve=evolve), "exact.h5")[0]
 
 
+@pytest.mark.slow
 def test_too_small_a_bond_has_its_horizon_before_it_is_wrong():
     job = rmps.Job(
         XX, {"beta": 4}, {"realizations": 64, "rounds": 2}, None, correlating(9, 19, chi=4)

@@ -9,10 +9,10 @@ import xarray
 from harness.agreement import assert_near
 from harness.commands import assert_same_data, changed, shown, write_job
 from harness.commands import rmps as command
+from harness.in_memory import planned
 
 import rmps_mpi as rmps
 from rmps_mpi.job.job import points_of
-from rmps_mpi.planning.planner import make_plans
 from rmps_mpi.plots.panels import draw
 from rmps_mpi.progress import Progress
 from rmps_mpi.sampling.samplers import sampler_for
@@ -46,7 +46,7 @@ def test_ranks_and_extending_change_no_bit_and_merging_pools():
 
 def test_a_snapshot_in_mid_evolution_resumes_to_the_same_bits():
     (point,) = points_of(job(QUENCH, ensemble={"u": None, "width": None, "beta": 1, "total_sz": 0}))
-    sampler, snapshots = sampler_for(point, make_plans([point])[0], {}), []
+    sampler, snapshots = sampler_for(point, planned(point), {}), []
     progress = Progress(tick=lambda: snapshots.append(codec.pack(progress.saved)))
     straight = codec.pack(sampler.batch(1, progress))
     evolving = [one for one in snapshots if b'"state 1"' in one.partition(b"\n")[0]]

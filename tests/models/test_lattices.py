@@ -79,7 +79,7 @@ def test_every_route_gives_the_dense_averages(name, ensemble):
         expected["staggered"] = expected["sz_profile"] @ [1, -1, 1, -1, 1, 1, -1, -1, 1] / 9
     for key, mean in solved(point_of(MODELS[name], ensemble, MEASURE)).means.items():
         np.testing.assert_allclose(mean, expected[key], atol=1e-8, err_msg=key)
-    truncated = {"chi": 12, "dtype": "complex64", "rounds": 1}  # the full bond is 16 or 32
+    truncated = {"chi": 14, "dtype": "complex64", "rounds": 1}  # the full bond is 16 or 32
     for engine, sampling in (("whole", {}), ("tdvp", truncated)):
         job = rmps.Job(MODELS[name], ensemble, sampling | {"realizations": 48}, MEASURE)
         (point,) = rmps.run(job, f"{engine}.h5")

@@ -117,7 +117,7 @@ def test_the_recipe_without_truncation_is_dense_g_to_the_k():
 
 def test_the_recipe_shows_its_known_bias_and_says_so():
     point = point_of(CHAIN | {"sites": 50}, {"u": -0.3}, method="paper", realizations=8)
-    plan = replace(planned(point), check=None)
+    plan = replace(planned(point), ladder=None)
     averages = averaged(point, plan)
     assert_near(averages.results["energy"], -5.13, cap=0.15)
     assert_near(averages.results["mz"], 0.127, cap=0.012)

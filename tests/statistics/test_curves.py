@@ -173,7 +173,7 @@ def test_a_shared_sweep_that_fails_on_the_way_resumes_to_the_same_bits():
     calls = itertools.count()
     job = rmps.Job(CHAIN, {"temperature": [1, 1.2]}, TRUNCATED | {"realizations": 40})
     with pytest.raises(rmps.RunError):
-        failing = {"one": lambda _: 1 / (next(calls) < 190)}
+        failing = {"one": lambda _: 1 / (next(calls) < 230)}
         rmps.run(job, "out.h5", functions=failing, checkpoint_every=0)
     assert [point.realizations for point in rmps.load("out.h5")] == [32, 32]
     for output in ("out.h5", "straight.h5"):

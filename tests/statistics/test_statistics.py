@@ -14,6 +14,8 @@ from hypothesis import strategies as st
 import rmps_mpi as rmps
 from rmps_mpi.planning.trials import calibrate
 from rmps_mpi.progress import Progress
+from rmps_mpi.sampling.ladder import BEYOND_FINER
+from rmps_mpi.sampling.plan import Ladder
 from rmps_mpi.statistics.diagnostics import sampling_warnings, solution_warnings
 from rmps_mpi.statistics.jackknife import Blocks, mean_and_error
 
@@ -76,9 +78,11 @@ def test_the_control_variate_does_not_pass_on_a_truncation_error_of_the_energy()
     point = point_of(SMALL, WINDOW, realizations=64)
     plan = planned(point)
     rows = sampled_rows(point, plan)[0]
-    cut = rows | {"energy": rows["energy"] + 0.01}
+    plan = replace(plan, ladder=Ladder(8, plan.numerics))
+    cut = rows | {"energy": rows["energy"] + 0.005}
+    finer = rows | {"energy": cut["energy"] - 0.005 / BEYOND_FINER}
     checks = {
-        name: np.stack([cut[name][:8], rows[name][:8]], 1)
+        name: np.stack([cut[name][:8], finer[name][:8]], 1)[:, None]
         for name in rows
         if "drift" not in name and "." not in name
     }
@@ -199,8 +203,8 @@ def test_the_control_variate_has_no_bias_with_few_skewed_chains():
     assert abs(misses.std() / np.sqrt(np.mean(errors**2)) - 1) < 0.2
 
 
-def test_one_realization_has_no_error_and_warns():
-    (point,) = rmps.run(rmps.Job(SMALL, WINDOW, {"realizations": 1}), "out.h5")
+def test_one_round_of_one_realization_has_no_error_and_warns():
+    (point,) = rmps.run(rmps.Job(SMALL, WINDOW, {"realizations": 1, "rounds": 1}), "out.h5")
     assert np.isnan(point.results["mz"].error)
     assert "too few realizations" in point.warnings[0]
 
@@ -222,8 +226,8 @@ def test_a_target_error_stops_at_the_first_count_that_meets_it():
     assert "target_error" in capped.warnings[-1]
 
 
-def test_the_truncation_check_sees_through_the_weights_and_errors_cover_it():
-    """On six sites the check has the full bond. So has a second run from the same starts."""
+def test_the_ladder_sees_through_the_weights_and_errors_cover_it():
+    """On six sites the finer rung has the full bond. So has a second run from the same starts."""
     ring, ensemble = SMALL | {"boundary": "periodic"}, {"beta": 3}
     keys = {"method": "reweight", "initial_chi": 1, "dtype": "complex128"}
     (cut,), (uncut,) = (
@@ -233,7 +237,9 @@ def test_the_truncation_check_sees_through_the_weights_and_errors_cover_it():
     assert (cut.settings["filter"], uncut.settings["filter"]) == ("tdvp", "whole")
     gains = np.exp(uncut.samples["log_weight"] - cut.samples["log_weight"][:8])
     shift = np.average(uncut.samples["phi"], 0, gains) - cut.samples["phi"][:8].mean(axis=0)
-    np.testing.assert_allclose(cut.results["phi"].truncation_error, np.abs(shift), atol=2e-4)
+    assert list(cut.ladder["rung.chi"]) == [2, 8, 1]
+    np.testing.assert_allclose(cut.ladder["phi"][1] - cut.ladder["phi"][0], shift, atol=2e-4)
+    assert np.all(cut.results["phi"].truncation_error >= np.abs(shift) - 2e-4)
 
     truth, plain = dense.averages_of(ring, ensemble)["phi"][1], cut.average(lambda s: s["phi"])
     assert abs(plain.mean[1] - truth) > 6 * plain.error[1]
@@ -241,8 +247,8 @@ def test_the_truncation_check_sees_through_the_weights_and_errors_cover_it():
 
 
 def test_a_site_that_hardly_scatters_has_its_error_raised_towards_its_neighbours():
-    model = SMALL | {"h": {"per_site": [0, 0, 4, 0, 0, 0]}}
-    job = rmps.Job(model, {"beta": 1}, {"method": "reweight", "realizations": 64})
+    model = SMALL | {"sites": 14, "h": {"per_site": [0, 0, 4] + [0] * 11}}
+    job = rmps.Job(model, {"beta": 1}, {"method": "reweight", "realizations": 32})
     (point,) = rmps.run(job, "out.h5", quiet=True)
     ratios = point.results["sz_profile"].error / point.average(lambda s: s["sz_profile"]).error
     assert ratios[2] > 2

@@ -1,7 +1,5 @@
 """β, the entropy and the specific heat from the samples alone, against exact values."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from harness.agreement import assert_all_near, assert_near
@@ -77,15 +75,15 @@ def test_chains_that_anneal_at_the_full_bond_get_no_correction_to_ln_z(monkeypat
     assert plan.chain.annealing_gain == (0, 0)
 
 
-def test_annealing_at_a_small_bond_loses_weight_which_the_entropy_gets_back():
-    point = point_of(LADDER, {"beta": 2}, chi=15, dtype="complex128", burn_in=2, realizations=8)
+def test_annealing_on_a_low_rung_loses_weight_which_the_entropy_gets_back():
+    ring = {"name": "heisenberg", "sites": 12, "J": -1, "boundary": "periodic"}
+    point = point_of(ring, {"beta": 3}, chi=16, burn_in=2, rounds=1, realizations=8)
     plan = planned(point)
-    gain = plan.chain.annealing_gain[0]
-    assert plan.chain.chi < 15
-    assert gain > 0
-    without = replace(plan, chain=replace(plan.chain, annealing_gain=(0.0, 0.0)))
-    rows = sampled_rows(point, plan)[0]
-    corrected, plain = (
-        average_of_rows(point, one, rows).results["entropy"].mean for one in (plan, without)
-    )
-    assert corrected - plain == pytest.approx(gain / 8)
+    assert plan.chain.chi == 8
+    rows, rungs = sampled_rows(point, plan)
+    top, _, half, _ = rungs["log_weight"][:, 0].T
+    gain = -np.log(np.mean(np.exp(half - top)))
+    assert gain > 0.005
+    corrected, plain = (average_of_rows(point, plan, rows, one) for one in (rungs, {}))
+    difference = corrected.results["entropy"].mean - plain.results["entropy"].mean
+    assert difference == pytest.approx(gain / 12, rel=1e-4)

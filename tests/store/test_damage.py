@@ -87,7 +87,7 @@ def test_a_run_goes_on_from_its_journals_and_keeps_the_damaged_file():
 
     def counting(state):
         calls.append(state)
-        return 1 / (len(calls) != 110)
+        return 1 / (len(calls) != 140)
 
     with pytest.raises(rmps.RunError):
         rmps.run(job, "out.h5", functions={"mine": counting})
@@ -95,7 +95,7 @@ def test_a_run_goes_on_from_its_journals_and_keeps_the_damaged_file():
     damaged = data[:3000].ljust(len(data), b"\0")
     Path("out.h5").write_bytes(damaged)
     rmps.run(job, "out.h5", functions={"mine": counting})
-    assert len(calls) == 110 + 3 * 16  # one batch: its start and its two rounds
+    assert len(calls) == 140 + 3 * 16  # one batch: its start and its two rounds
     assert Path("out.h5.damaged").read_bytes() == damaged
     rmps.run(job, "straight.h5", functions={"mine": counting})
     assert_same_data("out.h5", "straight.h5")

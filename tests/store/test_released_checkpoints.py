@@ -7,7 +7,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from harness.commands import ROOT, shown
+from harness.commands import ROOT, assert_same_data, shown
 
 import rmps_mpi as rmps
 from rmps_mpi.store import checkpoints
@@ -45,15 +45,14 @@ def resumed(monkeypatch):
     return paths
 
 
-def test_a_run_stopped_while_planning_in_format_2_keeps_its_finished_trials(appended, capsys):
+def test_a_run_stopped_while_planning_in_format_2_is_planned_afresh(capsys):
+    """It had no realization yet."""
     copy_fixtures(2)
-    finished = {
-        label for label, _ in checkpoints.scan(Path("planning.h5.work/rank-0.journal")).records
-    }
-    (point,) = rmps.run(rmps.Job.from_yaml("planning.yaml"), "planning.h5")
-    assert finished and appended and finished.isdisjoint(appended)
+    job = rmps.Job.from_yaml("planning.yaml")
+    rmps.run(job, "planning.h5")
     assert NOTICE in capsys.readouterr().err
-    assert_undisturbed(point, "planning")
+    rmps.run(job, "straight.h5")
+    assert_same_data("planning.h5", "straight.h5")
 
 
 def test_an_exact_disorder_average_of_format_2_keeps_its_solvers_snapshot(resumed, capsys):
@@ -74,6 +73,16 @@ def test_state_vectors_in_a_sector_of_format_2_resume_extend_and_merge(appended)
     (merged,) = rmps.merge(["sector.h5", "other.h5"], "both.h5")
     assert merged.realizations == 24 + 20
     assert_undisturbed(merged, "sector")
+
+
+def test_a_disorder_average_of_format_2_merges_with_one_whose_chains_have_no_drifts():
+    copy_fixtures(2)
+    keys = ["model.disorder_seed=8", "model.disorder_samples=2"]
+    rmps.run(rmps.Job.from_yaml("single-rounds.yaml", keys), "other.h5")
+    for number, files in enumerate(
+        (["single-rounds.h5", "other.h5"], ["other.h5", "single-rounds.h5"])
+    ):
+        assert rmps.merge(files, f"{number}.h5")[0].settings["landscapes"] == 3 + 2
 
 
 @pytest.mark.parametrize("name", ["sampled", "averaged"])

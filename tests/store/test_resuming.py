@@ -20,7 +20,7 @@ from rmps_mpi.planning.trials import pilot_rounds, solutions
 from rmps_mpi.progress import Progress
 from rmps_mpi.sampling.samplers import sampler_for
 from rmps_mpi.store import checkpoints, codec, heartbeat, lock
-from rmps_mpi.store.batches import Finished
+from rmps_mpi.store.batches import Finished, Stage
 from rmps_mpi.store.formats import records
 from rmps_mpi.store.ledger import Ledger
 
@@ -56,7 +56,7 @@ def test_pilots_batches_and_solutions_resume_from_any_step_with_equal_bits(bound
     setting = Setting("resample", engine, 8, "complex64", ensemble.beta, ensemble.centre, 3)
     short = point_of(model | {"sites": 6}, {"u": -0.1, "width": 3})
     for steps, compute in (
-        (9, partial(pilot_rounds, point, setting, range(2), None, range(3))),
+        (9, partial(pilot_rounds, point, setting, range(2), None, range(3), True)),
         (20, partial(solutions, [short], "purification")),
         (1, lambda progress: sampler.batch(0, progress)),
     ):
@@ -88,7 +88,7 @@ def failing_after(calls):
 
 def test_a_damaged_checkpoint_is_named_and_its_work_done_again(capsys):
     with pytest.raises(rmps.RunError, match="ZeroDivisionError"):
-        run("out.h5", failing_after(110))
+        run("out.h5", failing_after(140))
     journal = Path("out.h5.work/rank-0.journal")
     assert rmps.load("out.h5")[0].realizations == 32
     data = bytearray(journal.read_bytes())
@@ -110,7 +110,7 @@ def test_partial_means_use_only_the_realizations_before_the_first_gap():
     point = point_of(**{name: changed()[name] for name in ("model", "ensemble")}, realizations=999)
     plan = planned(point)
     entry = Ledger(point, 1.5, Path(), plan)
-    entry.add_batches(Finished(0, [0, 1, 3, 4], [0] * 4, {}))
+    entry.add_batches(Finished(0, [0, 1, 3, 4], [0] * 4, {}, Stage(plan.rounds)))
     assert entry.available() == 2 * plan.batch
 
 

@@ -83,7 +83,14 @@ class DenseEngine(Engine):
     def discarded_weight(self, states: MPS, tau: complex) -> Array:
         """|τ|² times the squared norm of the part of x|state> outside the MPS's tangent space."""
         # TDVP keeps the part of x|state> that its bonds can follow, and loses the rest.
+        double = np.result_type(states.dtype, float)
+        if states.bond <= _SMALLEST_EARLY_CHI:  # there double precision costs hardly more
+            states = states.astype(double)
         lost_variance = self.moments(states)[1] - self.moments(states, by_response=True)[1]
+        # That is a small difference of large numbers, which single precision may not resolve.
+        resolved = np.finfo(states.dtype).resolution * max(map(abs, self.hamiltonian.bounds)) ** 2
+        if states.dtype != double and lost_variance.min() < resolved:
+            return self.discarded_weight(states.astype(double), tau)
         return np.asarray(abs(tau) ** 2 * lost_variance.clip(0))
 
     def collapse(self, states: MPS, bases: Array, uniforms: Array) -> Array:
@@ -169,19 +176,21 @@ class DenseEngine(Engine):
 
     def memory(self, count: int, channels: int | None = None) -> float:
         """Count two sets of environments with the MPO's channels, and a few copies of a state."""
-        space = self.hamiltonian.space
-        matrices = 2 * (channels or self.hamiltonian.channels) + 5 * max(space.dimensions)
-        numbers = np.sum(bonds_of(space, self.chi) ** 2) * matrices
+        space, channels = self.hamiltonian.space, channels or self.hamiltonian.channels
+        squares = bonds_of(space, self.chi) ** 2
+        # Those of H², for the discarded weight, are far wider; but only two are held at a time.
+        environments = 2 * channels * max(squares.sum(), channels * squares.max())
+        numbers = environments + 5 * max(space.dimensions) * squares.sum()
         return float(count * numbers * np.dtype(self.dtype).itemsize)
 
     def group_size(self) -> int:
-        """Group many states where tensors are small, and take one alone above a chi of 64."""
+        """Group many states where tensors are small, and take one alone from a chi of 32 on."""
         bond = min(self.chi, self.hamiltonian.space.full_bond)
-        if self.hamiltonian.sites <= 20 and bond <= 16:
+        if self.hamiltonian.sites * bond <= 160 and bond <= 16:
             return 16
-        if bond <= 24:
+        if bond <= 16:
             return 4
-        return 2 if bond <= 64 else 1
+        return 2 if bond < 32 else 1
 
     def _chi_of(self, step: Exponential) -> int:
         """An early step's bond grows with chi too, or two chi could not show its error."""

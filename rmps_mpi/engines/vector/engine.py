@@ -25,6 +25,7 @@ from .functions import SparseHamiltonian, sparse_form
 LARGEST_BASIS = 20_000
 _SPARSE_PRODUCT = 2e-9  # seconds, for one element of H's matrix
 _SPARSE_PRODUCTS = 20  # in a step
+_SHORT_VECTOR = 2048
 _COPIES = 8  # of each vector, that a step or a measurement holds at once
 
 
@@ -144,8 +145,8 @@ class VectorEngine(Engine):
         return 16.0 * (count * _COPIES * _size(self.hamiltonian) + 3 * self._matrix_elements())
 
     def group_size(self) -> int:
-        """Sixteen vectors, which share each pass over the sparse matrix."""
-        return 16
+        """Several vectors share each pass over the sparse matrix. Long ones gain little by many."""
+        return 16 if _size(self.hamiltonian) <= _SHORT_VECTOR else 4
 
     @property
     def _basis(self) -> Basis:

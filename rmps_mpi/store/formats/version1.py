@@ -10,10 +10,10 @@ from ...sampling.plan import (
     METTS,
     PAPER,
     Chain,
+    Ladder,
     Located,
     Numerics,
     Plan,
-    TruncationCheck,
     every_iteration,
 )
 
@@ -32,20 +32,20 @@ def upgraded_plan(old: dict[str, Any], journal_name: str) -> Plan:
     factored = old["method"] != PAPER and np.dtype(dtype).kind == "c"
     recipe = Recipe("tdvp", cooling, old["narrowing"], old["repeats"], factored)
     deviation = math.sqrt(calibration.means["energy_variance"]) if calibration else 0.0
-    chain = check = None
+    chain = ladder = None
     if old["method"] == METTS:
         burning_chi = min(chi, max(8, (chi + 1) // 2)) if old["twins"] else chi
         chain = Chain(old["rounds"], old["burn_in"], burning_chi, tests_mixing=False)
     if old["twins"]:
         finer = Numerics(recipe, old["twin_chi"], np.result_type(dtype, float).name)
-        check = TruncationCheck(old["twins"], finer)
+        ladder = Ladder(old["twins"], finer)
     return Plan(
         old["method"],
         Located(old["centre"], old["beta"], deviation, calibration=calibration),
         Numerics(recipe, chi, dtype, polynomial_error=old["polynomial_error"]),
         old["initial_chi"],
         chain,
-        check,
+        ladder,
         iterations=every_iteration(recipe.steps),
         batch=old["batch"],
         journal_name=journal_name,

@@ -14,7 +14,7 @@ from ...filters.filter import Recipe
 from ...filters.real_time import Evolution
 from ...planning.disorder import DisorderPlan
 from ...sampling.collapse import Axis
-from ...sampling.plan import METTS, Chain, Curve, Located, Numerics, Plan, TruncationCheck
+from ...sampling.plan import METTS, Chain, Curve, Ladder, Located, Numerics, Plan
 
 
 @dataclass(frozen=True)
@@ -102,11 +102,11 @@ class FlatPlan:
             numerics,
             self.initial_chi,
             chain if self.method == METTS else None,
-            TruncationCheck(self.twins, finer) if self.twins else None,
+            Ladder(self.twins, finer) if self.twins else None,
             Curve(walk.betas, walk.anchor) if walk else None,
             self.iterations,
             self.batch,
-            self.cost,
+            (0.0, self.cost / self.rounds),
             self.first_digest or digest,
         )
 

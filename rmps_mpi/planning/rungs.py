@@ -1,0 +1,79 @@
+"""The rungs of a plan's ladder, which follow from its numerics alone."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..engines.registry import ENGINES, engine_for
+from ..filters.real_time import Evolution
+from ..problem.point import Point
+from ..sampling.ladder import DIVISORS, FINER_PACE
+from ..sampling.plan import Ladder, Numerics
+from . import tuning
+from .costs import filter_cost
+
+
+def ladder_for(point: Point, numerics: Numerics, faster: Numerics, count: int) -> Ladder | None:
+    """The ladder of so many realizations; None if nothing is truncated.
+
+    `faster` are the same numerics with the filter's steps shortened. That rung runs in double
+    precision too, unless that is costly and the pilots have tested it. Up to SMALL_CHI it also has
+    a wider bond: that costs next to nothing, and the lower rungs are too crude to extrapolate from.
+    """
+    evolution = numerics.evolution
+    if not count or not (_filter_truncates(point, numerics) or (evolution and evolution.truncates)):
+        return None
+    is_costly = (
+        filter_cost(point, numerics.recipe, numerics.chi, numerics.dtype) > tuning.CHEAP_COST
+    )
+    if point.sampling.dtype or not is_costly:
+        faster = replace(faster, dtype=np.result_type(numerics.dtype, float).name)
+    wide = min(2 * tuning.SMALL_CHI, point.space.full_bond)
+    if numerics.chi <= tuning.SMALL_CHI and _filter_truncates(point, numerics):
+        faster = replace(faster, chi=wide)
+    if evolution:
+        chi = wide if evolution.truncates and evolution.chi <= tuning.SMALL_CHI else evolution.chi
+        evolution = replace(evolution, chi=chi, pace=evolution.pace * FINER_PACE)
+        faster = replace(faster, evolution=evolution)
+    return Ladder(count, faster, lower_rungs(point, numerics))
+
+
+def lower_rungs(point: Point, numerics: Numerics) -> tuple[Numerics, ...]:
+    """The numerics with a half and a quarter of each bond dimension that truncates."""
+    evolution, rungs = numerics.evolution, []
+    for divisor in DIVISORS:
+        rung = numerics
+        if _filter_truncates(point, numerics):
+            rung = replace(rung, chi=numerics.chi // divisor)
+        if evolution and evolution.chi < point.space.full_bond and evolution.truncates:
+            rung = replace(rung, evolution=replace(evolution, chi=evolution.chi // divisor))
+        if rung is not numerics and rung.chi and not (rung.evolution and rung.evolution.chi == 0):
+            rungs.append(rung)
+    return tuple(rungs)
+
+
+def burning_bonds(point: Point, numerics: Numerics) -> tuple[int, int]:
+    """The bond dimensions of a chain's annealing and burn-in, and of the last round of that.
+
+    They are the lowest rung and the one above it, of those that save any work.
+    """
+    bonds = [one.chi for one in lower_rungs(point, numerics) if one.chi >= tuning.SMALL_CHI]
+    return (bonds[-1], bonds[0]) if bonds else (numerics.chi, numerics.chi)
+
+
+def fixed_evolution(point: Point, chi: int, dtype: str) -> Evolution:
+    """On state vectors where they fit; else at the user's bond dimension, or failing that `chi`."""
+    assert point.evolve
+    asked, hamiltonian = point.evolve.chi or point.sampling.chi, point.dynamics().hamiltonian()
+    engine = engine_for(hamiltonian, asked)
+    if engine.is_exact:
+        return Evolution(engine.name, engine.full_bond(hamiltonian), "complex128")
+    complex_dtype = np.result_type(dtype, np.complex64).name
+    return Evolution(engine.name, min(asked or chi, point.space.full_bond), complex_dtype)
+
+
+def _filter_truncates(point: Point, numerics: Numerics) -> bool:
+    full = ENGINES[numerics.recipe.engine].full_bond(point.hamiltonian())
+    return numerics.chi < full and numerics.recipe.steps > 0
