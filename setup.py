@@ -79,7 +79,7 @@ setup(
             depends=["setup.py", *sorted(map(str, KERNEL.glob("*.h")))],
             define_macros=[("NAME", f"_{name}_{real_bytes}"), ("REAL_BYTES", str(real_bytes))],
             extra_compile_args=FLAGS + flags,
-            libraries=["m"],
+            libraries=["m", "pthread"],
             optional=True,
         )
         for name, flags in INSTRUCTIONS.items()

@@ -18,7 +18,7 @@ from rmps_mpi.filters.cooling import schedule
 from rmps_mpi.filters.filter import Filter, Recipe
 from rmps_mpi.filters.narrowing import linear_factors
 from rmps_mpi.progress import Progress
-from rmps_mpi.sampling.collapse import hot_product_states
+from rmps_mpi.sampling.collapse import RandomBases
 from rmps_mpi.tensors import kernel as kernels
 
 COEFFICIENTS = np.array([1, 0, -1 / 47**2])
@@ -67,7 +67,7 @@ def in_numpy(function):
 
 def initial_states(point, count):
     """The product states from which the point's first chains start."""
-    vectors = hot_product_states(point.streams(range(count)), point.space, "complex64")
+    vectors = RandomBases(point.space, "complex64").hot(point.streams(range(count)))
     return product_states(point.space, vectors, "complex64")
 
 

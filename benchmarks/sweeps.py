@@ -6,7 +6,7 @@ import multiprocessing
 from functools import partial
 
 import numpy as np
-from harness.hard_jobs import every_miss, few_chains_job, slow_job, truncated_job
+from harness.hard_jobs import every_miss, few_chains_job, slow_job, symmetric_job, truncated_job
 from harness.random_jobs import PLAIN_JOBS, SPIN_JOBS, missed_by, random_job
 
 import rmps_mpi as rmps
@@ -42,6 +42,22 @@ def too_small_a_bond():
     return every_number_holds(run, range(100), lambda point: not point.is_trusted)
 
 
+def random_symmetric():
+    """Any job may warn, since chains in the occupations often mix slowly."""
+    return every_number_holds(partial(_run, symmetric_job), range(120), _warns)
+
+
+def too_small_symmetric():
+    """Those of `too_small_a_bond` that are no spin glass, whose chains would freeze."""
+    job_of = partial(truncated_job, folder=FOLDER, tensors="symmetric")
+    run, numbers = partial(_run, job_of, name="truncated_blocks"), [n for n in range(50) if n % 5]
+    return every_number_holds(run, numbers, lambda point: not point.is_trusted)
+
+
+def _warns(point):
+    return any("n_max" not in one and "the entropy rests" not in one for one in point.warnings)
+
+
 def honest_on(job_of, numbers):
     """Among the jobs that don't warn, (estimate - truth) / error should be 0 ± 1."""
     count = len(numbers)
@@ -62,7 +78,7 @@ def honest_on(job_of, numbers):
 def every_number_holds(run, numbers, is_excused):
     with multiprocessing.Pool(2) as pool:
         found = pool.map(run, numbers, chunksize=1)
-    points = [(rmps.load(path)[0], misses) for path, misses in found]
+    points = [(rmps.load(path)[-1], misses) for path, misses in found]
     judged = [misses for point, misses in points if not is_excused(point)]
     scores = np.abs(np.concatenate([own for misses in judged for own in misses.values()]))
     truncated = sum(point.settings["filter"] == "tdvp" for point, _ in points)
@@ -82,8 +98,9 @@ def every_number_holds(run, numbers, is_excused):
 def _run(job_of, number, name=None):
     sections, truth = job_of(number)
     path = FOLDER / f"{name or job_of.__name__}-{number}.h5"
-    (point,) = rmps.run(rmps.Job(**sections), path, quiet=True)
+    point = rmps.run(rmps.Job(**sections), path, quiet=True)[-1]
     return path, every_miss(point.results, truth)
 
 
 PARTS = [random_sweep, random_features, random_particles, few_chains, slow_mixing, too_small_a_bond]
+PARTS += [random_symmetric, too_small_symmetric]

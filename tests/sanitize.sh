@@ -16,11 +16,11 @@ for vector in 16 32 64; do
         gcc -shared -fPIC -std=gnu11 -O1 -g -Wall -Wextra -Werror -Wno-psabi -I"$headers" \
             -fsanitize=address,undefined -fno-sanitize-recover=all \
             -DVECTOR_BYTES=$vector -DREAL_BYTES=$real -DNAME=_baseline_$real \
-            $kernel/module.c -o $kernel/_baseline_$real.so -lm &
+            $kernel/module.c -o $kernel/_baseline_$real.so -lm -lpthread &
     done
     wait
     # Preloading the C++ library lets the sanitizer see the exceptions that SciPy throws.
     LD_PRELOAD="$(gcc -print-file-name=libasan.so) libstdc++.so.6" ASAN_OPTIONS=detect_leaks=0 \
         bash -c 'python -c "from rmps_mpi.tensors.kernel import compiled as c; assert c.instructions() == \"baseline\"" &&
-            python -m pytest -q -s -p no:cacheprovider tests/tensors/test_kernel.py -k "not numpy"'
+            python -m pytest -q -s -p no:cacheprovider tests/tensors/test_{kernel,blocks}.py -k "not numpy"'
 done

@@ -59,7 +59,8 @@ JOB_KEYS = {
     "model": "name sites spin boundary terms disorder_seed length legs lattice rung bonds decay"
     " disorder_samples site n_max",
     "ensemble": "u energy beta width iterations sigma temperature total_sz particles",
-    "sampling": "realizations seed method chi initial_chi dtype target_error rounds burn_in",
+    "sampling": "realizations seed method chi initial_chi dtype target_error rounds burn_in"
+    " tensors variance_reduction",
     "measure": "observables sums states",
 }
 COUPLINGS = {

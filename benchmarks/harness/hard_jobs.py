@@ -25,6 +25,23 @@ def few_chains_job(number):
     return sections | {"sampling": kept | chains}, truth
 
 
+def symmetric_job(number):
+    """The first of some random jobs that symmetric tensors can run, on them and truncated."""
+    rng = np.random.default_rng([2032, number])
+    while True:
+        sections, truth = random_job(int(rng.integers(SPIN_JOBS + 300)))
+        model = sections["model"]
+        if model["name"] not in ("ising", "custom") and not callable(truth):
+            break
+    levels = {"hubbard": 4, "bose_hubbard": model.get("n_max", 0) + 1}.get(model["name"])
+    full_bond = (levels or round(2 * model.get("spin", 0.5) + 1)) ** (model["sites"] // 2)
+    sampling = {"tensors": "symmetric", "chi": full_bond - int(rng.integers(1, 3)), "seed": number}
+    chains = {"realizations": int(rng.choice([4, 12, 24]))}
+    return sections | {
+        "sampling": sampling | chains | {"rounds": 96 // chains["realizations"]}
+    }, truth
+
+
 def slow_job(number):
     """A cold magnet that is nearly classical about two axes, so that its domains seldom turn."""
     rng = np.random.default_rng([2029, number])
@@ -49,7 +66,7 @@ def slow_job(number):
     return sections, dense.averages(matrix, sites, beta=beta)
 
 
-def truncated_job(number, folder):
+def truncated_job(number, folder, tensors="auto"):
     """14 to 20 sites, with a bond dimension that is too small. `folder` keeps the spectra."""
     rng = np.random.default_rng([2030, number])
     kind = number % 5
@@ -60,7 +77,8 @@ def truncated_job(number, folder):
     else:
         model, beta, truth = _interacting(3 * (number // 5) + kind - 2, rng, folder)
     sampling = {"chi": int(rng.choice([4, 6, 8, 12, 16, 24])), "realizations": 32, "rounds": 2}
-    sections = {"model": model, "ensemble": {"beta": beta}, "sampling": sampling | {"seed": number}}
+    sections = {"model": model, "ensemble": {"beta": beta}, "sampling": sampling}
+    sampling |= {"seed": number, "tensors": tensors}
     return sections, truth
 
 

@@ -12,7 +12,7 @@ from rmps_mpi.progress import Progress
 from rmps_mpi.sampling.sampler import REALIZATIONS, RUNGS
 from rmps_mpi.sampling.samplers import sampler_for
 from rmps_mpi.statistics.averages import average
-from rmps_mpi.statistics.binning import bins_per_chain
+from rmps_mpi.statistics.binning import cuts_of
 from rmps_mpi.statistics.linear import sum_rows
 
 
@@ -50,8 +50,8 @@ def sampled_rows(point, plan):
 
 
 def average_of_rows(point, plan, rows, rungs=None):
-    bins = bins_per_chain(len(rows["energy"]), plan.chain_rounds)
-    sums = sum_rows([*quantities_of(point)], plan.ensemble.centre, 1, rows, bins)
+    cuts = cuts_of(len(rows["energy"]), plan.chain_rounds)
+    sums = sum_rows([*quantities_of(point)], plan.ensemble.centre, 1, rows, cuts)
     return average(point, plan, sums, rungs or {}, len(rows["energy"]))
 
 

@@ -21,6 +21,7 @@ sampling:
   seed: 1
   # method: auto       # or metts, reweight, paper
   # chi: auto          # the bond dimension
+  # tensors: auto      # or dense, symmetric: blocks for the conserved charges
   # dtype: auto        # or float32, float64, complex64, complex128
   # target_error: 1e-3 # stop once mz and phi(1) are this precise; realizations is then the cap
 

@@ -6,7 +6,7 @@ from ..models.space import Space
 from ..tensors.mps import bond_dimensions
 
 OVERHEAD = 1e-6  # seconds, for one product on one site of one state in a group
-_OPERATIONS = 7e10  # a second, in single precision
+OPERATIONS = 7e10  # a second, in single precision
 
 
 def bonds_of(space: Space, chi: int) -> np.ndarray:
@@ -19,4 +19,4 @@ def product_cost(space: Space, chi: int, dtype: str, channels: int) -> float:
     bonds, wide = bonds_of(space, chi), channels * np.array(space.dimensions)
     left, right, precision = bonds[:-1], bonds[1:], np.dtype(dtype).itemsize / 8
     operations = np.sum(left * right * wide * (8 * (left + right) + 4 * wide))
-    return float(precision * operations / _OPERATIONS + OVERHEAD * len(left))
+    return float(precision * operations / OPERATIONS + OVERHEAD * len(left))

@@ -75,8 +75,11 @@ class Expected:
 class Engine(ABC):
     """Holds states of one Hamiltonian, in one precision, with bond dimensions up to `chi`."""
 
-    name: ClassVar[str]  # in plans, and as the setting `filter`
+    name: ClassVar[str]  # in plans
+    tensors: ClassVar[str]  # how it holds a state, as the setting `tensors` says it
+    keeps_charges: ClassVar[bool] = False  # its states must have definite conserved charges
     is_exact: ClassVar[bool]  # it truncates nothing, and takes a step of any length without error
+    is_exact_at_full_bond: ClassVar[bool] = True  # there its steps have no errors either
     round_off: ClassVar[float]  # the relative error of its results, where nothing else adds to it
 
     def __init__(self, hamiltonian: Hamiltonian, chi: int, dtype: str) -> None:
@@ -125,10 +128,10 @@ class Engine(ABC):
 
     @abstractmethod
     def collapse(self, states: Any, bases: Array, uniforms: Array) -> Array:
-        """Measure every site by Born's rule. Returns the vectors found: axes (state, site, level).
+        """Measure every site by Born's rule. Returns the outcomes: axes (state, draw, site).
 
         `bases` are orthonormal, with the axes (state, site, outcome, level). One number from
-        `uniforms`, axes (state, site), decides each outcome.
+        `uniforms` decides each outcome, and each draw is another collapse of the same state.
         """
 
     @abstractmethod

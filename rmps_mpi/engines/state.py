@@ -60,6 +60,10 @@ class State:
 
 def states_in(rows: Values, kind: str) -> list[State]:
     """The states in some rows of a results file's table of states, on sites of this kind."""
+    if rows and "tensors" not in rows:
+        from .symmetric.stored import symmetric_states_in  # it loads SciPy
+
+        return symmetric_states_in(rows, kind)
     columns = (rows.get(name, ()) for name in ("tensors", "bonds", "log_weight"))
     return [
         State.from_padded(padded, bonds, float(log_weight), kind)

@@ -10,14 +10,18 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..arrays import Array, Values
-from ..engines.dense.engine import POWERS, DenseEngine
+from ..engines.dense.engine import POWERS
 from ..engines.dense.projection import Elements, projector_on
+from ..engines.engine import Engine
+from ..engines.portable import Portable, as_dense
+from ..engines.symmetric.engine import SymmetricEngine
 from ..filters.cooling import exponential, stretches, take_steps
+from ..models.charges import conserved_charges
 from ..models.components import Component
 from ..models.hamiltonian import Hamiltonian
 from ..models.measuring import Means, ProbedCharges
@@ -25,15 +29,16 @@ from ..models.observables import Observables, probing_field, total_variance
 from ..models.symmetry import conserves
 from ..problem.sections import Target
 from ..progress import Progress
-from ..tensors.mps import MPS
 from .ensemble import Solution, Thermal, solution
 from .fourier import Traces, settle, time_grid
 from .guesses import beta_and_field, canonical_beta, infinite_temperature, purifying_engine
 
-BONDS = (12, 16, 24, 32, 48, 64, 96, 128)
+BONDS = (12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
+_FIRST_IN_BLOCKS = 64  # from here on blocks are faster, if H conserves a charge
+_LAST_DENSE = 128  # beyond it one cooling without blocks takes hours
 _SMALLEST_SHARE = 1e-5  # of a sector: below it, truncation has hardly seen the sector
 
-_Evolved = tuple[MPS, list[Array], list[Values]]  # the state; moments and values at each time
+_Evolved = tuple[Portable, list[Array], list[Values]]  # the state; moments and values at each time
 _Found = tuple[Solution, float]  # and the β of the traces that gave it
 _T = TypeVar("_T")
 
@@ -61,10 +66,12 @@ def solve_by_purification(
     purifier = _Purifier(hamiltonian, first, observables, tolerance, progress)
     found: dict[int, Solution] = {}
     wanted = list(reversed(range(len(targets))))
+    if not conserved_charges(hamiltonian.operator):
+        largest_chi = min(largest_chi, _LAST_DENSE)
     for chi in (bond for bond in BONDS if bond <= largest_chi):
         if not wanted:
             break
-        span = chi**2 / sum(bond**2 for bond in BONDS if bond >= chi)
+        span = chi**2 / sum(bond**2 for bond in BONDS if chi <= bond <= max(chi, _LAST_DENSE))
         solve = partial(purifier.solve, [betas[number] for number in wanted], chi)
         answers = progress.once(f"chi {chi}", solve, span)
         for number, (new, beta) in zip([*wanted], answers):
@@ -122,18 +129,22 @@ class _Purifier:
         hamiltonian: Hamiltonian,
         betas: list[float],
         chi: int,
-        look: Callable[[DenseEngine, float, MPS], _T],
+        look: Callable[[Engine, float, Portable], _T],
     ) -> list[_T]:
         """Cool once, and look at the state at each β."""
-        engine = purifying_engine(hamiltonian, chi)
+        dense = purifying_engine(hamiltonian, chi)
+        has_blocks = chi >= _FIRST_IN_BLOCKS and conserved_charges(hamiltonian.operator)
+        engine: Any = SymmetricEngine(hamiltonian, chi, dense.dtype) if has_blocks else dense
         taus = stretches(engine, [beta / 2 for beta in betas], _pace(chi))
 
-        def cool(stop: int, so_far: tuple[MPS, list[_T]]) -> tuple[MPS, list[_T]]:
+        def cool(stop: int, so_far: tuple[Portable, list[_T]]) -> tuple[Portable, list[_T]]:
             state = take_steps(engine, taus[stop], so_far[0], self.progress)
             return state, [*so_far[1], look(engine, betas[stop], state)]
 
-        start: tuple[MPS, list[_T]] = (infinite_temperature(engine), [])
-        return self.progress.repeat("stops", len(betas), start, cool, span=1)[1]
+        start: tuple[Portable, list[_T]] = (engine.load(infinite_temperature(dense)), [])
+        return self.progress.repeat(
+            "stops in blocks" if has_blocks else "stops", len(betas), start, cool, span=1
+        )[1]
 
     def _with_response(
         self, observables: Observables, component: Component, curve: list[Traces], chi: int
@@ -150,8 +161,9 @@ class _Purifier:
             fields.append(probing_field(traces.beta, deviation, hamiltonian.site_scale))
         field = 2 * min(fields)
 
-        def charge(engine: DenseEngine, _: float, state: MPS) -> Array:
-            return engine.expect(state, charges).values[component.charge]
+        def charge(engine: Engine, _: float, state: Portable) -> Array:
+            dense = purifying_engine(engine.hamiltonian, chi)
+            return dense.expect(as_dense(state), charges).values[component.charge]
 
         def charges_in(strength: float) -> list[Array]:
             probed = hamiltonian.with_probing_field(component, strength)
@@ -170,11 +182,17 @@ class _Purifier:
             for traces, slope, share in zip(curve, slopes, shares)
         ]
 
-    def _traces(self, engine: DenseEngine, beta: float, cooled: MPS) -> Traces:
-        """With U = exp(-(β + it)x/2), each trace is <U†| O |U>, so half the time will do."""
+    def _traces(self, engine: Engine, beta: float, cooled: Portable) -> Traces:
+        """With U = exp(-(β + it)x/2), each trace is <U†| O |U>, so half the time will do.
+
+        The traces are taken with dense tensors, which the projector on a sector needs.
+        """
+        dense = purifying_engine(engine.hamiltonian, engine.chi)
         width, sector, progress = self.target.width, self.hamiltonian.sector, self.progress
         spacing, count = time_grid(width, self._period(engine, beta, cooled), deviations=6)
-        distribution = projector_on(sector).distribution(cooled.in_order()) if sector else None
+        distribution = (
+            projector_on(sector).distribution(as_dense(cooled).in_order()) if sector else None
+        )
 
         def in_sector(elements: Elements, bra: list[Array], ket: list[Array]) -> Values:
             if sector and distribution:
@@ -186,16 +204,16 @@ class _Purifier:
             if index:
                 pace = _pace(engine.chi)
                 state = exponential(engine, 0.5j * spacing, state.astype(complex), progress, pace)
-            ket = state.in_order()
+            ket = as_dense(state).in_order()
             bra = _adjoint(ket) if index else ket
-            row = in_sector(engine.powers, bra, ket)[POWERS][0]
+            row = in_sector(dense.powers, bra, ket)[POWERS][0]
             weight = 1.0
             if index:
                 envelope = math.exp(-((width * spacing * index) ** 2) / 2)
                 weight = abs(row[0] / moments[0][0]) * envelope
             measured = {}
             if self.observables and weight > self.tolerance * 1e-4:
-                measured = in_sector(partial(engine.elements, self.observables), bra, ket)
+                measured = in_sector(partial(dense.elements, self.observables), bra, ket)
             return state, [*moments, row], [*values, measured]
 
         start: _Evolved = (cooled, [], [])
@@ -207,7 +225,7 @@ class _Purifier:
         log_scale = 2 * cooled.log_norm[0] + self.hamiltonian.space.log_size
         return Traces(beta, float(log_scale), spacing, np.array(moments), stacked)
 
-    def _period(self, engine: DenseEngine, beta: float, cooled: MPS) -> float:
+    def _period(self, engine: Engine, beta: float, cooled: Portable) -> float:
         """How far from the window the canonical weight has died out: a Gaussian and a tail."""
         hamiltonian, width = self.hamiltonian, self.target.width
         if math.isinf(width):

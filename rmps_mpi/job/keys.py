@@ -156,6 +156,8 @@ READERS: dict[str, dict[str, Reader]] = {
         "target_error": Value.positive,
         "rounds": _or_auto(_integer(1, 10_000)),
         "burn_in": _or_auto(_integer(0, 10_000)),
+        "tensors": _or_auto(_one_of("dense", "symmetric")),
+        "variance_reduction": Value.truth,
     },
     "measure": {"observables": _observables, "sums": _sums, "states": _states},
 }
@@ -315,6 +317,10 @@ def _check_method(axes: Axes, given: dict[str, Value]) -> None:
             if method != owner and (method or owner == "paper"):
                 raise given[key].error(f"is for sampling.method: {owner}, not {method or 'auto'}")
             method = owner
+    if axes.get(("sampling", "tensors")) == ["symmetric"] and method not in (None, "resample"):
+        raise given["tensors"].error(
+            f"symmetric needs method metts: the random MPS of {method} have no definite charges"
+        )
     initial = axes.get(("sampling", "initial_chi"), [1])[0]
     if any(chi and chi < initial for chi in axes.get(("sampling", "chi"), [])):
         raise given["initial_chi"].error("must not be above sampling.chi")

@@ -154,6 +154,12 @@ class Value:
             raise self.error(f"{self.shown} is not known{hint} Choose from {', '.join(options)}")
         return word
 
+    def truth(self) -> bool:
+        """The value true or false."""
+        if isinstance(self.value, bool):
+            return self.value
+        return self.choice(("true", "false")) == "true"
+
     def fraction(self) -> Fraction:
         """The exact value of a number, or of a ratio such as 1/2."""
         if isinstance(self.value, bool) or not isinstance(self.value, str | numbers.Real):

@@ -14,7 +14,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from ..arrays import Array, Values
-from .components import Component, components_in
+from .components import Component, X, Y, Z, components_in
 from .lattice import Lattice
 from .operators import Operator
 from .space import Space
@@ -106,6 +106,7 @@ class Observables:
     chosen: tuple[str, ...] = ()  # the keys under measure.observables
     sums: dict[str, Operator] = field(default_factory=dict)  # the user's own
     probed: tuple[Component, ...] = ()  # those whose response is wanted, but is no variance
+    is_isotropic: bool = False  # the ensemble is, so σᶻσᶻ may be measured as σ·σ/3, with less noise
 
     def asks_for(self, *keys: str) -> bool:
         """Does the job list any of these keys?"""
@@ -135,7 +136,7 @@ class Observables:
 
     def measure(self, expectations: Expectations) -> Values:
         """The values that are linear in the density matrix. They are complex if bra ≠ ket."""
-        state = Measurement(self, expectations)
+        state = Measurement(self, _Isotropic(expectations) if self.is_isotropic else expectations)
         values = {one.name: one.function(state) for one in self.declared if one.is_linear}
         return values | {name: expectations.sum_of_terms(name) for name in self.sums}
 
@@ -163,6 +164,26 @@ class ProbedCharges(Observables):
             one.charge: expectations.profile(one.operator).sum(axis=-1) * one.unit
             for one in self.probed
         }
+
+
+class _Isotropic:
+    """`Expectations` whose spin components are averaged over all rotations."""
+
+    _SPINS = (X.operator, Y.operator, Z.operator)
+
+    def __init__(self, expectations: Expectations) -> None:
+        self._own = expectations
+        self.hops, self.sum_of_terms = expectations.hops, expectations.sum_of_terms
+
+    def profile(self, operator: str) -> Array:
+        profile = self._own.profile(operator)
+        return np.zeros_like(profile) if operator in self._SPINS else profile
+
+    def correlations(self, operator: str, period: int) -> tuple[Array, Array]:
+        if operator not in self._SPINS:
+            return self._own.correlations(operator, period)
+        profiles, sums = zip(*(self._own.correlations(one, period) for one in self._SPINS))
+        return np.zeros_like(profiles[0]), np.mean(sums, axis=0)
 
 
 class Measurement:

@@ -108,12 +108,17 @@ class Operator:
         Each site's tensor has the axes (left channel, right channel, bra level, ket level).
         Raises InputError if so many copies are too large; the default is what sweeps keep of H.
         """
+        return self.mpo_of(self.strings, self.space.each(lambda site: site.basis), centre, copies)
+
+    def mpo_of(
+        self, strings: dict[String, complex], bases: list[Array], centre: float, copies: int
+    ) -> list[Array]:
+        """The same MPO, given the operator's strings in other bases of the sites."""
         unit = self.unit
-        strings = {string: value / unit for string, value in self.strings.items()}
+        strings = {string: value / unit for string, value in strings.items()}
         # Spreading the shift over the sites keeps every partial sum small.
         offsets = np.full(self.sites, (self.constant - centre) / unit / self.sites)
         tensors, size = [], 0
-        bases = self.space.each(lambda site: site.basis)
         for tensor in mpo.from_strings(strings, bases, offsets, self.tolerance):
             tensors.append(tensor)
             size += tensor.nbytes

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
+import scipy.optimize
+import scipy.special
 
 from ..arrays import Array
 from .components import CHARGES, N
@@ -86,6 +88,40 @@ class Sector:
         return ways.total()
 
     @cached_property
+    def tilts(self) -> Array:
+        """For each counter, the μ at which exp(μQ) centres the state of β = 0 on the sector."""
+        return np.array([self._tilt(counter) for counter in range(len(self.targets))])
+
+    @cached_property
+    def log_size(self) -> float:
+        """The logarithm of the number of its basis states, however large that is.
+
+        Under the `tilts` the sector is likely, so a Fourier transform gives its probability well.
+        """
+        shape, log_norm = tuple(self.most_steps + 1), 0.0
+        transform = np.ones(shape, complex)
+        for steps, count in zip(*_distinct(self.steps)):
+            weights, one_site = np.exp(self.tilts @ steps), np.zeros(shape)
+            np.add.at(one_site, tuple(steps), weights / weights.sum())
+            transform *= np.fft.fftn(one_site) ** count
+            log_norm += count * np.log(weights.sum())
+        probability = np.fft.ifftn(transform)[tuple(self.needed_steps.astype(int))].real
+        return float(np.log(probability) + log_norm - self.tilts @ self.needed_steps)
+
+    def _tilt(self, counter: int) -> float:
+        kinds, numbers = _distinct([own[counter] for own in self.steps])
+        # No finite μ centres it on the very last sector.
+        wanted = np.clip(self.needed_steps[counter], 0.25, self.most_steps[counter] - 0.25)
+
+        def miss(mu: float) -> float:
+            means = [scipy.special.softmax(mu * steps) @ steps for steps in kinds]
+            return float(numbers @ means - wanted)
+
+        if abs(miss(0.0)) < 1e-9:
+            return 0.0
+        return float(scipy.optimize.brentq(miss, -40, 40))
+
+    @cached_property
     def _mixing(self) -> Array:
         """The counters as combinations of the fixed charges: axes (counter, charge)."""
         keys = [key for key, _ in self.totals]
@@ -106,3 +142,10 @@ def size_within(space: Space, sectors: tuple[Sector, ...], limit: int) -> int | 
     limit = min(limit, _MOST_LEVELS_LISTED // len(space))
     size = sum(sector.count(limit) for sector in sectors) if sectors else space.size
     return size if size <= limit else None
+
+
+def _distinct(arrays: list[Array]) -> tuple[list[Array], Array]:
+    """The distinct ones among some small arrays, and how often each occurs."""
+    by_bytes = {one.tobytes(): one for one in arrays}
+    counts = Counter(one.tobytes() for one in arrays)
+    return [by_bytes[key] for key in counts], np.array([*counts.values()])

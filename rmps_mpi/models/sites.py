@@ -83,8 +83,8 @@ class Site(ABC):
         return np.asarray((vectors * np.exp(-1j * angles * values)) @ vectors.conj().T)
 
     @abstractmethod
-    def in_tenpy(self) -> tuple[str, dict[str, Any], slice]:
-        """TeNPy's class for it, the arguments, and the order of the levels there."""
+    def in_tenpy(self, kept: tuple[str, ...] = ()) -> tuple[str, dict[str, Any], slice]:
+        """TeNPy's class for it, its arguments with these charges kept, and its order of levels."""
 
     @abstractmethod
     def _named(self) -> dict[str, Array]:
@@ -106,9 +106,10 @@ class Spin(Site):
         """Its `spin`, S."""
         return {"spin": (self.dimension - 1) / 2}
 
-    def in_tenpy(self) -> tuple[str, dict[str, Any], slice]:
+    def in_tenpy(self, kept: tuple[str, ...] = ()) -> tuple[str, dict[str, Any], slice]:
         """TeNPy's `SpinSite`, which counts its levels from the lowest Sᶻ."""
-        return "SpinSite", {"S": (self.dimension - 1) / 2, "conserve": None}, slice(None, None, -1)
+        arguments = {"S": (self.dimension - 1) / 2, "conserve": "Sz" if kept else None}
+        return "SpinSite", arguments, slice(None, None, -1)
 
     def _named(self) -> dict[str, Array]:
         spin = (self.dimension - 1) / 2
@@ -131,9 +132,10 @@ class Boson(Site):
         """Its `n_max`, the most bosons that it holds."""
         return {"n_max": self.dimension - 1}
 
-    def in_tenpy(self) -> tuple[str, dict[str, Any], slice]:
+    def in_tenpy(self, kept: tuple[str, ...] = ()) -> tuple[str, dict[str, Any], slice]:
         """TeNPy's `BosonSite`, with the same order of levels."""
-        return "BosonSite", {"Nmax": self.dimension - 1, "conserve": None}, slice(None)
+        arguments = {"Nmax": self.dimension - 1, "conserve": "N" if kept else None}
+        return "BosonSite", arguments, slice(None)
 
     def _named(self) -> dict[str, Array]:
         n = np.arange(float(self.dimension))
@@ -156,9 +158,9 @@ class Spinless(Site):
     kind, components, annihilators = "spinless", (N,), ("c",)
     fermionic = frozenset({"c", "cdag"})
 
-    def in_tenpy(self) -> tuple[str, dict[str, Any], slice]:
+    def in_tenpy(self, kept: tuple[str, ...] = ()) -> tuple[str, dict[str, Any], slice]:
         """TeNPy's `FermionSite`, with the same order of levels."""
-        return "FermionSite", {"conserve": None}, slice(None)
+        return "FermionSite", {"conserve": "N" if kept else None}, slice(None)
 
     def _named(self) -> dict[str, Array]:
         c = np.eye(2, k=1)
@@ -175,9 +177,10 @@ class Spinful(Site):
     kind, components, annihilators = "spinful", (N, Z), ("c_up", "c_down")
     fermionic = frozenset({"c_up", "cdag_up", "c_down", "cdag_down"})
 
-    def in_tenpy(self) -> tuple[str, dict[str, Any], slice]:
+    def in_tenpy(self, kept: tuple[str, ...] = ()) -> tuple[str, dict[str, Any], slice]:
         """TeNPy's `SpinHalfFermionSite`, with the same order of levels."""
-        return "SpinHalfFermionSite", {"cons_N": None, "cons_Sz": None}, slice(None)
+        number, spin = "N" if N.charge in kept else None, "Sz" if Z.charge in kept else None
+        return "SpinHalfFermionSite", {"cons_N": number, "cons_Sz": spin}, slice(None)
 
     def _named(self) -> dict[str, Array]:
         c, sign = (Spinless(2).operators[name] for name in ("c", PARITY))

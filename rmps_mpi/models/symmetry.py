@@ -1,11 +1,12 @@
 """Which charges an operator conserves, and how it behaves under rotations of the spins."""
 
 from collections import defaultdict
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
 from ..arrays import Array
+from .components import CHARGES, X, Z
 from .operators import Operator, Product, String, strings_of
 from .sites import Site, Spin
 
@@ -18,6 +19,14 @@ def conserves(operator: Operator, charge: str = "") -> bool:
     Q is the total of the charge with this key, such as "total_sz", or else of the space's main one.
     """
     return not _commutator(operator.strings, operator, charge or operator.space.main.charge)
+
+
+@lru_cache(maxsize=4)
+def is_isotropic(operator: Operator) -> bool:
+    """Whether its sites have spins, and rotating all of them together leaves it as it is."""
+    generators = (Z.charge, X.operator)
+    has_spins = operator.space.has(X.operator)
+    return has_spins and not any(_commutator(operator.strings, operator, q) for q in generators)
 
 
 def breaker(operator: Operator, products: list[Product], charge: str) -> Product | None:
@@ -83,10 +92,15 @@ def _parts_on(kind: Site, operator: Operator) -> Array:
 def _commutators(site: Site, charge: str = "") -> Array:
     """[Q, ·] as matrices on the site's basis, with the axes (Q, new member, old member).
 
-    There is one Q, the charge with this key. With no key there are three: σˣ, σʸ and σᶻ of a spin
-    with as many levels as the site.
+    There is one Q, the charge with this key or the operator of this name. With neither there are
+    three: σˣ, σʸ and σᶻ of a spin with as many levels as the site.
     """
     basis, spins = site.basis, [Spin(site.dimension).operators[axis] for axis in "xyz"]
-    others = np.array([np.diag(site.charge(charge))] if charge else spins)[:, None]
+    own = (
+        np.diag(site.charge(charge))
+        if charge in CHARGES
+        else site.operators.get(charge, 0 * basis[0])
+    )
+    others = np.array([own] if charge else spins)[:, None]
     matrices = np.einsum("lst,akst->alk", basis, others @ basis - basis @ others) / site.dimension
     return np.where(np.abs(matrices) > 1e-12, matrices, 0)

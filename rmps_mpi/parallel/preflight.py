@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..engines.registry import GENERAL_ENGINE, engine_for, kernel_name
+from ..engines.engine import Engine
+from ..engines.registry import GENERAL_ENGINE, SYMMETRIC_ENGINE, engine_for, kernel_name
 from ..errors import InputError, UnreachableError
 from ..exact.solvers import check_solver, is_quickly_solved
 from ..filters.cooling import check_cooling
@@ -14,15 +15,18 @@ from ..models.sector import Sector
 from ..models.symmetry import breaker, conserves
 from ..planning.costs import memory_bytes, row_bytes
 from ..planning.rungs import fixed_evolution
+from ..planning.tensors import default_dtype
 from ..planning.trials import is_warm_chain
 from ..problem.point import Point
-from ..sampling.plan import PAPER
+from ..sampling.definite import obstacle
+from ..sampling.plan import METTS, PAPER
 from ..statistics.horizon import aliasing
 from ..statistics.jackknife import MOST_BLOCKS
 from ..statistics.summary import describe
 from ..store.stored_point import parameters_of
 
 _CHARGES = {"total_sz": "the total Sz", "particles": "the number of particles"}
+_SMALL_BOND = 16  # stands for a bond dimension that is left to `auto`
 _SHORT = 4  # sites
 _MOST_SWEEPS = 1_000_000
 _COPIES_OF_ROWS = 8  # that the jackknife holds at once
@@ -93,11 +97,13 @@ def _inspect(point: Point, memory: float, solver: str | None) -> float | None:
         check_solver(hamiltonian, observables, point.dynamics() if point.evolve else None, solver)
     if point.evolve:
         _check_evolution(point, memory, exact)
+    if sampling.tensors == SYMMETRIC_ENGINE.tensors and not exact and obstacle(point):
+        raise InputError(f"sampling.tensors can't be symmetric: {obstacle(point)}; use auto")
 
-    chi = max(sampling.chi or 16, sampling.initial_chi)
+    chi = max(sampling.chi or _SMALL_BOND, sampling.initial_chi)
     channels = _check_mpos(point, memory) if _has_long_terms(point) else 5
-    kind = GENERAL_ENGINE if sampling.method == PAPER else engine_for(hamiltonian, sampling.chi)
-    needed = memory_bytes(point, kind(hamiltonian, chi, sampling.dtype or "complex64"), 1, channels)
+    engines = _possible_engines(point, chi)
+    needed = min(memory_bytes(point, engine, 1, channels) for engine in engines)
     if needed > memory:
         raise InputError(
             f"one rank needs about {needed / 1e9:.3g} GB of memory and {memory / 1e9:.3g} GB are"
@@ -115,6 +121,22 @@ def _inspect(point: Point, memory: float, solver: str | None) -> float | None:
     return width
 
 
+def _possible_engines(point: Point, chi: int) -> list[Engine]:
+    """Those that a run may take, in their leanest precision."""
+    sampling, hamiltonian = point.sampling, point.hamiltonian()
+    kinds = [engine_for(hamiltonian, sampling.chi, sampling.tensors)]
+    if sampling.method == PAPER:
+        kinds = [GENERAL_ENGINE]
+    elif chi > _SMALL_BOND and _may_be_symmetric(point):
+        kinds.append(SYMMETRIC_ENGINE)
+    return [kind(hamiltonian, chi, default_dtype(point, kind.name)) for kind in kinds]
+
+
+def _may_be_symmetric(point: Point) -> bool:
+    sampling = point.sampling
+    return not sampling.tensors and sampling.method in (None, METTS) and not obstacle(point)
+
+
 def _check_evolution(point: Point, memory: float, exact: bool) -> None:
     try:
         dynamics = point.dynamics()
@@ -123,7 +145,9 @@ def _check_evolution(point: Point, memory: float, exact: bool) -> None:
         channels = dynamics.hamiltonian().channels
     except InputError as error:
         raise InputError(f"evolve.quench: {error}") from None
-    evolution = fixed_evolution(point, 16, "complex64")
+    is_given = (point.evolve and point.evolve.chi) or point.sampling.chi
+    leanest = SYMMETRIC_ENGINE.name if is_given and _may_be_symmetric(point) else ""
+    evolution = fixed_evolution(point, _SMALL_BOND, "complex64", leanest)
     if sum(replace(evolution, engine=GENERAL_ENGINE.name).step_counts(dynamics)) > _MOST_SWEEPS:
         raise InputError(
             f"t = {dynamics.times[-1]:g} is more than {_MOST_SWEEPS:,} steps away; evolve.times"
@@ -184,7 +208,9 @@ def _check_mpos(point: Point, memory: float) -> int:
         operator.as_mpo(copies=2)
     channels, entries = point.channels(), sum(levels**2 for levels in point.space.dimensions)
     squared = point.sampling.method == PAPER or (
-        point.ensemble.beta is None and (point.sampling.dtype or "").startswith("float")
+        point.ensemble.beta is None
+        and (point.sampling.dtype or "").startswith("float")
+        and point.sampling.tensors != SYMMETRIC_ENGINE.tensors
     )
     if squared and 2 * entries * channels**4 > memory / 8:
         raise InputError(

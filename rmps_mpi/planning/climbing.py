@@ -15,6 +15,7 @@ import numpy as np
 from ..arrays import Array, Values
 from ..problem.point import Point
 from ..problem.sections import MAX_CHI, Sampling
+from ..sampling.controls import CONTROLS, MOST_CONTROLS, usable
 from ..sampling.ladder import (
     BEYOND_FINER,
     FINER_PACE,
@@ -76,10 +77,18 @@ class Climb:
 
     def __init__(self, pilot: Pilot, listener: Listener) -> None:
         self.pilot, self.point, self._listener = pilot, pilot.point, listener
-        self._told = 0
 
-    def choose(self, rough: Setting) -> Setting:
-        """Improve on the setting at which the pilots have settled."""
+    def choose(
+        self,
+        rough: Setting,
+        first_chi: int = 0,
+        is_outgrown: Callable[[Setting], bool] = lambda _: False,
+    ) -> Setting:
+        """Improve on the setting at which the pilots have settled.
+
+        An open chi is tried from `first_chi` on. The climb ends early at a setting that
+        `is_outgrown`, which means that another engine should take over.
+        """
         given = self.point.sampling.chi
         final = replace(rough, chi=given or rough.chi)
         if not (rough.truncates and rough.numerics(self.point).recipe.steps):
@@ -88,7 +97,7 @@ class Climb:
             rung = self._rung(final if self._is_cheap(final) else rough)
             final = replace(self._refined(rung), chi=given)
         else:
-            return self._climbed(rough)
+            return self._climbed(replace(rough, chi=max(rough.chi, first_chi)), is_outgrown)
         if not self._is_cheap(final) or self.point.evolve:  # else its own results come in seconds
             self._tell(rung, f"the job's realizations take chi = {final.chi}", final, final)
         return final
@@ -98,7 +107,7 @@ class Climb:
         point, sampling = self.point, self.point.sampling
         assert point.evolve
         first = max(setting.chi if setting.truncates else 0, 2 * tuning.SMALL_CHI)
-        evolution = fixed_evolution(point, first, setting.dtype)
+        evolution = fixed_evolution(point, first, setting.dtype, setting.engine)
         is_open = evolution.truncates and not (point.evolve.chi or sampling.chi)
         while is_open and evolution.chi < largest_chi(point):
             better = replace(evolution, chi=min(wider(evolution.chi), largest_chi(point)))
@@ -122,10 +131,10 @@ class Climb:
         gains = ours[LOG_WEIGHT] - lower[LOG_WEIGHT]
         return float(gains.mean()), float(gains.std() / math.sqrt(len(gains) - 1))
 
-    def _climbed(self, setting: Setting) -> Setting:
+    def _climbed(self, setting: Setting, is_outgrown: Callable[[Setting], bool]) -> Setting:
         """The smallest chi whose truncation errors are tolerated."""
         top, below = largest_chi(self.point), None
-        while setting.chi < top:
+        while setting.chi < top and not is_outgrown(setting):
             rung = self._rung(setting)
             excess, name = self._excess(setting, rung.sizes)
             better = replace(setting, chi=min(wider(setting.chi), top))
@@ -177,7 +186,7 @@ class Climb:
             }
             return self._excess(setting, sizes)[0] / of_bond
 
-        double = replace(setting, dtype="complex128")
+        double = replace(setting, dtype=np.result_type(setting.dtype, float).name)
         if not self.point.sampling.dtype and setting != double and excess(double, 1) > 1:
             setting = double
         coarser, last = setting, math.inf
@@ -223,15 +232,23 @@ class Climb:
     def _scatter(self, name: str, setting: Setting) -> Array:
         """A result's standard deviation from state to state.
 
-        Where the mean energy is known, the part that merely follows the energy doesn't count.
+        What the control variates foretell of it doesn't count. Nor does the part that merely
+        follows the energy, where the mean of that is known.
         """
-        series, energies = self._settled[name], self._settled["energy"]
-        x = energies - energies.mean()
+        settled = self._settled
+        series, x = settled[name], settled["energy"] - settled["energy"].mean()
+        known = [np.ones_like(x)]
+        if CONTROLS in settled:
+            count = min(len(x) // tuning.SETTLING_ROUNDS, MOST_CONTROLS)
+            known += [*settled[CONTROLS].T[usable(settled[CONTROLS], count)]]
         if name == "energy_variance":
             series = series + x**2
-        elif name != "energy" and (setting.calibration or setting.width) and x.any():
-            series = series - np.multiply.outer(x, np.tensordot(x, series, 1) / (x @ x))
-        return np.asarray(series.std(axis=0))
+        elif name != "energy" and (setting.calibration or setting.width):
+            known.append(x)
+        design, flat = np.transpose(known), series.reshape(len(x), -1)
+        slopes, _, rank, _ = np.linalg.lstsq(design, flat, rcond=None)
+        squares = np.sum((flat - design @ slopes) ** 2, axis=0)
+        return np.asarray(np.sqrt(squares / (len(x) - rank))).reshape(series.shape[1:])
 
     @property
     def _settled(self) -> Values:
@@ -248,12 +265,12 @@ class Climb:
             if name in rung.values and one.is_linear and not (one.is_timed or one.is_auxiliary)
         }
         del values["energy_variance"]  # that of one state is not that of the ensemble
-        count, self._told = len(values["energy"]), self._told + 1
+        count = len(values["energy"])
         chains = min(count, self.pilot.chains)  # only these are independent
         means = {name: rows.mean(axis=0) for name, rows in values.items()}
         errors = {name: rows.std(axis=0) / math.sqrt(chains - 1) for name, rows in values.items()}
         biases = {n: rung.biases[n].size if rung.biases else 0 * mean for n, mean in means.items()}
-        found = self._told, rung.setting.chi, count, means, errors, biases, rung.converges
+        found = rung.setting.chi, count, means, errors, biases, rung.converges
         self._listener(Provisional(*found, next_step), least, most)
 
 

@@ -26,6 +26,7 @@ from .paper import paper_plan
 from .planner import first_setting, guessed_plans, plans_by, run_here
 from .rungs import fixed_evolution
 from .setting import Setting
+from .tensors import as_symmetric, symmetric_pays
 from .tuning import CLIMBERS, SMALL_CHI
 
 TIMED_COST = 0.5  # of the steps that are timed; the model of costs gives the rest
@@ -81,9 +82,12 @@ def _guesses(points: list[Point], ends: list[Setting]) -> list[Plan]:
         first = replace(first, method=point.sampling.method or first.method)
         bonds = (first.chi, largest_chi(point) if first.truncates else first.chi)
         ends = [replace(first, chi=point.sampling.chi or chi) for chi in bonds]
+    ends = [as_symmetric(point, one) if symmetric_pays(point, one) else one for one in ends]
     if point.evolve and not ends[0].evolution:
         bonds = (max(ends[0].chi, 2 * SMALL_CHI), 4 * max(ends[1].chi, 2 * SMALL_CHI))
-        evolutions = [fixed_evolution(point, chi, one.dtype) for chi, one in zip(bonds, ends)]
+        evolutions = [
+            fixed_evolution(point, chi, one.dtype, one.engine) for chi, one in zip(bonds, ends)
+        ]
         ends = [replace(one, evolution=evolution) for one, evolution in zip(ends, evolutions)]
     return [guessed_plans(points, setting)[0] for setting in ends]
 

@@ -50,9 +50,11 @@ def study_mixing(pilot: Pilot, setting: Setting) -> Mixing:
     It leaves the pilots in equilibrium, with their last rounds in `pilot.settled`.
     """
     operator = pilot.hamiltonian.operator
+    has_axes = not setting.engine_for(pilot.point).keeps_charges
     # Where the main charge is conserved, a start that favours no direction in the plane stays so.
-    found, values = _run(pilot, setting, (Z_ALONE,) if conserves(operator) else axes_of(operator))
-    if len(found.axes) == 1 and found.memory > tuning.SLOW_MEMORY:
+    axes = axes_of(operator) if has_axes and not conserves(operator) else (Z_ALONE,)
+    found, values = _run(pilot, setting, axes)
+    if has_axes and len(found.axes) == 1 and found.memory > tuning.SLOW_MEMORY:
         turning, others = _run(pilot, setting, axes_of(operator))
         if turning.memory < found.memory:
             found, values = replace(turning, offset=found.offset), others

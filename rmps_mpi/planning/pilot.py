@@ -11,7 +11,8 @@ from functools import partial
 
 import numpy as np
 
-from ..arrays import Array, Values
+from ..arrays import Values
+from ..exact.ensemble import Solution
 from ..problem.point import Point
 from ..problem.yields import quantities_of
 from ..sampling.measurement import LOG_WEIGHT, VISITED
@@ -24,16 +25,24 @@ from .trials import Ask, Trial, pilot_rounds
 class Pilot:
     """So many `chains` of one point. A setting that needs more than `memory` bytes is refused."""
 
-    def __init__(self, point: Point, ask: Ask, chains: int, memory: float = math.inf) -> None:
+    def __init__(
+        self,
+        point: Point,
+        ask: Ask,
+        chains: int,
+        memory: float = math.inf,
+        calibration: Solution | None = None,
+    ) -> None:
+        self.calibration = calibration
         self.point, self.ask, self.chains, self.memory = point, ask, chains, memory
         self.hamiltonian, self.quantities = point.hamiltonian(), quantities_of(point)
         self.rounds_done = 0
         self.settled: Values = {}  # some rounds in equilibrium: axes (round, chain, ...)
-        self._vectors: Array | None = None  # the chains' next product states
+        self._starts: Values = {}  # the chains' next product states, and their controls
 
     def advance(self, setting: Setting, rounds: int) -> Values:
         """Take all chains so many rounds further. The values have the axes (round, chain, ...)."""
-        ((values, self._vectors),) = self._rounds([setting], self.chains, rounds, weighs=False)
+        ((values, self._starts),) = self._rounds([setting], self.chains, rounds, weighs=False)
         self.rounds_done += rounds
         return values
 
@@ -47,7 +56,7 @@ class Pilot:
 
     def climb_on(self, setting: Setting) -> None:
         """Let those few chains go on from a probe under this setting. The others are dropped."""
-        ((_, self._vectors),) = self._rounds([setting], tuning.CLIMBERS, 1, weighs=True)
+        ((_, self._starts),) = self._rounds([setting], tuning.CLIMBERS, 1, weighs=True)
         self.rounds_done += 1
 
     def energy_of(self, values: Values) -> tuple[float, float]:
@@ -56,26 +65,39 @@ class Pilot:
         weights = np.exp(log_weights - log_weights.max())
         mean = float(np.average(values["energy"], weights=weights))
         squares = values["energy_variance"] + (values["energy"] - mean) ** 2
-        floor = tuning.NEGLIGIBLE * self.hamiltonian.site_scale**2  # as in an eigenstate
-        return mean, max(float(np.average(squares, weights=weights)), floor)
+        return mean, max(float(np.average(squares, weights=weights)), self._least_variance)
 
     @property
     def deviation(self) -> float:
-        """The standard deviation of H in the ensemble."""
+        """The standard deviation of H in the ensemble.
+
+        A calibration knows it better: the pilots' small bonds may leave a window far too wide.
+        """
+        if self.calibration:
+            return math.sqrt(
+                max(float(self.calibration.means["energy_variance"]), self._least_variance)
+            )
         return math.sqrt(self.energy_of(self.settled)[1])
+
+    @property
+    def _least_variance(self) -> float:
+        """What counts as H's variance in an eigenstate."""
+        return tuning.NEGLIGIBLE * self.hamiltonian.site_scale**2
 
     def _rounds(
         self, settings: list[Setting], count: int, rounds: int, weighs: bool
-    ) -> list[tuple[Values, Array | None]]:
+    ) -> list[tuple[Values, Values]]:
         """For each setting: the first `count` chains' next rounds, and their next states."""
         numbers = range(self.rounds_done, self.rounds_done + rounds)
         trials = [self._trials(setting, count, numbers, weighs) for setting in settings]
         results, found = iter(self.ask([one for own in trials for one in own])), []
         for setting, own in zip(settings, trials):
-            values, vectors = zip(*(next(results) for _ in own))
+            values, starts = zip(*(next(results) for _ in own))
             joined = {name: np.concatenate([v[name] for v in values], axis=1) for name in values[0]}
             derived = self.point.observables().derive(joined, setting.beta)
-            found.append((derived, None if vectors[0] is None else np.concatenate(vectors)))
+            found.append(
+                (derived, {name: np.concatenate([s[name] for s in starts]) for name in starts[0]})
+            )
         return found
 
     def _trials(self, setting: Setting, count: int, numbers: range, weighs: bool) -> list[Trial]:
@@ -89,8 +111,8 @@ class Pilot:
             require_memory(memory_bytes(point, one, size), self.memory, one.chi)
         for first in range(0, count, size):
             members = range(first, first + size)
-            vectors = None if self._vectors is None else self._vectors[first : first + size]
-            compute = partial(pilot_rounds, point, setting, members, vectors, numbers, weighs)
+            starts = {name: rows[first : first + size] for name, rows in self._starts.items()}
+            compute = partial(pilot_rounds, point, setting, members, starts, numbers, weighs)
             trials.append(Trial(f"{setting.describe()} {members} {numbers} {weighs}", compute))
         return trials
 

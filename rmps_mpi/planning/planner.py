@@ -14,7 +14,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial, singledispatch
+from functools import cache, partial, singledispatch
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +27,7 @@ from ..problem.point import Point
 from ..problem.sections import MAX_CHI, Sampling
 from ..progress import Progress
 from ..sampling.measurement import LOG_WEIGHT, VISITED
+from ..sampling.metts import collapse_for
 from ..sampling.plan import METTS, PAPER, WEIGHTED, Batched, Chain, Outcome, Plan, Unreachable
 from . import tuning
 from .assembly import Choices, assemble, within_reach
@@ -39,6 +40,7 @@ from .pilot import Pilot, pilots_for
 from .provisional import Provisional
 from .rungs import burning_bonds, lower_rungs
 from .setting import Setting
+from .tensors import as_symmetric, default_dtype, symmetric_pays
 from .trials import Ask, Trial, answers, calibrate, reachable, solutions
 
 
@@ -78,7 +80,9 @@ def continue_planning(
 
     told: list[Provisional | None] = [None]
     try:
-        plans = plans_by(ask, points, memory, lambda found, *_: told.append(found))
+        plans = plans_by(
+            ask, points, memory, lambda found, *_: told.append(replace(found, number=len(told)))
+        )
     except _Missing as missing:
         return Planned([], missing.trials, told[-1])
     except UnreachableError as error:
@@ -163,13 +167,15 @@ def first_setting(point: Point, ask: Ask, calibrated: bool = True) -> Setting:
     else:
         beta = target.beta
 
-    engine = engine_for(hamiltonian, sampling.chi)
+    engine = engine_for(hamiltonian, sampling.chi, sampling.tensors)
     if engine.is_exact:
-        chi, dtype = sampling.chi or engine.full_bond(hamiltonian), "complex128"
+        chi, dtype = sampling.chi or engine.full_bond(hamiltonian), sampling.dtype or "complex128"
     else:
-        chi, dtype = max(tuning.SMALL_CHI, 2 * sampling.initial_chi), "complex64"
+        chi, dtype = (
+            max(tuning.SMALL_CHI, 2 * sampling.initial_chi),
+            default_dtype(point, engine.name),
+        )
         chi = min(chi, sampling.chi or chi)
-    dtype = sampling.dtype or dtype
     setting = Setting(METTS, engine.name, chi, dtype, beta, centre, width, calibration=calibration)
     # While that is cheap, leave room for each kind of term that crosses a bond: the MPO's channels,
     # less 1 and H.
@@ -189,14 +195,8 @@ def _unbiased_plans(
     A plan that `serves_others` is also that of models which have no ladder of their own.
     """
     point = points[0]
-    guess = first_setting(point, ask)
-    pilot = Pilot(point, ask, pilots_for(point, guess), memory)
-    climb, located = Climb(pilot, listener), locate(pilot, guess)
-    final = rough = replace(located, method=_choose_method(point, located, ask))
-    mixing = Mixing()
-    if _needs_pilots(point, rough):
-        mixing, rough = _settle_pilots(pilot, rough)
-        final = climb.choose(rough)
+    (pilot, rough, mixing), final = _on_best_engine(point, ask, memory, listener)
+    climb = Climb(pilot, listener)
     if final.estimates_beta and final.chi != rough.chi:
         final = _with_beta_corrected(pilot, rough, final)
     if point.evolve:
@@ -206,12 +206,60 @@ def _unbiased_plans(
     if chain and pilot.settled:
         shares = np.exp(pilot.settled[LOG_WEIGHT] - pilot.settled[VISITED])
         chain = replace(chain, sector_share=float(shares.mean()))
+    if chain and serves_others:  # what scatters most is the disorder, which no control foretells
+        chain = replace(chain, siblings=0)
     if chain and serves_others and chain.chi < final.chi and not final.calibration:
         chain = replace(chain, annealing_gain=climb.gain(replace(final, evolution=None), chain.chi))
-    calibration = final.calibration
-    deviation = math.sqrt(calibration.means["energy_variance"]) if calibration else pilot.deviation
-    between_states = float(pilot.settled["energy"].std()) if pilot.settled else deviation
-    return _assembled(points, final, chain, (deviation, between_states), ask)
+    between_states = float(pilot.settled["energy"].std()) if pilot.settled else pilot.deviation
+    return _assembled(points, final, chain, (pilot.deviation, between_states), ask)
+
+
+class _Settled(NamedTuple):
+    """Pilots in equilibrium, on one engine."""
+
+    pilot: Pilot
+    rough: Setting
+    mixing: Mixing
+
+
+def _on_best_engine(
+    point: Point, ask: Ask, memory: float, listener: Listener
+) -> tuple[_Settled, Setting]:
+    """Settle the pilots, and improve on their setting. Returns both.
+
+    The symmetric engine takes over at the first bond dimension at which it pays. It has pilots of
+    its own, since its chains have another collapse.
+    """
+    guess = first_setting(point, ask)
+    symmetric = cache(lambda: _settled(point, as_symmetric(point, guess), ask, memory))
+
+    def is_outgrown(dense: Setting) -> bool:
+        return symmetric_pays(point, dense) and symmetric_pays(point, dense, symmetric().mixing)
+
+    final = replace(guess, chi=point.sampling.chi or guess.chi)
+    if not is_outgrown(final):
+        first = _settled(point, guess, ask, memory)
+        if not first.pilot.settled:
+            return first, first.rough
+        climb = Climb(first.pilot, listener)
+        final = climb.choose(
+            first.rough, is_outgrown=lambda one: one.has_chains and is_outgrown(one)
+        )
+        if not (final.has_chains and is_outgrown(final)):
+            return first, final
+    pilot, rough, _ = symmetric()
+    return symmetric(), Climb(pilot, listener).choose(rough, first_chi=final.chi)
+
+
+def _settled(point: Point, guess: Setting, ask: Ask, memory: float) -> _Settled:
+    """Locate the ensemble, choose the method, and let pilots settle if they are needed."""
+    pilot = Pilot(point, ask, pilots_for(point, guess), memory, guess.calibration)
+    located = locate(pilot, guess)
+    rough = replace(located, method=_choose_method(point, located, ask))
+    mixing, rough = (
+        _settle_pilots(pilot, rough) if _needs_pilots(point, rough) else (Mixing(), rough)
+    )
+    return _Settled(pilot, rough, mixing)
 
 
 def _assembled(
@@ -239,7 +287,8 @@ def _choose_method(point: Point, setting: Setting, ask: Ask) -> str:
         return sampling.method
     if sampling.initial_chi != Sampling.initial_chi:
         return WEIGHTED
-    if sampling.rounds or sampling.burn_in is not None or point.sectors:
+    keeps_charges = setting.engine_for(point).keeps_charges
+    if sampling.rounds or sampling.burn_in is not None or point.sectors or keeps_charges:
         return METTS
     if abs(setting.beta) * point.operator().spread > 1:
         return METTS
@@ -299,6 +348,7 @@ def _chain(point: Point, setting: Setting, mixing: Mixing) -> Chain:
     if burn_in is None:
         burn_in = mixing.burn_in(cost, annealed=not setting.calibration)
     chi, last_chi = burning_bonds(point, setting.numerics(point))
+    collapse = collapse_for(point, setting.engine_for(point).keeps_charges, setting.dtype)
     return Chain(
         rounds=point.sampling.rounds or rounds_for(cost + evolution_cost(point, setting.evolution)),
         burn_in=burn_in,
@@ -307,4 +357,6 @@ def _chain(point: Point, setting: Setting, mixing: Mixing) -> Chain:
         axes=mixing.axes,
         unmixed=mixing.unmixed(burn_in + 1),
         memory=mixing.memory,
+        siblings=setting.siblings(point),
+        basis=collapse.describe(mixing.axes[0]),
     )

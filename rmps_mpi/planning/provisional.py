@@ -11,7 +11,6 @@ from ..arrays import Values
 class Provisional:
     """Rough results from a few of the pilots' states. They stand in until a point has its own."""
 
-    number: int  # counts up as the planning goes on
     chi: int
     states: int
     means: Values
@@ -19,6 +18,7 @@ class Provisional:
     truncation_errors: Values
     converges: bool  # could the truncation errors be extrapolated?
     next_step: str  # what the planning does next, and why
+    number: int = 0  # counts up as the planning goes on
 
     def describe(self) -> str:
         """One line on the energy so far, and on what comes next."""

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..engines.registry import ENGINES, engine_for
+from ..engines.registry import ENGINES, SYMMETRIC_ENGINE, engine_for
 from ..filters.real_time import Evolution
 from ..problem.point import Point
 from ..sampling.ladder import DIVISORS, FINER_PACE
@@ -16,14 +16,16 @@ from .costs import filter_cost
 
 
 def ladder_for(point: Point, numerics: Numerics, faster: Numerics, count: int) -> Ladder | None:
-    """The ladder of so many realizations; None if nothing is truncated.
+    """The ladder of so many realizations; None if neither bonds nor steps have errors.
 
     `faster` are the same numerics with the filter's steps shortened. That rung runs in double
     precision too, unless that is costly and the pilots have tested it. Up to SMALL_CHI it also has
     a wider bond: that costs next to nothing, and the lower rungs are too crude to extrapolate from.
     """
     evolution = numerics.evolution
-    if not count or not (_filter_truncates(point, numerics) or (evolution and evolution.truncates)):
+    has_step_errors = not ENGINES[numerics.recipe.engine].is_exact_at_full_bond
+    is_inexact = _filter_truncates(point, numerics) or (has_step_errors and numerics.recipe.steps)
+    if not count or not (is_inexact or (evolution and evolution.truncates)):
         return None
     is_costly = (
         filter_cost(point, numerics.recipe, numerics.chi, numerics.dtype) > tuning.CHEAP_COST
@@ -63,11 +65,15 @@ def burning_bonds(point: Point, numerics: Numerics) -> tuple[int, int]:
     return (bonds[-1], bonds[0]) if bonds else (numerics.chi, numerics.chi)
 
 
-def fixed_evolution(point: Point, chi: int, dtype: str) -> Evolution:
-    """On state vectors where they fit; else at the user's bond dimension, or failing that `chi`."""
+def fixed_evolution(point: Point, chi: int, dtype: str, filtered_on: str = "") -> Evolution:
+    """On state vectors where they fit; else at the user's bond dimension, or failing that `chi`.
+
+    States that were `filtered_on` the symmetric engine stay on it.
+    """
     assert point.evolve
     asked, hamiltonian = point.evolve.chi or point.sampling.chi, point.dynamics().hamiltonian()
-    engine = engine_for(hamiltonian, asked)
+    tensors = filtered_on if filtered_on == SYMMETRIC_ENGINE.name else point.sampling.tensors
+    engine = engine_for(hamiltonian, asked, tensors)
     if engine.is_exact:
         return Evolution(engine.name, engine.full_bond(hamiltonian), "complex128")
     complex_dtype = np.result_type(dtype, np.complex64).name

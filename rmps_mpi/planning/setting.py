@@ -20,7 +20,7 @@ from ..problem.point import Point
 from ..sampling.collapse import Z_ALONE, Axis
 from ..sampling.plan import METTS, Located, Numerics, Plan
 from .costs import filter_cost
-from .tuning import POLYNOMIAL_TOLERANCE
+from .tuning import CHEAP_COST, POLYNOMIAL_TOLERANCE, SIBLINGS
 
 
 @dataclass(frozen=True)
@@ -95,6 +95,12 @@ class Setting:
     def cost(self, point: Point) -> float:
         """The cost of filtering one state."""
         return filter_cost(point, self.numerics(point).recipe, self.chi, self.dtype)
+
+    def siblings(self, point: Point) -> int:
+        """How often each state is collapsed again, for the control variates."""
+        if not (self.has_chains and point.sampling.variance_reduction):
+            return 0
+        return SIBLINGS[self.truncates and self.cost(point) > CHEAP_COST]
 
     def plan(self, point: Point) -> Plan:
         """A plan that is enough for single rounds."""

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, Values
+from ..arrays import Values
 from ..engines.registry import engine_for
 from ..errors import UnreachableError
 from ..exact.blocks import blocks_of
@@ -21,8 +21,9 @@ from ..filters.edges import check_reachable
 from ..models.sector import Field
 from ..problem.point import Point
 from ..progress import Progress
+from ..sampling.controls import CONTROLS
 from ..sampling.measurement import VISITED
-from ..sampling.metts import MettsSampler
+from ..sampling.metts import NEXT_CONTROLS, VECTORS, MettsSampler
 from ..sampling.plan import Unreachable
 from ..sampling.rounds import Finished, Round
 from ..sampling.samplers import sampler_for
@@ -62,35 +63,39 @@ def pilot_rounds(
     point: Point,
     setting: Setting,
     members: range,
-    vectors: Array | None,
+    starts: Values,
     numbers: range,
     weighs: bool,
     progress: Progress,
-) -> tuple[Values, Array | None]:
+) -> tuple[Values, Values]:
     """Run the rounds with these `numbers` of the pilots that are `members`, under one setting.
 
-    Chains go on from the product states in `vectors`, or start afresh with None. Returns the values
-    with the axes (round, member, ...), and the chains' next product states. `weighs` is `Round`'s.
+    Chains go on from `starts`, which `MettsSampler.collapsed` gave, or start afresh with none.
+    Returns the values with the axes (round, member, ...), and the next starts. `weighs` is
+    `Round`'s.
     """
-    plan = setting.plan(point)
+    plan, siblings = setting.plan(point), setting.siblings(point)
     sampler, streams = sampler_for(point, plan, {}), point.pilot_streams(members)
     run = Round(point, plan, {}, weighs=weighs).run
 
-    def one_round(index: int, so_far: tuple[list[Values], Any]) -> tuple[list[Values], Any]:
+    def one_round(index: int, so_far: tuple[list[Values], Values]) -> tuple[list[Values], Values]:
         measured, last = so_far
         if not isinstance(sampler, MettsSampler):
             initial = sampler.initial_states(streams.section(numbers[index]))
             return [*measured, _recorded(run(initial, progress))], last
-        initial = sampler.initial_states(streams) if last is None else sampler.product_states(last)
-        finished = run(initial, progress)
+        section = streams.section(numbers[index] + 1)
+        vectors = last[VECTORS] if last else sampler.hot_vectors(streams)
+        finished = run(sampler.collapse.states(vectors, section), progress)
         axis = setting.axes[index % len(setting.axes)]
-        found = sampler.collapse(finished.states, streams.section(numbers[index] + 1), axis)
-        return [*measured, _recorded(finished) | {VISITED: 2 * finished.states.log_norm}], found
+        found = sampler.collapsed(finished.states, section, axis, siblings)
+        values = _recorded(finished) | {VISITED: 2 * finished.states.log_norm}
+        if siblings:  # the very first states have none
+            values[CONTROLS] = last.get(NEXT_CONTROLS, 0 * found[NEXT_CONTROLS])
+        return [*measured, values], found
 
-    start: tuple[list[Values], Any] = ([], vectors)
-    rounds, vectors = progress.repeat("pilot", len(numbers), start, one_round)
-    values = {name: np.array([one[name] for one in rounds]) for name in rounds[0]}
-    return values, vectors
+    start: tuple[list[Values], Values] = ([], starts)
+    rounds, starts = progress.repeat("pilot", len(numbers), start, one_round)
+    return {name: np.array([one[name] for one in rounds]) for name in rounds[0]}, starts
 
 
 def calibrate(points: list[Point], progress: Progress) -> list[Solution] | None:

@@ -19,9 +19,7 @@ FARTHEST_WATCHED = 2  # distance; further tails would ask for far larger bonds, 
 SMALL_CHI = 8  # below it a sweep is no cheaper
 FEWEST_PILOTS, MOST_PILOTS = 8, 64  # enough to see a memory of a half, and one of a sixth
 PILOT_TRIALS = 4  # so many ranks can share each stage of one point's planning
-SEARCH_STEPS = (
-    16  # of Newton's method. Each may double β, so they reach any β that can be cooled to
-)
+SEARCH_STEPS = 16  # of Newton's method. Each may double β, so they reach any that can be cooled to
 NEAR_BETA = 0.15  # a relative step of β so short that the next one is precise
 COLDEST_SEARCH_CHI = 64  # enough to find the edge of a spectrum to a fraction of a percent
 FLAT_WEIGHTS = 0.1  # a spread of log weights below which a chain gains nothing
@@ -31,9 +29,16 @@ SETTLING_ROUNDS = 4  # the fewest from which a memory is measured
 LEAST_MEMORY = 0.3  # the pilots can't tell less from noise
 SLOW_MEMORY = 0.7  # from here on other axes are worth a try, and a short burn-in may warn
 FORGOTTEN = 0.03  # of its scatter, what a chain may keep of its start: a third of a default error
-LONGEST_BURN_IN = (
-    64  # rounds; a slower chain warns, and does not silently cost a hundred times more
-)
+LONGEST_BURN_IN = 64  # rounds; a slower chain warns, and doesn't silently cost far more
+
+# The noise of a round
+SIBLINGS = (
+    16,
+    128,
+)  # of a cheap round, and of a costly one; n of them leave 1/n of what they foretell
+# The variance with definite charges over that with random bases: without control variates, and
+# with.
+SYMMETRIC_NOISE = (5.0, 2.0)
 
 # The ladder
 CLIMBERS = 4  # chains; what truncation does is much the same for all states

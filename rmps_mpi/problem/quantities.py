@@ -13,6 +13,8 @@ from typing import Any
 from ..arrays import Values
 
 TIME = "time"
+# Before the name of a column whose rows differ in length. Zeros fill them up to the longest.
+RAGGED = "ragged."
 
 
 @dataclass(frozen=True)

@@ -63,6 +63,8 @@ class Sampling:
     target_error: float | None = None
     rounds: int | None = None
     burn_in: int | None = None
+    tensors: str | None = None
+    variance_reduction: bool = True
 
 
 @dataclass(frozen=True)

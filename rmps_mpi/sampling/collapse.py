@@ -1,15 +1,19 @@
-"""The bases in which a METTS chain collapses its state to the next product state.
+"""How a METTS chain collapses its state to the next product state.
 
-Any orthonormal basis gives the right averages if the chain mixes. The bases here leave the spin
-along one axis as undecided as they can. A product state then carries almost no noise in that
-component, and no memory of order along it. For particles, z stands for their number.
+Any orthonormal basis gives the right averages if the chain mixes. The random bases here leave the
+spin along one axis as undecided as they can. A product state then carries almost no noise in that
+component, and no memory of order along it. For particles, z stands for their number. They break the
+conserved charges; `definite` has the collapse that keeps those.
 """
 
 import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
 from ..arrays import Array
+from ..engines.portable import Portable, product_states
 from ..models.operators import Operator
 from ..models.sites import Site
 from ..models.space import Space
@@ -21,6 +25,69 @@ Axis = tuple[float, float, float]  # polar angle, azimuth, and the tilt of real 
 # Real states have only x in the xy plane, and a chain on x alone can't leave a sector of total σˣ.
 # So wherever one axis is kept to, each site's direction is tilted a little.
 Z_ALONE: Axis = (0.0, 0.0, 0.3)
+
+
+Measure = Callable[[Array, Array], Array]  # `Engine.collapse` of some states, less that argument
+
+
+class Collapse(ABC):
+    """One way from filtered states to the next product states.
+
+    Between rounds a product state is a unit vector on each site: axes (chain, site, level).
+    """
+
+    def __init__(self, space: Space, dtype: str) -> None:
+        self.space, self.dtype = space, dtype
+
+    @property
+    def log_share(self) -> float:
+        """The logarithm of the share of the Hilbert space that its product states span."""
+        return 0.0
+
+    @abstractmethod
+    def describe(self, axis: Axis) -> str:
+        """What users see as the setting `collapse`."""
+
+    @abstractmethod
+    def hot(self, streams: Streams) -> Array:
+        """The vectors that it leaves at infinite temperature."""
+
+    @abstractmethod
+    def states(self, vectors: Array, streams: Streams) -> Portable:
+        """The product states of these vectors."""
+
+    @abstractmethod
+    def draw(self, measure: Measure, streams: Streams, axis: Axis, count: int) -> Array:
+        """Collapse each state `count` times: axes (chain, draw, site, level).
+
+        The first draw doesn't depend on how many there are.
+        """
+
+
+class RandomBases(Collapse):
+    """Measures every site in a fresh random basis. See `Collapse` for what each method promises."""
+
+    def describe(self, axis: Axis) -> str:
+        """The axis that is left undecided."""
+        return describe_axis(axis)
+
+    def hot(self, streams: Streams) -> Array:
+        """Any vector of a random basis, on each site."""
+
+        def at_random(_: Array, uniforms: Array) -> Array:
+            return (uniforms * self.space.dimensions).astype(int)
+
+        return self.draw(at_random, streams, Z_ALONE, 1)[:, 0]
+
+    def states(self, vectors: Array, streams: Streams) -> Portable:
+        """Dense states with a bond dimension of 1."""
+        return product_states(self.space, vectors, self.dtype)
+
+    def draw(self, measure: Measure, streams: Streams, axis: Axis, count: int) -> Array:
+        """All draws of a chain use the same bases."""
+        bases = random_bases(streams, self.space, self.dtype, axis)
+        outcomes = measure(bases, streams.uniform(count, len(self.space)))
+        return np.take_along_axis(bases[:, None], outcomes[..., None, None], axis=3)[:, :, :, 0]
 
 
 def axes_of(operator: Operator) -> tuple[Axis, ...]:
@@ -58,13 +125,6 @@ def random_bases(streams: Streams, space: Space, dtype: str, axis: Axis = Z_ALON
         make = _real_bases if is_real else _complex_bases
         bases[:, places, own, own] = make(site, numbers[:, places, :, own], axis)
     return bases
-
-
-def hot_product_states(streams: Streams, space: Space, dtype: str) -> Array:
-    """What a collapse at infinite temperature leaves: axes (chain, site, level)."""
-    bases = random_bases(streams, space, dtype)
-    outcomes = streams.uniform(len(space)) * space.dimensions
-    return np.take_along_axis(bases, outcomes.astype(int)[..., None, None], axis=2)[:, :, 0]
 
 
 def _complex_bases(site: Site, uniforms: Array, axis: Axis) -> Array:

@@ -21,6 +21,7 @@ class Measured:
     log_weight: Array  # the logarithm of each state's squared norm, in the sector if there is one
     colder: Measured | None = None  # after the further step in β; its weight is relative to this
     charge_moments: Array | None = None  # see `Engine.unprojected_sector`
+    controls: Array | None = None  # those of the initial states; see `sampling.controls`
 
     def columns(self) -> Values:
         """The values and the log weights, under their columns' names in a results file."""
@@ -32,6 +33,8 @@ class Measured:
         return replace(self, values={k: v for k, v in self.values.items() if k not in names})
 
     def first(self, count: int) -> Measured:
-        """The values and weights of the first so many states."""
+        """The values, weights and controls of the first so many states."""
         values = {name: column[:count] for name, column in self.values.items()}
-        return Measured(values, self.log_weight[:count], self.colder and self.colder.first(count))
+        colder = self.colder and self.colder.first(count)
+        controls = None if self.controls is None else self.controls[:count]
+        return Measured(values, self.log_weight[:count], colder, controls=controls)

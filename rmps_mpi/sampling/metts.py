@@ -15,19 +15,21 @@ With three stages of annealing, a burn-in of two and two measured rounds, a chai
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..arrays import Array, Values
 from ..engines.engine import States
-from ..engines.portable import Portable, product_states
+from ..engines.portable import Portable
 from ..problem.point import Point
 from ..problem.quantities import Role
 from ..problem.splitmix import Streams
 from ..problem.yields import quantities_of
 from ..progress import Progress
-from .collapse import Axis, hot_product_states, random_bases
+from .collapse import Axis, Collapse, RandomBases
+from .controls import Controls
+from .definite import DefiniteCharges
 from .functions import Functions, check_lengths
 from .measurement import Measured
 from .plan import Chain, Plan
@@ -36,11 +38,13 @@ from .sampler import NEXT, REALIZATIONS, RUNGS, STATES, Course, Sampler, Tables
 from .series import rounds_in, with_rounds
 
 LOG_TRACE = "chain.log_trace"  # a column. The mean of its exponential is Z / Tr 1
-VECTORS = "chain.vectors"  # the column of the table NEXT: axes (chain, site, level)
+VECTORS = "chain.vectors"  # a column of the table NEXT: axes (chain, site, level)
+NEXT_CONTROLS = "chain.next_controls"  # another: the control variates of those states
 
 _MOST_PENDING = 64  # rounds that wait to join the series, since each joining copies it
 
-# The next product states; what the first whole round measured; and the annealing's log weight.
+# The next product states; what the first whole round measured, and in the end the next states'
+# controls; and the annealing's log weight.
 _Burning = tuple[Array, Values, Array]
 # The tables so far, and the rounds that have yet to join their series. Both are by β.
 _Measuring = tuple[list[Tables], list[list[Measured]]]
@@ -54,6 +58,11 @@ def is_milestone(rounds: int) -> bool:
     return rounds % (1 << max(rounds.bit_length() - 3, 0)) == 0
 
 
+def collapse_for(point: Point, keeps_charges: bool, dtype: str) -> Collapse:
+    """The collapse that suits an engine: with definite charges if it keeps them."""
+    return DefiniteCharges(point, dtype) if keeps_charges else RandomBases(point.space, dtype)
+
+
 class MettsSampler(Sampler):
     """A chain is annealed from infinite temperature, burns in, and then measures its rounds."""
 
@@ -62,20 +71,27 @@ class MettsSampler(Sampler):
         self.chain = plan.chain or Chain()
         quantities = quantities_of(point).values() if self.chain.tests_mixing else ()
         self._tested = [one.name for one in quantities if one.tests_mixing]
+        self.collapse = collapse_for(point, self.round.engine.keeps_charges, plan.numerics.dtype)
 
     def initial_states(self, streams: Streams) -> Portable:
         """Product states as a collapse at infinite temperature leaves them."""
-        return self.product_states(self._hot(streams))
+        return self.collapse.states(self.hot_vectors(streams), streams.section(1))
 
-    def product_states(self, vectors: Array) -> Portable:
-        """The product states of the vectors that a collapse found: axes (state, site, level)."""
-        return product_states(self.point.space, vectors, self.plan.numerics.dtype)
+    def hot_vectors(self, streams: Streams) -> Array:
+        """The vectors of those product states: axes (chain, site, level)."""
+        return self.collapse.hot(streams.section(0))
 
-    def collapse(self, states: States, streams: Streams, axis: Axis) -> Array:
-        """Measure every site in a fresh random basis. Returns the vectors found."""
-        space = self.point.space
-        bases = random_bases(streams, space, self.plan.numerics.dtype, axis)
-        return self.round.engine.collapse(states, bases, streams.uniform(len(space)))
+    def collapsed(self, states: States, streams: Streams, axis: Axis, siblings: int = 0) -> Values:
+        """The columns of the table NEXT: the vectors found, and with siblings their controls."""
+        measure = partial(self.round.engine.collapse, states)
+        vectors = self.collapse.draw(measure, streams, axis, 1 + siblings)
+        found = {VECTORS: np.ascontiguousarray(vectors[:, 0])}
+        return found | {NEXT_CONTROLS: self.controls.of(vectors)} if siblings else found
+
+    @cached_property
+    def controls(self) -> Controls:
+        """The functions of a product state that serve as control variates."""
+        return Controls(self.point)
 
     def log_weights(self, finished: Finished, place: int) -> Array:
         """The log weights that the states still need, at the β in this place of the plan's.
@@ -105,20 +121,22 @@ class MettsSampler(Sampler):
         # It may save states, so a checkpoint of it must not serve a chain that is to go further.
         return progress.once(f"round {last}", partial(advance, last, so_far), span=1)[0]
 
-    def _hot(self, streams: Streams) -> Array:
-        return hot_product_states(streams.section(0), self.point.space, self.plan.numerics.dtype)
-
     def _burn_in(self, streams: Streams, progress: Progress) -> list[Tables]:
         """Anneal and burn in. Returns the tables of chains that have no measured round yet."""
-        chain, hot = self.chain, self._hot(streams)
-        start: _Burning = (hot, {}, np.zeros(len(hot)))
+        chain, hot = self.chain, self.hot_vectors(streams)
+        start: _Burning = (hot, {}, np.full(len(hot), self.collapse.log_share))
         advance = partial(self._unmeasured_round, streams, progress)
         count = len(chain.annealing) + chain.burn_in
         vectors, first, log_trace = progress.repeat("round", count, start, advance, span=1)
         rows = Role.START.columns({name: first[name] for name in self._tested if name in first})
         if chain.annealing:
             rows[LOG_TRACE] = log_trace
-        return [{REALIZATIONS: rows, NEXT: {VECTORS: vectors}} for _ in self.plan.betas]
+        starts = {VECTORS: vectors}
+        if chain.siblings:  # a chain's very first state has none
+            starts[NEXT_CONTROLS] = (
+                first[NEXT_CONTROLS] if count else self.controls.of(vectors[:, None])
+            )
+        return [{REALIZATIONS: rows, NEXT: starts} for _ in self.plan.betas]
 
     def _unmeasured_round(
         self, streams: Streams, progress: Progress, index: int, so_far: _Burning
@@ -133,7 +151,10 @@ class MettsSampler(Sampler):
         number = index - len(chain.annealing)  # the burn-in starts at 0
         burning = Round(self.point, self.plan, self.functions, chain.chi_in(number))
         steps = chain.annealing[index] if number < 0 else None
-        initial = self.product_states(vectors)
+        # Each round draws from its own stretch of the random streams, so a checkpoint needs no
+        # position in them. The annealing's count backwards, so that its length moves no other.
+        section = streams.section(number + 1 if number >= 0 else -1 - index)
+        initial = self.collapse.states(vectors, section)
         states, log_weights, _ = burning.filter.run(initial, progress, count=steps)
         if number < 0:
             # The last stage's steps are counted already. The weights are listed by step.
@@ -141,10 +162,9 @@ class MettsSampler(Sampler):
             log_trace = log_trace + (log_weights[-1] - before)
         if self._tested and index == max(len(chain.annealing) - 1, 0):
             first = burning.measure_once(states).values
-        # Each round draws from its own stretch of the random streams, so a checkpoint needs no
-        # position in them. The annealing's count backwards, so that its length moves no other.
-        section = streams.section(number + 1 if number >= 0 else -1 - index)
-        return self.collapse(states, section, chain.axis_after(number)), first, log_trace
+        siblings = chain.siblings if number == chain.burn_in - 1 else 0
+        found = self.collapsed(states, section, chain.axis_after(number), siblings)
+        return found.pop(VECTORS), first | found, log_trace
 
     def _measured_round(
         self,
@@ -158,25 +178,26 @@ class MettsSampler(Sampler):
         """Take the chains through the measured round with this index."""
         earlier, pending = so_far
         number, rounds = self.chain.burn_in + index, index + 1
-        initial = self.product_states(earlier[0][NEXT][VECTORS])
+        section, starts = streams.section(number + 1), earlier[0][NEXT]
+        initial = self.collapse.states(starts[VECTORS], section)
         finished, added = self.one_round(initial, indices, progress, index)
-        vectors = self.collapse(
-            finished.states, streams.section(number + 1), self.chain.axis_after(number)
-        )
+        axis = self.chain.axis_after(number)
+        following = self.collapsed(finished.states, section, axis, self.chain.siblings)
         rows = earlier[0][REALIZATIONS]
         known = [rows if index else Role.START.read(rows, self.functions)]
         values = [one[0].values for one in pending[-1:]] or [one for one in known if one]
         check_lengths(self.functions, [*values, finished.measured[0].values])
 
         count = len(rows["index"]) if index else len(indices)
-        pending = [*pending, [one.first(count) for one in _reweighted(finished)]]
-        tables = [
-            _joined(*pair, count) | {NEXT: {VECTORS: vectors}} for pair in zip(earlier, added)
-        ]
+        measured = (
+            replace(one, controls=starts.get(NEXT_CONTROLS)) for one in _reweighted(finished)
+        )
+        pending = [*pending, [one.first(count) for one in measured]]
+        tables = [_joined(*pair, count) | {NEXT: following} for pair in zip(earlier, added)]
         is_last = rounds == self.chain.rounds
         if is_last or is_milestone(rounds) or len(pending) == _MOST_PENDING:
-            for own, measured in zip(tables, zip(*pending)):
-                own[REALIZATIONS] = with_rounds(own[REALIZATIONS], list(measured))
+            for own, its_rounds in zip(tables, zip(*pending)):
+                own[REALIZATIONS] = with_rounds(own[REALIZATIONS], list(its_rounds))
             pending = []
         if is_milestone(rounds) and not is_last:
             course.keep(rounds, tables)

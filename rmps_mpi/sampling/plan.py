@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
+from ..engines.registry import ENGINES
 from ..exact.ensemble import Solution
 from ..filters.filter import Recipe
 from ..filters.real_time import Evolution
@@ -72,6 +73,8 @@ class Chain:
     tests_mixing: bool = True  # do its rows have the columns for the start?
     last_chi: int = 0  # in the last round of the burn-in, if that is more than `chi`
     memory: float = 0.0  # the correlation from round to round in the pilots' slowest result
+    siblings: int = 0  # further collapses of each state, for the control variates
+    basis: str = ""  # of the collapse, as users see it, if its axes don't say it
 
     def chi_in(self, number: int) -> int:
         """The bond dimension in an unmeasured round. The burn-in starts with round 0."""
@@ -254,6 +257,7 @@ class Plan(Batched):
     def settings(self) -> Settings:
         """The method, the numerics and the chain's lengths, as users see them."""
         numerics, chain, calibration = self.numerics, self.chain, self.ensemble.calibration
+        engine = ENGINES[numerics.recipe.engine]
         shown: Settings = {
             "method": self.method,
             "chi": numerics.chi,
@@ -261,14 +265,17 @@ class Plan(Batched):
             "dtype": numerics.dtype,
             "steps": numerics.recipe.steps,
             "cooling_steps": len(numerics.recipe.cooling),
+            "tensors": engine.tensors,
         }
         if chain:
             shown |= {"rounds": chain.rounds, "burn_in": chain.burn_in}
         if self.is_unbiased:
-            shown["filter"] = numerics.recipe.engine
+            shown["filter"] = "whole" if engine.is_exact else "tdvp"
             shown["thermodynamics"] = calibration.solver if calibration else "samples"
         if chain:
-            shown["collapse"] = describe_axis(chain.axes[0])
+            shown["collapse"] = chain.basis or describe_axis(chain.axes[0])
+        if chain and chain.siblings:
+            shown["siblings"] = chain.siblings
         if numerics.evolution:
             shown["evolve_chi"] = numerics.evolution.chi
         if self.curve:

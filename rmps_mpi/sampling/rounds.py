@@ -27,6 +27,7 @@ from ..models.measuring import Means, ProbedCharges
 from ..models.observables import ENTANGLEMENT, probing_field, response_columns, total_variance
 from ..problem.point import Point
 from ..progress import Progress
+from .definite import turns_spins
 from .functions import Functions, check_lengths, evaluate
 from .measurement import DISCARDED, DISCARDED_IN_TIME, Measured
 from .plan import WEIGHTED, Plan
@@ -58,14 +59,16 @@ class Round:
         weighs: bool = False,
     ) -> None:
         self.point, self.plan, self.functions, self.weighs = point, plan, functions, weighs
-        self.observables = point.observables()
-        self._charges = ProbedCharges.of(self.observables)
         numerics = plan.numerics
         hamiltonian = point.hamiltonian(plan.ensemble.centre, plan.ensemble.field)
         self.engine = ENGINES[numerics.recipe.engine](
             hamiltonian, chi or numerics.chi, numerics.dtype
         )
         self.filter = Filter(self.engine, numerics.recipe, plan.samples_thermodynamics)
+        self.observables = point.observables()
+        if self.engine.keeps_charges and turns_spins(point):
+            self.observables = replace(self.observables, is_isotropic=True)
+        self._charges = ProbedCharges.of(self.observables)
 
     def run(
         self,

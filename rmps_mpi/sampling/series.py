@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Array, Values
 from ..problem.quantities import Role, in_role
+from .controls import CONTROLS
 from .measurement import LOG_WEIGHT, Measured
 
 NARROW = 32
@@ -38,6 +39,10 @@ def with_rounds(rows: Values, rounds: list[Measured]) -> Values:
         rows |= Role.COLDER.columns(
             _appended(in_role(Role.COLDER, rows), values, log_weights + gains)
         )
+    controls = [one.controls[:, None] for one in rounds if one.controls is not None]
+    if controls:
+        earlier = [rows[CONTROLS]] if CONTROLS in rows else []
+        rows[CONTROLS] = np.concatenate([*earlier, *controls], axis=1)
     return rows | mean_between(rows, 0, rounds_in(rows))
 
 

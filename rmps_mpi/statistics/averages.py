@@ -63,9 +63,10 @@ def average(point: Point, plan: Plan, sums: Sums, rungs: Values, count: int) -> 
     truncation error is the ladder's. To it are added, in quadrature, the errors of the other short
     cuts that a plan may take: a calibration, the step in β, and the series for ln Z.
     """
-    quantities, blocks, states = quantities_of(point), sums.own, checked_states(rungs)
-    means, tests = sums.means(), sums.tests.means()
-    correlations = _correlations(point, plan, sums, means.own, tests)
+    quantities, tests, states = quantities_of(point), sums.tests.means(), checked_states(rungs)
+    correlations = _correlations(point, plan, sums, sums.own.means(), tests)
+    sums = sums.controlled()
+    blocks, means = sums.own, sums.means()
     noise: Values = {}  # what no replica shows, of each of the two errors
     bias: Values = {}
     if sums.annealed:
@@ -75,7 +76,8 @@ def average(point: Point, plan: Plan, sums: Sums, rungs: Values, count: int) -> 
     if states:
         truncation = truncation_of(quantities, plan, states, partial(_effect, point, plan, means))
     shift, size, *_ = truncation.biases.get("energy", np.zeros(2))
-    slopes = energy_slopes(plan, blocks, means.own, float(size))
+    reduces = point.sampling.variance_reduction
+    slopes = energy_slopes(plan, blocks, means.own, float(size)) if reduces else {}
     if slopes:
         means, uncertain = controlled(plan, blocks, means, slopes, float(shift))
         bias |= {name: one[0] for name, one in _effect(point, plan, means, uncertain).items()}

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..arrays import Array, Values
 from ..problem.quantities import Role, in_role
+from ..sampling.controls import MOST_CONTROLS, SAMPLES_FOR_EACH
 from ..sampling.measurement import LOG_WEIGHT
 from ..sampling.series import LOG_WEIGHTS, bin_length, mean_between, rounds_in, shares_of
 
@@ -31,20 +32,42 @@ class Correlation(NamedTuple):
     correction: float  # the factor on its error for the correlation between bins
 
 
-def bins_per_chain(chains: int, rounds: int) -> int:
-    """Into how many bins each chain is cut: 1, or as few as give twice FEWEST bins in all."""
-    if chains >= FEWEST or not rounds:
-        return 1
-    return min(-(-2 * FEWEST // chains), -(-rounds // bin_length(rounds)))
+class Cuts(NamedTuple):
+    """Into how many parts each chain is cut."""
+
+    bins: int = 1  # for the jackknife
+    pieces: int = 1  # for the slopes of the control variates; a multiple of `bins`
+
+
+WHOLE = Cuts()
+
+
+def cuts_of(chains: int, rounds: int) -> Cuts:
+    """No bins, or as few as give twice FEWEST in all; and as few pieces as serve all controls."""
+    if not rounds:
+        return WHOLE
+    most = -(-rounds // bin_length(rounds))
+    bins = 1 if chains >= FEWEST else min(-(-2 * FEWEST // chains), most)
+    wanted = -(-MOST_CONTROLS * SAMPLES_FOR_EACH // (chains * bins))
+    return Cuts(bins, bins * min(wanted, most // bins))
+
+
+def edges_of(rounds: int, count: int) -> Array:
+    """The rounds at which `count` consecutive bins of a chain begin, and the last one's end."""
+    length = bin_length(rounds)
+    stored = -(-rounds // length)
+    return np.asarray((np.arange(count + 1) * stored / count).round().astype(int) * length).clip(
+        0, rounds
+    )
 
 
 def in_bins(rows: Values, count: int) -> Values:
     """Rows with the means over `count` consecutive bins of each chain, in place of its own row."""
+    if count == 1:
+        return rows
     rounds = rounds_in(rows)
-    length = bin_length(rounds)
-    edges = np.linspace(0, -(-rounds // length), count + 1).round().astype(int) * length
     bins = []
-    for first, stop in pairwise(edges.clip(0, rounds).tolist()):
+    for first, stop in pairwise(edges_of(rounds, count).tolist()):
         means = mean_between(rows, first, stop)
         means[LOG_WEIGHT] = means[LOG_WEIGHT] + np.log((stop - first) * count / rounds)
         bins.append(means)

@@ -57,24 +57,25 @@ class Blocks:
         )
 
     @property
-    def _scales(self) -> Array:
+    def scales(self) -> Array:
+        """What turns each block's weights into those relative to the largest of all."""
         below = self.largest_log_weight - self.largest_log_weight.max(axis=0)
         return np.asarray(np.exp(below.clip(-300)))  # never zero: some replica may hold no other
 
     @property
     def effective_count(self) -> Array:
         """(Σw)² / Σw²: how many rows of equal weight would be as precise."""
-        squares = (self._scales**2 * self.squared_weight).sum(axis=0)
+        squares = (self.scales**2 * self.squared_weight).sum(axis=0)
         return np.asarray(self.largest_share**-2 / squares)
 
     @property
     def largest_share(self) -> Array:
         """Of the total weight, the part that the heaviest row has."""
-        return np.asarray(1 / (self._scales * self.weight).sum(axis=0))
+        return np.asarray(1 / (self.scales * self.weight).sum(axis=0))
 
     def replicas(self, sums: Array) -> Array:
         """The replicas of a weighted mean: from all blocks, then with each left out in turn."""
-        scales = self._scales
+        scales = self.scales
         return _times(
             1 / _all_then_without_each(scales * self.weight),
             _all_then_without_each(_times(scales, sums)),
@@ -82,7 +83,7 @@ class Blocks:
 
     def log_mean_weight(self) -> Array:
         """The replicas of the logarithm of the mean weight."""
-        totals = _all_then_without_each(self._scales * self.weight)
+        totals = _all_then_without_each(self.scales * self.weight)
         return np.asarray(
             np.log(totals / _all_then_without_each(self.rows)) + self.largest_log_weight.max()
         )

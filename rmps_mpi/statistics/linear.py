@@ -5,22 +5,34 @@ They can be made for any part of a point's rows, on any rank, and joined afterwa
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Values
+from ..arrays import Array, Values
 from ..problem.quantities import Role
+from ..sampling.controls import CONTROLS
 from ..sampling.measurement import LOG_WEIGHT
 from ..sampling.metts import LOG_TRACE
-from .binning import in_bins, square_columns
+from ..sampling.series import rounds_in
+from .binning import WHOLE, Cuts, edges_of, in_bins, square_columns
 from .chains import chain_test_columns
 from .jackknife import Blocks
+from .siblings import with_controls
 
 # The energy is summed as x = H - centre and its square, which are linear where Var H is not.
 X, X_SQUARED = "x", "x_squared"
 LOG_Z = "trace.log"  # among the means: the logarithm of the mean weight
 POWERS = "trace.powers"  # the first three powers of a chain's annealing weight's logarithm
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """The same sums over shorter pieces of the chains, and those of the pieces' controls."""
+
+    own: Blocks
+    colder: Blocks | None
+    controls: Array  # axes (piece, control)
 
 
 @dataclass(frozen=True)
@@ -31,18 +43,36 @@ class Sums:
     tests: Blocks  # of whole chains: what their tests, their annealing and their correlation need
     colder: Blocks | None  # the quantities after the further step in β, if the plan takes one
     annealed: Blocks | None  # the annealing weights alone, if the chains were annealed
+    pieces: Pieces | None = None  # if the rounds have control variates
 
     @classmethod
     def join(cls, parts: list[Sums]) -> Sums:
         """Join the sums of consecutive slabs of rows."""
-        colder = [part.colder for part in parts if part.colder]
-        annealed = [part.annealed for part in parts if part.annealed]
+        pieces = [part.pieces for part in parts if part.pieces]
+        joined_pieces = None
+        if pieces:
+            joined_pieces = Pieces(
+                Blocks.join([part.own for part in pieces]),
+                _joined([part.colder for part in pieces]),
+                np.concatenate([part.controls for part in pieces]),
+            )
         return cls(
             Blocks.join([part.own for part in parts]),
             Blocks.join([part.tests for part in parts]),
-            Blocks.join(colder) if colder else None,
-            Blocks.join(annealed) if annealed else None,
+            _joined([part.colder for part in parts]),
+            _joined([part.annealed for part in parts]),
+            joined_pieces,
         )
+
+    def controlled(self) -> Sums:
+        """The sums of all of a point's rows, less the noise that their controls foretell."""
+        pieces, colder = self.pieces, self.colder
+        if not pieces:
+            return self
+        if colder and pieces.colder:
+            colder = with_controls(colder, pieces.colder, pieces.controls)
+        own = with_controls(self.own, pieces.own, pieces.controls)
+        return replace(self, own=own, colder=colder, pieces=None)
 
     def means(self) -> LinearMeans:
         """The jackknife replicas of the quantities' means."""
@@ -70,25 +100,40 @@ class LinearMeans:
         )
 
 
-def sum_rows(names: list[str], centre: float, size: int, rows: Values, bins: int = 1) -> Sums:
-    """Sum rows in blocks of this size, or else cut each chain into so many `bins`.
+def sum_rows(names: list[str], centre: float, size: int, rows: Values, cuts: Cuts = WHOLE) -> Sums:
+    """Sum rows in blocks of this size, or else in the bins into which each chain is cut.
 
     `names` are the point's declared quantities.
     """
-    binned = in_bins(rows, bins) if bins > 1 else rows
-    log_weights = binned[LOG_WEIGHT]
-    values = _linear({name: binned[name] for name in names if name in rows}, centre)
+    own, colder = _summed(names, centre, size, in_bins(rows, cuts.bins))
     tests = chain_test_columns(rows, names, centre) | square_columns(rows, centre)
-    colder = annealed = None
-    after_step = Role.COLDER.read(binned, names)
-    if after_step:
-        gains = binned[Role.COLDER.column(LOG_WEIGHT)]
-        colder = Blocks.of(log_weights + gains, _linear(after_step, centre), size)
+    annealed = pieces = None
     if LOG_TRACE in rows:
         tests[POWERS] = rows[LOG_TRACE][:, None] ** np.arange(1, 4)
         annealed = Blocks.of(rows[LOG_TRACE], {}, size)
-    own, tested = Blocks.of(log_weights, values, size), Blocks.of(rows[LOG_WEIGHT], tests, size)
-    return Sums(own, tested, colder, annealed)
+    if CONTROLS in rows:
+        starts = edges_of(rounds_in(rows), cuts.pieces)[:-1]
+        controls = np.concatenate(np.add.reduceat(rows[CONTROLS], starts, axis=1))
+        controls = np.add.reduceat(controls, np.arange(0, len(controls), size))
+        pieces = Pieces(*_summed(names, centre, size, in_bins(rows, cuts.pieces)), controls)
+    return Sums(own, Blocks.of(rows[LOG_WEIGHT], tests, size), colder, annealed, pieces)
+
+
+def _summed(
+    names: list[str], centre: float, size: int, rows: Values
+) -> tuple[Blocks, Blocks | None]:
+    """The quantities at the plan's β, and after the further step if the rows have that."""
+    values = _linear({name: rows[name] for name in names if name in rows}, centre)
+    own, after_step = Blocks.of(rows[LOG_WEIGHT], values, size), Role.COLDER.read(rows, names)
+    if not after_step:
+        return own, None
+    log_weights = rows[LOG_WEIGHT] + rows[Role.COLDER.column(LOG_WEIGHT)]
+    return own, Blocks.of(log_weights, _linear(after_step, centre), size)
+
+
+def _joined(parts: list[Blocks | None]) -> Blocks | None:
+    present = [part for part in parts if part]
+    return Blocks.join(present) if present else None
 
 
 def _linear(values: Values, centre: float) -> Values:

@@ -22,7 +22,7 @@ from ..sampling.sampler import REALIZATIONS, RUNGS, STATES
 from . import distributions
 from .added import measure_saved_states
 from .averages import Averages, average
-from .binning import FEWEST, bins_per_chain
+from .binning import FEWEST, cuts_of
 from .curves import INTEGRATED, Stop
 from .diagnostics import cutoff_warnings, meets_target, sampling_warnings, solution_warnings
 from .horizon import in_time
@@ -135,8 +135,8 @@ def averages_of(plan: Batched, source: Source, mapper: Mapper) -> tuple[Averages
     """The results of a point that has rows, and its warnings. Other plans add their own cases."""
     assert isinstance(plan, Plan)
     point = source.point
-    bins = bins_per_chain(source.count, plan.chain_rounds)
-    summing = partial(sum_rows, [*quantities_of(point)], plan.ensemble.centre, bins=bins)
+    cuts = cuts_of(source.count, plan.chain_rounds)
+    summing = partial(sum_rows, [*quantities_of(point)], plan.ensemble.centre, cuts=cuts)
     sums = Sums.join(over_blocks(source, summing, mapper))
     averages = average(point, plan, sums, source.read(RUNGS), source.count)
     return averages, [*sampling_warnings(point, plan, averages)]

@@ -14,7 +14,7 @@ import numpy as np
 from ..arrays import Values
 from .integrity import read_contents, with_checksum
 from .layout import open_results
-from .segments import Segment, count_rows, read_rows, split
+from .segments import Segment, count_rows, filled_up, read_rows, split
 
 _SLAB_BYTES = 16 * 2**20
 _SMALLEST_SLAB_BYTES = 2**20  # less is not worth a rank's while
@@ -36,6 +36,7 @@ class Slab(NamedTuple):
     segments: list[Segment]  # where the rows are now
     offsets: dict[str, int]  # of each column in the file; an empty column has none
     row_bytes: int  # of one row, in all columns together
+    lengths: dict[str, int]  # of the longest row of each ragged column, in the whole table
 
     @property
     def size(self) -> int:
@@ -45,6 +46,7 @@ class Slab(NamedTuple):
     def columns(self) -> Values:
         """Read the rows from their source, and return the columns that have bytes to write."""
         columns = with_checksum(read_rows(self.segments, self.table))
+        columns |= {name: filled_up(columns[name], length) for name, length in self.lengths.items()}
         return {name: values for name, values in columns.items() if values.size}
 
 

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Array, Values
+from ..problem.quantities import RAGGED
 from . import checkpoints
 from .integrity import read_contents
 from .layout import open_results
@@ -109,13 +110,33 @@ def read_rows(segments: list[Segment], table: str) -> Values:
     """Read the segments of `table`, and return each column with the rows along its first axis."""
     parts = [part for segment in segments for part in segment.read(table)]
     names = sorted(parts[0]) if parts else []
-    return {name: np.concatenate([part[name] for part in parts]) for name in names}
+    return {name: _joined(name, [part[name] for part in parts]) for name in names}
+
+
+def filled_up(rows: Array, length: int) -> Array:
+    """Rows of a ragged column, with zeros at their ends up to this length."""
+    return np.pad(rows, [(0, 0), (0, length - rows.shape[1])] + [(0, 0)] * (rows.ndim - 2))
+
+
+def _joined(name: str, parts: list[Array]) -> Array:
+    if name.startswith(RAGGED):
+        longest = max(part.shape[1] for part in parts)
+        parts = [filled_up(part, longest) for part in parts]
+    return np.concatenate(parts)
 
 
 def first_row(segments: list[Segment], table: str) -> Values:
-    """Read the first row alone, as columns of length 1. It shows their types and shapes."""
+    """Read the first row alone, as columns of length 1. It shows their types and shapes.
+
+    For a ragged column to show its shape, all rows are read, one at a time.
+    """
     start = segments[0].start
-    return read_rows([segments[0].part(start, start + 1)], table)
+    first = read_rows([segments[0].part(start, start + 1)], table)
+    ragged = [name for name in first if name.startswith(RAGGED)]
+    for one in split(segments, 1) if ragged else ():
+        row = read_rows(one, table)
+        first |= {name: _joined(name, [first[name], row[name]])[:1] for name in ragged}
+    return first
 
 
 def split(segments: list[Segment], size: int) -> list[list[Segment]]:

@@ -13,11 +13,13 @@ import h5py
 import numpy as np
 
 from ..arrays import Array
-from ..problem.quantities import Role, as_records, axes_of_columns
+from ..engines.symmetric.stored import LEVELS, SECTORS
+from ..problem.quantities import RAGGED, Role, as_records, axes_of_columns
 from ..problem.yields import quantities_of
 from ..progress import Tick
+from ..sampling.controls import CONTROLS
 from ..sampling.measurement import DISCARDED_IN_TIME
-from ..sampling.metts import VECTORS
+from ..sampling.metts import NEXT_CONTROLS, VECTORS
 from ..sampling.plan import Plan
 from ..sampling.sampler import NEXT, RUNGS, STATES
 from ..statistics.points import Reduced
@@ -50,8 +52,12 @@ _AXES = {
     "drift": ("watched",),
     "bonds": ("cut",),
     VECTORS: ("site", "physical"),
+    CONTROLS: ("chain.round", "chain.control"),
+    NEXT_CONTROLS: ("chain.control",),
     DISCARDED_IN_TIME: ("time",),
     "tensors": ("site", "left", "physical", "right"),
+    SECTORS: ("blocks.sector", "blocks.label"),
+    LEVELS: ("blocks.level", "blocks.label"),
 }
 
 
@@ -105,7 +111,9 @@ def _lay_out(group: h5py.Group, table: str, stored: StoredPoint) -> TableCopy:
                 offsets[name] = dataset.get_offset()
                 extents.append(Extent(offsets[name], count * first.nbytes))
     record_contents(group, dict.fromkeys(sample))
-    return TableCopy(Slab(group.name, table, 0, segments, offsets, _row_bytes(sample)), extents)
+    lengths = {name: row.shape[1] for name, row in sample.items() if name.startswith(RAGGED)}
+    whole = Slab(group.name, table, 0, segments, offsets, _row_bytes(sample), lengths)
+    return TableCopy(whole, extents)
 
 
 def write_reduction(

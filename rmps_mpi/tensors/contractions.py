@@ -5,7 +5,7 @@ bra is conjugated here. A one-site operator is a list with a matrix for each sit
 (out, in).
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -134,29 +134,34 @@ def linked_pairs(
     return pairs
 
 
-def collapse(tensors: list[Array], bases: Array, uniforms: Array) -> Array:
-    """Measure every site of right-canonical pure states by Born's rule, one site after another.
+def collapse(tensors: Iterable[Array], bases: Array, uniforms: Array) -> Array:
+    """Measure every site of right-canonical states by Born's rule, one site after another.
 
     This is the collapse of METTS (Stoudenmire and White, New J. Phys. 12, 055026). `bases` has
     orthonormal vectors, as (batch, site, outcome, physical). `uniforms` has the random numbers in
-    (0, 1) that choose the outcomes, as (batch, site). Returns the vectors that were found, as
-    (batch, site, physical). A site with fewer levels than the others has zeros in the last ones.
+    (0, 1) that choose the outcomes of some independent draws, as (batch, draw, site). Returns the
+    outcomes, with those axes. An ancilla is measured along with its site, and then forgotten.
     """
-    batch = len(bases)
-    members = np.arange(batch)
-    found = np.empty_like(bases[:, :, 0])
-    edge = np.ones((batch, 1, 1), bases.dtype)
+    batch, draws, _ = uniforms.shape
+    members, each = np.ogrid[:batch, :draws]
+    outcomes, edge = np.empty(uniforms.shape, int), np.ones((batch, 1, draws, 1), bases.dtype)
     for site, tensor in enumerate(tensors):
         may_stop()
-        _, _, left, physical, right = tensor.shape
-        amplitudes = (edge @ tensor.reshape(batch, left, -1)).reshape(batch, physical, right)
-        amplitudes = bases[:, site, :physical, :physical].conj() @ amplitudes
-        weights = np.sum(np.abs(amplitudes) ** 2, axis=2)
-        cumulative = np.cumsum(weights, axis=1)
-        outcome = np.sum(cumulative[:, :-1] < uniforms[:, site, None] * cumulative[:, -1:], axis=1)
-        found[:, site] = bases[members, site, outcome]
-        edge = (amplitudes[members, outcome] / np.sqrt(weights[members, outcome, None]))[:, None]
-    return found
+        _, ancilla, left, physical, right = tensor.shape
+        turned = bases[:, None, None, site, :physical, :physical].conj() @ tensor
+        amplitudes = (edge @ turned.reshape(batch, ancilla, left, -1)).swapaxes(1, 2)
+        amplitudes = amplitudes.reshape(batch, draws, -1, right)
+        weights = np.sum(np.abs(amplitudes) ** 2, axis=3)
+        found = drawn(weights, uniforms[:, :, site])
+        outcomes[:, :, site], chosen = found % physical, (members, each, found)
+        edge = (amplitudes[chosen] / np.sqrt(weights[chosen])[..., None])[:, None]
+    return outcomes
+
+
+def drawn(weights: Array, uniforms: Array) -> Array:
+    """Choose an index of the last axis by its weight, for each of some numbers in (0, 1)."""
+    cumulative = np.cumsum(weights, axis=-1)
+    return np.asarray(np.sum(cumulative[..., :-1] < uniforms[..., None] * cumulative[..., -1:], -1))
 
 
 def _acted_on(operator: Sequence[Array], ket: list[Array]) -> Iterator[Array]:

@@ -11,6 +11,9 @@ from harness.dense import paulis
 from rmps_mpi.engines import portable
 from rmps_mpi.engines.engine import Exponential, Gaussian, OneSite, Polynomial
 from rmps_mpi.engines.registry import ENGINES
+from rmps_mpi.engines.vector.basis import basis_of
+from rmps_mpi.engines.vector.conversion import tensors_of
+from rmps_mpi.models.charges import conserved_charges
 from rmps_mpi.models.hamiltonian import Hamiltonian
 from rmps_mpi.models.lattice import Lattice
 from rmps_mpi.models.observables import Observables
@@ -21,6 +24,7 @@ from rmps_mpi.models.space import Space
 from rmps_mpi.problem.splitmix import Streams
 from rmps_mpi.progress import INTERRUPT, Progress
 from rmps_mpi.sampling.collapse import random_bases
+from rmps_mpi.tensors.mps import MPS
 
 CENTRE, COUNT = 0.4, 3
 
@@ -131,6 +135,8 @@ def system(request):
 @pytest.fixture(params=ENGINES)
 def engine(request, system):
     kind = ENGINES[request.param]
+    if kind.keeps_charges and not conserved_charges(system.hamiltonian.operator):
+        pytest.skip("H has no charges")
     return kind(system.hamiltonian, kind.full_bond(system.hamiltonian), "complex128")
 
 
@@ -139,8 +145,22 @@ def streams():
 
 
 @cache
-def initial_states(system):
-    return portable.random_states(system.space, streams(), 2, "complex128")
+def initial_states(system, definite):
+    """Random MPS. If `definite`, only their part in one sector of all the conserved charges."""
+    states = portable.random_states(system.space, streams(), 2, "complex128")
+    keys = conserved_charges(system.hamiltonian.operator) if definite else ()
+    if not keys:
+        return states
+    inside = system.inside
+    for key in keys:
+        totals = (
+            system.on_each_site({"total_sz": "z", "particles": "n"}[key]).sum(axis=0).diagonal()
+        )
+        inside = inside & np.isclose(totals, np.sort(totals[inside])[inside.sum() // 2])
+    vectors = vectors_in(states) * inside
+    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+    charges = [np.zeros((levels, 0)) for levels in system.space.dimensions]
+    return MPS(tensors_of(vectors.T, basis_of(system.space, ()), charges), np.zeros(COUNT))
 
 
 def vectors_in(saved):
@@ -156,13 +176,13 @@ def vectors_in(saved):
 
 @pytest.fixture
 def states(engine, system):
-    return engine.prepare(initial_states(system))
+    return engine.prepare(initial_states(system, engine.keeps_charges))
 
 
 @pytest.fixture
-def vectors(system):
+def vectors(engine, system):
     """The part of the initial states that counts."""
-    return vectors_in(initial_states(system)) * system.inside
+    return vectors_in(initial_states(system, engine.keeps_charges)) * system.inside
 
 
 def after(engine, states, steps):
@@ -170,6 +190,12 @@ def after(engine, states, steps):
     for step in steps:
         states, workspace = engine.apply(step, states, workspace)
     return states
+
+
+def in_short_steps(engine, *taus):
+    """Where a step has an error of second order, eight short ones leave 1/64 of it."""
+    count = 1 if engine.is_exact_at_full_bond else 8
+    return [Exponential(tau / count) for tau in taus for _ in range(count)]
 
 
 def assert_holds(engine, states, vectors, tolerance=1e-9):
@@ -190,6 +216,8 @@ def test_prepared_states_are_the_initial_ones_within_the_sector(engine, states, 
 @pytest.mark.parametrize("other", ENGINES)
 @pytest.mark.parametrize("projected", [True, False])
 def test_any_engine_loads_what_another_has_saved(engine, states, vectors, other, projected):
+    if ENGINES[other].keeps_charges and not engine.keeps_charges:
+        pytest.skip("these states have no definite charges")
     loader = ENGINES[other](engine.hamiltonian, engine.hamiltonian.space.full_bond, engine.dtype)
     assert_holds(loader, loader.load(engine.save(states, projected)), vectors)
 
@@ -197,14 +225,14 @@ def test_any_engine_loads_what_another_has_saved(engine, states, vectors, other,
 @pytest.mark.parametrize("tau", [0.1, -0.1, 0.1j])
 def test_exponential_steps(engine, system, states, vectors, tau):
     # In real time the bonds must be open already, as they are after any filter.
-    steps = [Exponential(0.05), Exponential(tau), Exponential(tau)]
+    steps = in_short_steps(engine, 0.05, tau, tau)
     expected = vectors @ scipy.linalg.expm(-(0.05 + 2 * tau) * system.x).T
     assert_holds(engine, after(engine, states, steps), expected, 20 * engine.round_off)
 
 
 def test_polynomial_steps(engine, system, states, vectors):
     x, unit = system.x, np.eye(len(system.x))
-    step = Polynomial([np.array([1, -0.1]), np.array([2, 0.1, -0.02])])
+    step = Polynomial([np.array([1, -0.1]), np.array([2, 0.1, -0.02]), np.array([1, 0.0])])
     expected = vectors @ ((unit - 0.1 * x) @ (2 * unit + 0.1 * x - 0.02 * x @ x)).T
     assert_holds(engine, after(engine, states, [step]), expected)
 
@@ -253,7 +281,7 @@ def test_expectation_values_and_weights(engine, system, states, vectors):
 
 
 def test_moments_of_states_in_the_sector(engine, system, states, vectors):
-    states = engine.load(engine.save(after(engine, states, [Exponential(0.05)])))
+    states = engine.load(engine.save(after(engine, states, in_short_steps(engine, 0.05))))
     cooled = vectors @ scipy.linalg.expm(-0.05 * system.x).T
     mean, square = means(cooled, np.array([system.x, system.x @ system.x])).real.T
     for by_response in (False, True):
@@ -275,34 +303,38 @@ def test_a_collapse_follows_borns_rule(engine, system, states, vectors):
     """Each outcome is the one in whose interval of the cumulative probability the number lies."""
     numbers = streams()
     bases = random_bases(numbers, system.space, engine.dtype)
-    uniforms = numbers.uniform(len(system.space))
+    uniforms = numbers.uniform(2, len(system.space))
     found = engine.collapse(engine.load(engine.save(states)), bases, uniforms)
-    for member, rest in enumerate(vectors):
+    for member, draw in np.ndindex(uniforms.shape[:2]):
+        rest = vectors[member]
         for site, levels in enumerate(system.space.dimensions):
             basis = bases[member, site, :levels, :levels]
             branches = basis.conj() @ rest.reshape(levels, -1)
             cumulative = np.cumsum(np.sum(np.abs(branches) ** 2, axis=1))
-            outcome = np.searchsorted(cumulative, uniforms[member, site] * cumulative[-1])
-            assert found[member, site, :levels] == pytest.approx(basis[outcome])
+            outcome = np.searchsorted(cumulative, uniforms[member, draw, site] * cumulative[-1])
+            assert found[member, draw, site] == outcome
             rest = branches[outcome]
 
 
 @pytest.mark.parametrize("sign", [1, -1])
 def test_extreme_energies_are_approached_from_the_inside(engine, system, sign):
-    start = portable.first_states(initial_states(system), 1)
+    start = portable.first_states(initial_states(system, engine.keeps_charges), 1)
     found = engine.extreme_energy(sign, lambda: engine.prepare(start), Progress())
     # An engine that projects late sees all sectors, until a helper field holds it on one.
     inside = system.inside | bool(engine.unprojected_sector)
+    if engine.keeps_charges:
+        inside = np.abs(vectors_in(start)[0]) > 1e-12
     levels = np.linalg.eigvalsh(system.x[inside][:, inside])
     edge = levels[0 if sign > 0 else -1]
     assert -1e-9 < sign * (found - edge) < 1e-4 * np.ptp(levels)
 
 
-@pytest.mark.parametrize("system", ["complex spins", "ferrimagnet"], indirect=True)
+@pytest.mark.parametrize("system", ["complex spins", "ferrimagnet", "bosons"], indirect=True)
 @pytest.mark.parametrize("chi", [2, 3])
 def test_the_discarded_weight_is_what_a_short_step_loses(engine, system, chi):
     engine = type(engine)(system.hamiltonian, chi, engine.dtype)
-    states = after(engine, engine.prepare(initial_states(system)), [Exponential(0.1)] * 3)
+    states = engine.prepare(initial_states(system, engine.keeps_charges))
+    states = after(engine, states, [Exponential(0.1)] * 3)
     tau = 1e-3
     exact = vectors_in(engine.save(states)) @ scipy.linalg.expm(-tau * system.x).T
     found = vectors_in(engine.save(after(engine, states, [Exponential(tau)])))

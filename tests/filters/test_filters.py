@@ -15,7 +15,7 @@ from rmps_mpi.filters.filter import Filter
 from rmps_mpi.filters.narrowing import narrowing_steps
 from rmps_mpi.planning.setting import Setting
 from rmps_mpi.progress import Progress
-from rmps_mpi.sampling.collapse import hot_product_states
+from rmps_mpi.sampling.collapse import RandomBases
 
 CHAIN = {"name": "heisenberg", "sites": 8, "J": -1, "h": 0.3}
 RING = CHAIN | {"boundary": "periodic"}
@@ -26,7 +26,7 @@ LONG_RANGE = {"name": "ising", "sites": 8, "J": 0.3, "g": 0.4, "decay": 1.5}
 def distance_from_dense(model, setting):
     """Of the filtered states, relative to their norms, which take part."""
     point = point_of(model)
-    hot = hot_product_states(point.streams(range(3)), point.space, setting.dtype)
+    hot = RandomBases(point.space, setting.dtype).hot(point.streams(range(3)))
     initial = product_states(point.space, hot, setting.dtype)
     engine, recipe = setting.engine_for(point), setting.numerics(point).recipe
     state = engine.save(Filter(engine, recipe).run(initial, Progress()).states)

@@ -62,7 +62,7 @@ def test_less_memory_gives_the_same_plan_or_a_refusal(monkeypatch):
 
 
 def test_a_limit_on_the_address_space_counts():
-    write_job(model={"sites": 100}, sampling={"chi": 500})
+    write_job(model={"sites": 100}, sampling={"chi": 500, "tensors": "dense"})
 
     def limit():
         resource.setrlimit(resource.RLIMIT_AS, (2 * GB, 2 * GB))

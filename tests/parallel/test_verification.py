@@ -135,7 +135,7 @@ def test_readers_are_on_other_hosts_and_share_the_work(hosts):
 
 def test_tables_are_bundled_only_while_a_stop_can_wait_for_the_bundle():
     def table(megabytes):
-        return Slab("", "", 0, [FileRows(Path(), "", 0, megabytes)], {}, row_bytes=2**20)
+        return Slab("", "", 0, [FileRows(Path(), "", 0, megabytes)], {}, 2**20, {})
 
     found = bundles([table(size) for size in (1, 2, 15, 15, 1, 8)])
     assert [[slab.size >> 20 for slab in bundle] for bundle in found] == [

@@ -14,7 +14,7 @@ from rmps_mpi.engines.portable import product_states, random_states
 from rmps_mpi.models.sites import Spin
 from rmps_mpi.models.space import Space
 from rmps_mpi.problem.splitmix import GOLDEN_GAMMA, Streams
-from rmps_mpi.sampling.collapse import hot_product_states
+from rmps_mpi.sampling.collapse import RandomBases
 from rmps_mpi.statistics.diagnostics import sampling_warnings
 
 CHAIN = {"name": "heisenberg", "sites": 10, "J": -1, "h": 0.4}
@@ -63,7 +63,7 @@ def test_initial_states_average_to_the_maximally_mixed_state(dtype, dimension, c
     if chi:
         states = random_states(space, streams, chi, dtype)
     else:
-        states = product_states(space, hot_product_states(streams, space, dtype), dtype)
+        states = product_states(space, RandomBases(space, dtype).hot(streams), dtype)
     vectors = dense.vectors_of(states.tensors)
     projectors = vectors[:, :, None] * vectors[:, None].conj()
     found = Estimate(projectors.mean(axis=0), projectors.std(axis=0) / np.sqrt(count))

@@ -64,7 +64,7 @@ def test_one_chain_has_errors_that_hold_and_its_rounds_as_a_series():
     for name, cap in (("energy", 0.06), ("mz", 0.02), ("phi", 0.02)):
         assert_near(point.results[name], truth[name], cap, slack=1e-12, name=name)
     assert point.series["phi"].shape == (1, 200, 6)
-    assert point.series["energy"].mean() == pytest.approx(point.results["energy"].mean)
+    assert point.series["energy"].mean() == pytest.approx(point.samples["energy"][0])
     assert 0.5 < point.results["energy"].autocorrelation_time < 4
 
 

@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 import rmps_mpi as rmps
 from rmps_mpi.planning.trials import calibrate
 from rmps_mpi.progress import Progress
+from rmps_mpi.sampling.controls import CONTROLS
 from rmps_mpi.sampling.ladder import BEYOND_FINER
 from rmps_mpi.sampling.plan import Ladder
 from rmps_mpi.statistics.diagnostics import sampling_warnings, solution_warnings
@@ -78,6 +79,7 @@ def test_the_control_variate_does_not_pass_on_a_truncation_error_of_the_energy()
     point = point_of(SMALL, WINDOW, realizations=64)
     plan = planned(point)
     rows = sampled_rows(point, plan)[0]
+    del rows[CONTROLS]  # they would leave less noise than the error that is put in here
     plan = replace(plan, ladder=Ladder(8, plan.numerics))
     cut = rows | {"energy": rows["energy"] + 0.005}
     finer = rows | {"energy": cut["energy"] - 0.005 / BEYOND_FINER}

@@ -56,7 +56,7 @@ def test_pilots_batches_and_solutions_resume_from_any_step_with_equal_bits(bound
     setting = Setting("resample", engine, 8, "complex64", ensemble.beta, ensemble.centre, 3)
     short = point_of(model | {"sites": 6}, {"u": -0.1, "width": 3})
     for steps, compute in (
-        (9, partial(pilot_rounds, point, setting, range(2), None, range(3), True)),
+        (9, partial(pilot_rounds, point, setting, range(2), {}, range(3), True)),
         (20, partial(solutions, [short], "purification")),
         (1, lambda progress: sampler.batch(0, progress)),
     ):
@@ -184,7 +184,9 @@ def test_merging_joins_seeds_and_points_and_counts_nothing_twice():
     assert [point.realizations for point in merged] == [32, 12]
     energies = np.concatenate([long[0].samples["energy"], other[0].samples["energy"]])
     np.testing.assert_array_equal(merged[0].samples["energy"], energies)
-    assert merged[0].results["energy"].mean == pytest.approx(energies.mean())
+    assert merged[0].average(lambda rows: rows["energy"]).mean == pytest.approx(energies.mean())
+    energy = merged[0].results["energy"]  # with the control variates, whose noise is less
+    assert abs(energy.mean - energies.mean()) < 3 * energies.std() / 32**0.5
     assert len(set(zip(merged[0].samples["seed"], merged[0].samples["index"]))) == 32
     rmps.merge(["all.h5", short.path, "c.h5"], "again.h5")
     assert_same_data("all.h5", "again.h5")

@@ -14,7 +14,6 @@ import numpy as np
 
 from ...arrays import Array, Values
 from ...models.components import Z
-from ...models.hamiltonian import Hamiltonian
 from ...models.observables import Observables
 from ...models.sector import Sector
 from ...progress import Progress
@@ -22,7 +21,9 @@ from ...tensors import contractions, dmrg, tdvp
 from ...tensors.mps import MPS, acted_on, has_bonds, pad, right_canonical, truncated
 from ...tensors.sweep import environments, widen
 from ..costs import OVERHEAD, bonds_of, product_cost
-from ..engine import Engine, Expected, Exponential, OneSite, Polynomial, Step, Workspace
+from ..engine import Expected, Exponential, OneSite, Polynomial, Step, Workspace
+from ..mps_engine import MpsEngine
+from ..portable import Portable, as_dense
 from .expectations import MpsExpectations
 from .forms import Forms, forms_of
 from .projection import projector_on
@@ -30,21 +31,14 @@ from .projection import projector_on
 POWERS = "powers"
 
 _OPENING_STEPS = 3
-_SMALLEST_EARLY_CHI = 16  # below it a sweep is no cheaper
-_MOST_DMRG_SWEEPS = 12
 # What one sweep costs, counted in products of the effective H with every site's tensor.
 _TDVP_PRODUCTS, _FITTING_PRODUCTS = 13, 2.5
 
 
-class DenseEngine(Engine):
+class DenseEngine(MpsEngine):
     """Holds states as MPS with dense tensors. See `Engine` for what each method promises."""
 
-    name, is_exact, round_off = "tdvp", False, 2e-5
-
-    @classmethod
-    def full_bond(cls, hamiltonian: Hamiltonian) -> int:
-        """The largest Schmidt rank in the whole space, since an MPS keeps all sectors."""
-        return hamiltonian.space.full_bond
+    name, tensors = "tdvp", "dense"
 
     @property
     def unprojected_sector(self) -> Sector | None:
@@ -56,14 +50,14 @@ class DenseEngine(Engine):
         """The MPOs of its Hamiltonian."""
         return forms_of(self.hamiltonian)
 
-    def prepare(self, initial: MPS) -> MPS:
+    def prepare(self, initial: Portable) -> MPS:
         """Cast initial states to this precision, and move their weight towards the sector."""
-        states, sector = initial.astype(self.dtype), self.hamiltonian.sector
+        states, sector = as_dense(initial).astype(self.dtype), self.hamiltonian.sector
         return projector_on(sector).tilted(states) if sector else states
 
-    def load(self, saved: MPS) -> MPS:
+    def load(self, saved: Portable) -> MPS:
         """Truncate saved states to chi by singular values, and cast them to this precision."""
-        return truncated(saved, self.chi).astype(self.dtype)
+        return truncated(as_dense(saved), self.chi).astype(self.dtype)
 
     def save(self, states: MPS, projected: bool = True) -> MPS:
         """The states are in the portable form already. Projecting them widens their bonds."""
@@ -80,19 +74,6 @@ class DenseEngine(Engine):
         matrix = self.hamiltonian.space.matrices(step.operator)[step.site]
         return acted_on(states, step.site, matrix), []
 
-    def discarded_weight(self, states: MPS, tau: complex) -> Array:
-        """|τ|² times the squared norm of the part of x|state> outside the MPS's tangent space."""
-        # TDVP keeps the part of x|state> that its bonds can follow, and loses the rest.
-        double = np.result_type(states.dtype, float)
-        if states.bond <= _SMALLEST_EARLY_CHI:  # there double precision costs hardly more
-            states = states.astype(double)
-        lost_variance = self.moments(states)[1] - self.moments(states, by_response=True)[1]
-        # That is a small difference of large numbers, which single precision may not resolve.
-        resolved = np.finfo(states.dtype).resolution * max(map(abs, self.hamiltonian.bounds)) ** 2
-        if states.dtype != double and lost_variance.min() < resolved:
-            return self.discarded_weight(states.astype(double), tau)
-        return np.asarray(abs(tau) ** 2 * lost_variance.clip(0))
-
     def collapse(self, states: MPS, bases: Array, uniforms: Array) -> Array:
         """Measure the sites from left to right, in the right-canonical form."""
         return contractions.collapse(right_canonical(states), bases, uniforms)
@@ -100,17 +81,10 @@ class DenseEngine(Engine):
     def extreme_energy(self, sign: int, start: Callable[[], MPS], progress: Progress) -> float:
         """Find the edge of the spectrum by one-site DMRG, from the state that `start` gives."""
 
-        def sweep(_: int, last: tuple[MPS, float, float]) -> tuple[MPS, float, float]:
-            """From (the state, its energy, the last change of that) to the next three."""
-            state, energy = dmrg.lower(last[0], self.forms.closed, sign)
-            return state, energy, abs(energy - last[1])
+        def sweep(state: MPS) -> tuple[MPS, float]:
+            return dmrg.lower(state, self.forms.closed, sign)
 
-        def has_settled(last: tuple[MPS, float, float]) -> bool:
-            return last[2] < 1e-7 * self.hamiltonian.sites
-
-        first = (pad(start(), self.chi), np.inf, np.inf)
-        energy = progress.repeat("dmrg", _MOST_DMRG_SWEEPS, first, sweep, has_settled)[1]
-        return energy * self.hamiltonian.operator.unit
+        return self._settled_energy(pad(start(), self.chi), sweep, progress)
 
     def moments(self, states: MPS, by_response: bool = False) -> Array:
         """<x> and Var x by contraction. By response, only the tangent space adds to Var x."""
@@ -191,13 +165,6 @@ class DenseEngine(Engine):
         if bond <= 16:
             return 4
         return 2 if bond < 32 else 1
-
-    def _chi_of(self, step: Exponential) -> int:
-        """An early step's bond grows with chi too, or two chi could not show its error."""
-        if not step.is_early or self.chi >= self.hamiltonian.space.full_bond:
-            return self.chi
-        least = max(_SMALLEST_EARLY_CHI, self.hamiltonian.channels)
-        return min(self.chi, (self.chi + least) // 2)
 
     def _exponential(
         self, step: Exponential, states: MPS, workspace: Workspace

@@ -6,14 +6,11 @@ factors is a product over the sites, so it leaves an MPS as compact as it was.
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-import scipy.optimize
-import scipy.special
 
 from ...arrays import Array, Values
 from ...models.sector import Sector
@@ -22,7 +19,7 @@ from ...models.space import Space
 from ...tensors.contractions import overlaps_by_count
 from ...tensors.mps import MPS, has_bonds, scaled
 from ...tensors.sweep import SweepOperator, widen
-from ..portable import for_users, from_user
+from ..portable import as_dense, for_users, from_user
 from ..state import State
 
 _LEAK = 1e-6  # of other sectors into the projection, relative to this one
@@ -76,9 +73,9 @@ class Projector:
 
         That factor commutes with H and is 1 in the sector, so it changes no result.
         """
-        if not self._tilts.any():
+        if not self.sector.tilts.any():
             return states
-        return scaled(states, [np.exp(self._tilts @ excess / 2) for excess in self._excess])
+        return scaled(states, [np.exp(self.sector.tilts @ excess / 2) for excess in self._excess])
 
     def distribution(self, tensors: list[Array]) -> ChargeDistribution:
         """The weight in each sector of normalized states, given as tensors in the chain's order."""
@@ -145,24 +142,6 @@ class Projector:
         steps = [np.ravel_multi_index(tuple(own), self._shape) for own in self.sector.steps]
         return overlaps_by_count(bra, ket, steps)
 
-    @cached_property
-    def _tilts(self) -> Array:
-        """For each counter, the μ at which exp(μQ) centres the state of β = 0 on the sector."""
-        return np.array([self._tilt(counter) for counter in range(len(self._shape))])
-
-    def _tilt(self, counter: int) -> float:
-        kinds, numbers = _distinct([own[counter] for own in self.sector.steps])
-        # No finite μ centres it on the very last sector.
-        wanted = np.clip(self.sector.needed_steps[counter], 0.25, self._shape[counter] - 1.25)
-
-        def miss(mu: float) -> float:
-            means = [scipy.special.softmax(mu * steps) @ steps for steps in kinds]
-            return float(numbers @ means - wanted)
-
-        if abs(miss(0.0)) < 1e-9:
-            return 0.0
-        return float(scipy.optimize.brentq(miss, -40, 40))
-
 
 @lru_cache(maxsize=4)
 def projector_on(sector: Sector) -> Projector:
@@ -175,14 +154,8 @@ def projected_state(state: State, totals: Totals) -> State:
     kinds = zip(state.site.split(","), state.tensors)
     pattern = tuple(KINDS[kind](tensor.shape[1]) for kind, tensor in kinds)
     projector = projector_on(Sector(totals, Space(pattern, len(state.tensors))))
-    projected = projector.project(from_user(state))
+    projected = projector.project(as_dense(from_user(state)))
     return for_users(projected, np.array([state.log_weight]), state.site)[0]
-
-
-def _distinct(rows: list[Array]) -> tuple[list[Array], Array]:
-    """The distinct ones among some short arrays, and how often each occurs."""
-    counts = Counter(tuple(row.tolist()) for row in rows)
-    return [np.array(row) for row in counts], np.array([*counts.values()])
 
 
 def _applied(projector: SweepOperator, states: MPS, share: Array) -> MPS:

@@ -14,9 +14,11 @@ from ...models.hamiltonian import Hamiltonian
 from ...models.observables import Observables
 from ...models.sector import size_within
 from ...progress import Progress
+from ...tensors.contractions import drawn
 from ...tensors.mps import MPS, pad
 from ..costs import OVERHEAD, product_cost
 from ..engine import Engine, Expected, Exponential, Gaussian, Polynomial, Step, Workspace
+from ..portable import Portable, as_dense
 from .basis import Basis, Sparse, basis_of
 from .conversion import amplitudes_of, tensors_of
 from .expectations import VectorMeter, between, on_each_site
@@ -40,7 +42,7 @@ class Vectors:
 class VectorEngine(Engine):
     """Holds states as vectors in the sector. See `Engine` for what each method promises."""
 
-    name, is_exact, round_off = "whole", True, 1e-10
+    name, tensors, is_exact, round_off = "whole", "state vector", True, 1e-10
 
     @classmethod
     def holds(cls, hamiltonian: Hamiltonian) -> bool:
@@ -52,9 +54,9 @@ class VectorEngine(Engine):
         """The largest Schmidt rank that a vector over the basis can have, or a bound on it."""
         return min(hamiltonian.space.full_bond, _size(hamiltonian))
 
-    def load(self, saved: MPS) -> Vectors:
+    def load(self, saved: Portable) -> Vectors:
         """Contract saved MPS to their amplitudes on the basis, and so project on the sector."""
-        amplitudes, log_norm = amplitudes_of(saved.in_order(), self._basis)
+        amplitudes, log_norm = amplitudes_of(as_dense(saved).in_order(), self._basis)
         return Vectors(amplitudes.astype(self.dtype), saved.log_norm + log_norm)
 
     def save(self, states: Vectors, projected: bool = True) -> MPS:
@@ -92,19 +94,20 @@ class VectorEngine(Engine):
 
     def collapse(self, states: Vectors, bases: Array, uniforms: Array) -> Array:
         """Measure one site after another, keeping the amplitudes of the sites that remain."""
-        members, found = np.arange(len(bases)), np.zeros_like(bases[:, :, 0])
-        remaining = states.amplitudes.T  # over the ends of the basis states, from this site on
+        members, each = np.ogrid[: len(uniforms), : uniforms.shape[1]]
+        outcomes = np.empty(uniforms.shape, int)
+        # Over the ends of the basis states, from this site on. All draws start from the same.
+        remaining = states.amplitudes.T[:, None]
         for site, (levels, rests) in enumerate(self._basis.tails):
-            by_level = np.zeros((len(bases), bases.shape[3], rests.max() + 1), remaining.dtype)
-            by_level[:, levels, rests] = remaining
-            by_outcome = bases[:, site].conj() @ by_level
-            weights = np.sum(np.abs(by_outcome) ** 2, axis=2)
-            cumulative = np.cumsum(weights, axis=1)
-            drawn = uniforms[:, site, None] * cumulative[:, -1:]
-            outcome = np.sum(cumulative[:, :-1] < drawn, axis=1)
-            found[:, site] = bases[members, site, outcome]
-            remaining = by_outcome[members, outcome] / np.sqrt(weights[members, outcome, None])
-        return found
+            shape = (*remaining.shape[:2], bases.shape[3], rests.max() + 1)
+            by_level = np.zeros(shape, remaining.dtype)
+            by_level[:, :, levels, rests] = remaining
+            by_outcome = bases[:, None, site].conj() @ by_level
+            weights = np.sum(np.abs(by_outcome) ** 2, axis=3)
+            outcomes[:, :, site] = drawn(weights, uniforms[:, :, site])
+            chosen = members, each if site else 0, outcomes[:, :, site]
+            remaining = by_outcome[chosen] / np.sqrt(weights[chosen])[..., None]
+        return outcomes
 
     def extreme_energy(self, sign: int, start: Callable[[], Vectors], progress: Progress) -> float:
         """The exact edge of the spectrum, by Lanczos. It needs no `start`."""

@@ -8,6 +8,7 @@ from ...arrays import Values
 from ...problem.point import Point
 from ...problem.quantities import Role
 from ...problem.yields import quantities_of
+from ...sampling.controls import CONTROLS
 from ...sampling.measurement import DISCARDED, DISCARDED_IN_TIME, VISITED
 from ...sampling.plan import Batched, Plan
 from ...sampling.sampler import NEXT, REALIZATIONS, RUNGS, Tables
@@ -16,7 +17,7 @@ from ...sampling.series import drifts
 FIRST_WITH_SERIES = 3  # the format version
 TWINS = "twins"  # their ladder: one round of each realization, on the top rung and the finer one
 
-_OF_SERIES = tuple(role.value for role in (Role.SERIES, Role.BINS, Role.NORM))
+_OF_SERIES = (Role.SERIES.value, Role.BINS.value, Role.NORM.value, CONTROLS)
 
 
 def as_rungs(twins: Values) -> Values:
@@ -36,13 +37,16 @@ def as_released(point: Point, plan: Batched, tables: Tables) -> Tables:
 
 
 def can_be_released(new: Batched, old: Batched) -> bool:
-    """Would a plan's rows fit beside those of an earlier release's, but for their series?
+    """Would a plan's rows fit beside an earlier release's, but for their series and controls?
 
     With a table of rungs they would not, since its rungs were other ones.
     """
     if new.journal_name or new.checked_rows or not old.journal_name:
         return False
-    return not isinstance(new, Plan) or not replace(new, journal_name="earlier").conflicts(old)
+    if not isinstance(new, Plan):
+        return True
+    chain = new.chain and replace(new.chain, siblings=0)
+    return not replace(new, chain=chain, journal_name="earlier").conflicts(old)
 
 
 def without_series(point: Point, plan: Batched, rows: Values) -> Values:

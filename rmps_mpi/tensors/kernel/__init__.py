@@ -5,14 +5,14 @@ The environment variable RMPS_KERNEL can choose between them.
 
 import os
 from functools import cache
-from typing import Any, Protocol
-
-import threadpoolctl
+from typing import Protocol
 
 from ...errors import InputError
 from ...progress import may_stop
 from .. import Array
-from . import compiled, reference
+from ..blocks.tensor import BlockTensor, MpoTensor
+from . import block_compiled, block_reference, compiled, reference
+from .threads import thread_count
 
 _BLAS_BOND = 160  # from here on BLAS is as fast or faster
 _THREADED_BOND = 64  # or from here, if it has several cores
@@ -44,6 +44,33 @@ class Kernel(Protocol):
         """Do one site of TDVP: return its tensor, the next carry and environment, and growth."""
 
 
+class BlockKernel(Protocol):
+    """The same for block-sparse tensors. The module `block_reference` has the formulas."""
+
+    def on_site(
+        self, behind: BlockTensor, entries: MpoTensor, ahead: BlockTensor, ket: BlockTensor
+    ) -> BlockTensor:
+        """Apply the effective operator of one site to a ket."""
+
+    def extend(
+        self, behind: BlockTensor, entries: MpoTensor, ket: BlockTensor, bra: BlockTensor
+    ) -> BlockTensor:
+        """Return the environment after this site."""
+
+    def exponential(
+        self,
+        behind: BlockTensor,
+        entries: MpoTensor,
+        ahead: BlockTensor,
+        ket: BlockTensor,
+        tau: complex,
+    ) -> tuple[BlockTensor, float]:
+        """Return exp(τK)|ket> for the site's effective K, normalized, and its log norm."""
+
+    def copy_blocks(self, source: BlockTensor, target: BlockTensor, transposed: bool) -> None:
+        """Copy each block, or its transpose, into the first rows and columns of the target's."""
+
+
 @cache
 def kernel_name() -> str:
     """Return the name of the kernel in use, with its instruction set.
@@ -65,8 +92,14 @@ def kernel_name() -> str:
 
 def kernel_for(bond: int) -> Kernel:
     """Return the faster kernel at this bond dimension, of those that RMPS_KERNEL allows."""
-    large = bond >= _BLAS_BOND or (bond >= _THREADED_BOND and _blas_has_threads())
+    large = bond >= _BLAS_BOND or (bond >= _THREADED_BOND and thread_count() > 1)
     return reference if large or kernel_name() == "numpy" else compiled
+
+
+def block_kernel() -> BlockKernel:
+    """Return the kernel for block-sparse tensors. The C is the faster one at every size."""
+    may_stop()  # every loop over the sites comes through here
+    return block_reference if kernel_name() == "numpy" else block_compiled
 
 
 def qr(matrices: Array) -> tuple[Array, Array]:
@@ -82,12 +115,3 @@ def extend(behind: Array, tensor: Array, matrix: Array | None, bra: Array) -> Ar
     """
     may_stop()  # every loop over the sites that builds environments comes through here
     return kernel_for(tensor.shape[4]).extend(behind, tensor, matrix, bra)
-
-
-def _blas_has_threads() -> bool:
-    return any(library.num_threads > 1 for library in _blas_libraries())
-
-
-@cache
-def _blas_libraries() -> list[Any]:
-    return list(threadpoolctl.ThreadpoolController().select(user_api="blas").lib_controllers)

@@ -28,7 +28,7 @@ def qr(matrices: Array) -> tuple[Array, Array]:
     (batch, rows, columns), dtype = matrices.shape, matrices.dtype
     rank = min(rows, columns)
     q, r = np.empty((batch, rows, rank), dtype), np.empty((batch, rank, columns), dtype)
-    module, parts = _module_for(dtype)
+    module, parts = module_for(dtype)
     module.qr(batch, parts, rows, columns, np.ascontiguousarray(matrices), q, r)
     return q, r
 
@@ -76,7 +76,7 @@ def _start(
 ) -> tuple[ModuleType, tuple[object, ...], Array]:
     """The build to call, the arguments that all calls start with, and the last of those."""
     (batch, ancilla, _, physical, right), dtype = tensor.shape, tensor.dtype
-    module, parts = _module_for(dtype)
+    module, parts = module_for(dtype)
     after = bond, behind.shape[2] if matrix is None else len(matrix) // physical, right
     environment = np.empty((batch, *after), dtype)
     shape = batch, parts, ancilla, physical, *behind.shape[1:], *after
@@ -85,8 +85,8 @@ def _start(
 
 
 @cache
-def _module_for(dtype: np.dtype) -> tuple[ModuleType, int]:
-    """The build for this precision, and the reals in a number."""
+def module_for(dtype: np.dtype) -> tuple[ModuleType, int]:
+    """Return the build for this precision, and the reals in a number."""
     parts = 2 if dtype.kind == "c" else 1
     return import_module(f"._{instructions()}_{dtype.itemsize // parts}", __package__), parts
 

@@ -22,6 +22,9 @@
 #include "qr.h"
 #include "lanczos.h"
 #include "site.h"
+#include "threads.h"
+#include "blocks.h"
+#include "block_site.h"
 
 #define SHAPE "(nnnnnnnnnn)"
 #define SHAPE_OF(s)                                                                     \
@@ -202,6 +205,8 @@ static PyObject *qr_batch(PyObject *Py_UNUSED(self), PyObject *arguments) {
     return finish(&call);
 }
 
+#include "block_calls.h"
+
 /* Asked of the baseline build, which runs anywhere. */
 static PyObject *best_instructions(PyObject *Py_UNUSED(self), PyObject *Py_UNUSED(none)) {
 #ifdef __x86_64__
@@ -217,6 +222,8 @@ static PyMethodDef methods[] = {
     {"fit", fit_batch, METH_VARARGS, NULL},
     {"evolve", evolve_batch, METH_VARARGS, NULL},
     {"qr", qr_batch, METH_VARARGS, NULL},
+    {"contract_blocks", contract_blocks, METH_VARARGS, NULL},
+    {"copy_blocks", copy_blocks_call, METH_VARARGS, NULL},
     {"best_instructions", best_instructions, METH_NOARGS, NULL},
     {0},
 };

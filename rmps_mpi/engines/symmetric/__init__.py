@@ -1,0 +1,1 @@
+"""The symmetric engine: block-sparse MPS, for Hamiltonians with conserved charges."""

@@ -1,0 +1,113 @@
+"""Sweeps that apply a function of an operator K to a block-sparse MPS, and adapt its bonds.
+
+Each expands the bonds first, and so makes its own environments. It frees them as it goes.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from .. import Array
+from ..kernel import block_kernel
+from ..lanczos import lanczos_tolerance
+from . import algebra
+from .expansion import expanded
+from .mpo import BlockMpo, passing
+from .mps import BlockMPS, end_matrix, swept
+from .tensor import BlockTensor, MpoTensor
+
+
+def evolve(
+    state: BlockMPS, operator: BlockMpo, tau: complex, chi: int, minimizes: bool = False
+) -> BlockMPS:
+    """Apply exp(-τK) by one sweep of one-site TDVP (Haegeman et al., Phys. Rev. B 94, 165116).
+
+    Each site goes forward in time and each bond back, and between the two the bond is truncated to
+    chi. Two sweeps with one τ are of second order. The change of the norm goes into `log_norm`.
+
+    If it `minimizes`, no bond goes back, and with a large τ that is a sweep of DMRG.
+    """
+    leading = _leading(operator, state.mirrored, abs(tau), with_ended=False)
+    wide, aheads = expanded(state, operator, leading, chi)
+    tolerance, growth = lanczos_tolerance(state.dtype), 0.0
+    behind = carry = ahead = end_matrix(state.tensors[-1].right, state.dtype)
+    evolved, amplitudes = list[BlockTensor](), []
+    for entries in operator.along(not state.mirrored):
+        if evolved and not minimizes:
+            carry, gain = block_kernel().exponential(
+                behind, passing(behind.middle), ahead, carry, tau
+            )
+            growth += gain
+        ahead, centre = aheads.pop(), algebra.carried_into(carry, wide.tensors.pop())
+        centre, gain = block_kernel().exponential(behind, entries, ahead, centre, -tau)
+        isometry, carry, values = algebra.truncated(centre, chi, tolerance)
+        carry = replace(carry, right=ahead.left)  # with the sectors in which it has no rows
+        behind, growth = block_kernel().extend(behind, entries, isometry, isometry), growth + gain
+        evolved.append(isometry)
+        amplitudes.append(values)
+    return swept(state, evolved, amplitudes, carry, growth)
+
+
+def multiply(state: BlockMPS, operator: BlockMpo, chi: int) -> BlockMPS:
+    """Fit K|state> in one sweep. The change of the norm goes into `log_norm`.
+
+    At each site the product is projected on the new basis behind and on the expanded one ahead.
+    """
+    leading = _leading(operator, state.mirrored, 1.0, with_ended=True)
+    wide, aheads = expanded(state, operator, leading, chi, repeats=False)
+    behind = phase = end_matrix(state.tensors[-1].right, state.dtype)
+    fitted, amplitudes, norm = [], [], 1.0
+    for entries in operator.along(not state.mirrored):
+        ket = algebra.mirrored(wide.tensors.pop())
+        centre = block_kernel().on_site(behind, entries, aheads.pop(), ket)
+        norm = float(np.linalg.norm(centre.data))
+        isometry, phase, values = algebra.truncated(
+            centre.with_data(centre.data / norm), chi, lanczos_tolerance(state.dtype)
+        )
+        behind = block_kernel().extend(behind, entries, ket, isometry)
+        fitted.append(isometry)
+        amplitudes.append(values)
+    return swept(state, fitted, amplitudes, phase, float(np.log(norm)))
+
+
+def tangent_moments(state: BlockMPS, operator: BlockMpo) -> tuple[float, float]:
+    """<K>, and the part of Var K in the MPS's tangent space, which is -d<K>/2dτ under TDVP."""
+    aheads = [end_matrix(state.tensors[0].left, state.dtype)]
+    for tensor, entries in zip(state.tensors[:-1], operator.along(state.mirrored)):
+        aheads.append(block_kernel().extend(aheads[-1], entries, tensor, tensor))
+    behind = carry = end_matrix(state.tensors[-1].right, state.dtype)
+    variance = 0.0
+    for tensor, entries in zip(reversed(state.tensors), operator.along(not state.mirrored)):
+        ahead = aheads.pop()
+        centre = algebra.carried_into(carry, tensor)
+        images = block_kernel().on_site(behind, entries, ahead, centre).matrices()
+        isometry, carry = algebra.orthogonalized(centre)
+        for charge, basis in isometry.matrices().items():
+            images[charge] -= basis @ (basis.conj().T @ images[charge])
+        variance += sum(float(np.linalg.norm(outside)) ** 2 for outside in images.values())
+        behind = block_kernel().extend(behind, entries, isometry, isometry)
+    return float(behind.data[0].real), variance
+
+
+@lru_cache(maxsize=16)
+def _leading(
+    operator: BlockMpo, mirrored: bool, factor: float, with_ended: bool
+) -> list[MpoTensor]:
+    """The operator's tensors, with each next channel times the size of what is left of its terms.
+
+    That size is the norm at infinite temperature, times the factor. TDVP follows the terms that
+    have ended behind a bond without new states, so they count only `with_ended`.
+    """
+    scaled, sizes = [], np.ones(1)
+    for entries in reversed(operator.along(mirrored)):
+        out, right, left, _ = entries.indices.T
+        weights: Array = sizes * factor
+        if not with_ended and len(sizes) > 1:
+            weights[0 if mirrored else 1] = 0
+        scaled.append(replace(entries, values=entries.values * weights[right]))
+        squares = np.abs(entries.values * sizes[right]) ** 2
+        sizes = np.sqrt(np.bincount(left, squares, len(entries.channels)) / (out.max() + 1))
+    return scaled[::-1]
