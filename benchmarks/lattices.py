@@ -63,7 +63,7 @@ def against_monte_carlo(targets):
         show(
             name,
             strip.beta,
-            point.settings["chi"],
+            "{chi}, {tensors}".format(**point.settings),
             *found,
             *spent,
             "<br>".join(point.warnings) or 0,

@@ -7,6 +7,7 @@ import sys
 from functools import partial
 from pathlib import Path
 
+import blocks
 import kernel
 import numpy as np
 import peers
@@ -221,6 +222,7 @@ if __name__ == "__main__":
     run_parts(
         [
             *steps,
+            *blocks.PARTS,
             headline,
             exact,
             cooled_state,

@@ -3,6 +3,7 @@
 from common import ANTIFERROMAGNET, ROOT, results_folder, run_parts, table  # isort: skip
 
 import curves
+import doped
 import dynamics
 import lattices
 import numpy as np
@@ -215,6 +216,7 @@ if __name__ == "__main__":
             other_models,
             *sweeps.PARTS,
             *lattices.PARTS,
+            *doped.PARTS,
             *curves.PARTS,
             *particles.PARTS,
             dynamics.in_time,

@@ -159,12 +159,11 @@ def test_threads_change_no_bit():
     levels, channels = np.array([0, 1]), np.array([0, 1, -1])
     ket = random_tensor(rng, bond, levels, bond, "float32")
     behind, ahead = (random_tensor(rng, bond, channels, bond, "float32") for _ in range(2))
-    assert behind.data.size > block_compiled._THREADED_SIZE
     entries, mpo = random_mpo(rng, channels, levels, channels, "float32")
     found = []
     for threads in (1, 3):
         with threadpoolctl.threadpool_limits(threads, "blas"):
-            assert block_compiled.thread_count() == threads
+            assert block_compiled.threads_for(behind.data.size) == threads
             acted = block_compiled.on_site(behind, entries, ahead, ket)
             found.append(np.r_[acted.data, block_compiled.extend(behind, entries, ket, ket).data])
     assert np.array_equal(*found)

@@ -12,6 +12,7 @@ import numpy as np
 
 from .. import Array
 from ..kernel import block_kernel
+from ..kernel.threads import own_threads
 from ..lanczos import lanczos_tolerance
 from . import algebra
 from .expansion import expanded
@@ -20,6 +21,7 @@ from .mps import BlockMPS, end_matrix, swept
 from .tensor import BlockTensor, MpoTensor
 
 
+@own_threads()
 def evolve(
     state: BlockMPS, operator: BlockMpo, tau: complex, chi: int, minimizes: bool = False
 ) -> BlockMPS:
@@ -51,6 +53,7 @@ def evolve(
     return swept(state, evolved, amplitudes, carry, growth)
 
 
+@own_threads()
 def multiply(state: BlockMPS, operator: BlockMpo, chi: int) -> BlockMPS:
     """Fit K|state> in one sweep. The change of the norm goes into `log_norm`.
 
@@ -73,6 +76,7 @@ def multiply(state: BlockMPS, operator: BlockMpo, chi: int) -> BlockMPS:
     return swept(state, fitted, amplitudes, phase, float(np.log(norm)))
 
 
+@own_threads()
 def tangent_moments(state: BlockMPS, operator: BlockMpo) -> tuple[float, float]:
     """<K>, and the part of Var K in the MPS's tangent space, which is -d<K>/2dτ under TDVP."""
     aheads = [end_matrix(state.tensors[0].left, state.dtype)]

@@ -55,7 +55,8 @@ static PyObject *contract_blocks(PyObject *Py_UNUSED(self), PyObject *arguments)
     BlockCall call = {0};
     Py_buffer *a = call.arrays;
     Arena *arena = &call.arena;
-    Plan plan = {0};
+    Crew crew = {0};
+    Plan plan = {.crew = &crew};
     int kind;
     Py_complex tau;
     double tolerance, growth = 0;
@@ -81,12 +82,14 @@ static PyObject *contract_blocks(PyObject *Py_UNUSED(self), PyObject *arguments)
     if (kind == EXPONENTIAL && !(space.basis = take(arena, (MOST_VECTORS + 1) * a[16].len, false)))
         return finish_blocks(&call, 0);
     Py_BEGIN_ALLOW_THREADS
+    hire(&crew, MIN(plan.threads, plan.task_count));
     if (kind == EXPONENTIAL) {
         memcpy(a[16].buf, a[14].buf, a[16].len);
         growth = exponential_times(&space, tau.real + I * tau.imag, a[16].buf);
     } else {
         contract(&plan, a[14].buf, a[16].buf);
     }
+    dismiss(&crew);
     Py_END_ALLOW_THREADS
     return finish_blocks(&call, growth);
 }

@@ -6,10 +6,9 @@ from .. import Array
 from ..blocks.tensor import BlockTensor, Bond, MpoTensor, size_of
 from ..lanczos import lanczos_tolerance
 from .compiled import module_for
-from .threads import thread_count
+from .threads import threads_for
 
 _ON_SITE, _EXTEND, _EXPONENTIAL = range(3)
-_THREADED_SIZE = 40_000  # numbers in an environment; a smaller product ends before a thread starts
 
 
 def on_site(
@@ -57,12 +56,11 @@ def _contract(
     """`tensors` are the environment behind, the ket, what closes them, and the result."""
     behind, ket, closing, _ = tensors
     module, parts = module_for(ket.data.dtype)
-    threads = thread_count() if behind.data.size > _THREADED_SIZE else 1
     bonds = (ket.left, behind.right, ket.right, closing.right)
     growth: float = module.contract_blocks(
         kind,
         parts,
-        threads,
+        threads_for(behind.data.size),
         *[array for bond in bonds for array in (bond.charges, bond.sizes)],
         ket.middle,
         entries.channels,

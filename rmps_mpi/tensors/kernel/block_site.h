@@ -18,6 +18,7 @@ typedef struct {
 /* The plan of one site's contraction. A Lanczos loop makes it once for all of its products. */
 typedef struct {
     size_t parts, threads;
+    Crew *crew;
     Layout behind, ket, bra, ahead;
     const Term *terms;
     const double *values; /* the real and imaginary part of each term */
@@ -217,6 +218,6 @@ static void contract(const void *context, const real *ket, real *result) {
     Plan plan = *(const Plan *)context;
     plan.result = result;
     fuse(&plan, ket);
-    in_parallel(absorb_task, &plan, plan.task_count, plan.threads);
-    if (plan.absorbed) in_parallel(close_with_bra, &plan, plan.closing_count, plan.threads);
+    in_parallel(plan.crew, absorb_task, &plan, plan.task_count);
+    if (plan.absorbed) in_parallel(plan.crew, close_with_bra, &plan, plan.closing_count);
 }

@@ -1,7 +1,9 @@
-/* Share numbered tasks among threads. Each task writes its own results, so no bit depends on who
- * takes which. */
+/* A crew of threads that share numbered tasks. Each task writes its own results, so no bit depends on
+ * who takes which. A crew lives for one call from Python, and spins between the products of a Lanczos
+ * loop: waking it would take as long as a small product. */
 
 #include <pthread.h>
+#include <sched.h>
 #include <stdatomic.h>
 
 #define MOST_THREADS 256
@@ -9,30 +11,41 @@
 typedef void (*Work)(const void *context, size_t task, size_t thread);
 
 typedef struct {
-    Work work;
+    Work work; /* NULL tells the helpers to end */
     const void *context;
-    size_t count, thread;
-    atomic_size_t *next;
-} Worker;
+    size_t count, helpers;
+    atomic_size_t numbered, order, next, busy;
+    pthread_t handles[MOST_THREADS];
+} Crew;
 
-static void *take_tasks(void *argument) {
-    const Worker *worker = argument;
-    for (size_t task; (task = atomic_fetch_add(worker->next, 1)) < worker->count;)
-        worker->work(worker->context, task, worker->thread);
-    return NULL;
+static void take_tasks(Crew *crew, size_t thread) {
+    for (size_t task; (task = crew->next++) < crew->count;) crew->work(crew->context, task, thread);
 }
 
-/* If the system refuses a thread, the others do its share. */
-static void in_parallel(Work work, const void *context, size_t count, size_t threads) {
-    atomic_size_t next = 0;
-    Worker workers[MOST_THREADS];
-    pthread_t handles[MOST_THREADS];
-    size_t started = 1;
-    workers[0] = (Worker){work, context, count, 0, &next};
-    for (; started < MIN(threads, count); started++) {
-        workers[started] = (Worker){work, context, count, started, &next};
-        if (pthread_create(handles + started, NULL, take_tasks, workers + started)) break;
+static void *help(void *argument) {
+    Crew *crew = argument;
+    size_t thread = ++crew->numbered;
+    for (size_t done = 0;; done++, crew->busy--) {
+        while (crew->order == done) sched_yield();
+        if (!crew->work) return NULL;
+        take_tasks(crew, thread);
     }
-    take_tasks(workers);
-    while (--started) pthread_join(handles[started], NULL);
+}
+
+/* The crew must be all zeros. If the system refuses a thread, the others do its share. */
+static void hire(Crew *crew, size_t threads) {
+    while (crew->helpers + 1 < threads && !pthread_create(crew->handles + crew->helpers, NULL, help, crew))
+        crew->helpers++;
+}
+
+static void in_parallel(Crew *crew, Work work, const void *context, size_t count) {
+    crew->work = work, crew->context = context, crew->count = count;
+    crew->next = 0, crew->busy = crew->helpers, crew->order++;
+    take_tasks(crew, 0);
+    while (crew->busy) sched_yield();
+}
+
+static void dismiss(Crew *crew) {
+    crew->work = NULL, crew->order++;
+    while (crew->helpers) pthread_join(crew->handles[--crew->helpers], NULL);
 }
