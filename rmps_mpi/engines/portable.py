@@ -21,9 +21,15 @@ from ..tensors.kernel import qr
 from ..tensors.mps import MPS, from_tensors, product_state, right_canonical
 from .state import State
 from .symmetric.states import BlockStates, of_product
-from .symmetric.stored import SymmetricState
+from .symmetric.stored import LEVELS, SECTORS, SymmetricState
 
 Portable = MPS | BlockStates
+COLUMN_AXES = {  # of the columns that `as_columns` gives, after the state
+    "tensors": ("site", "left", "physical", "right"),
+    "bonds": ("cut",),
+    SECTORS: ("blocks.sector", "blocks.label"),
+    LEVELS: ("blocks.level", "blocks.label"),
+}
 
 
 def product_states(space: Space, vectors: Array, dtype: str) -> Portable:

@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 import scipy.linalg
 
-from ..arrays import Array
+from ..arrays import Array, drawn
 from ..engines.portable import Portable, definite_states
 from ..models.charges import conserved_charges, frozen_quantities, level_charges
 from ..models.components import Y, Z
@@ -23,7 +23,6 @@ from ..models.sites import Site
 from ..models.symmetry import conserves, is_isotropic
 from ..problem.point import Point
 from ..problem.splitmix import Streams
-from ..tensors.contractions import drawn
 from .collapse import Axis, Collapse, Measure
 
 _TRIES = 64  # product states that are drawn at a time, in search of one in the sector

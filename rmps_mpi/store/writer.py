@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 
 from ..arrays import Array
-from ..engines.symmetric.stored import LEVELS, SECTORS
+from ..engines.portable import COLUMN_AXES
 from ..problem.quantities import RAGGED, Role, as_records, axes_of_columns
 from ..problem.yields import quantities_of
 from ..progress import Tick
@@ -50,14 +50,11 @@ _FURTHER_AXES = {RUNGS: ("ladder.round", "ladder.rung"), TWINS: ("twin",)}
 _AXES = {
     **{f"iteration_{name}": ("iteration",) for name in ("log_weight", "energy", "variance")},
     "drift": ("watched",),
-    "bonds": ("cut",),
     VECTORS: ("site", "physical"),
     CONTROLS: ("chain.round", "chain.control"),
     NEXT_CONTROLS: ("chain.control",),
     DISCARDED_IN_TIME: ("time",),
-    "tensors": ("site", "left", "physical", "right"),
-    SECTORS: ("blocks.sector", "blocks.label"),
-    LEVELS: ("blocks.level", "blocks.label"),
+    **COLUMN_AXES,
 }
 
 

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from ..arrays import drawn
 from ..progress import may_stop
 from . import Array
 from .kernel import extend
@@ -156,12 +157,6 @@ def collapse(tensors: Iterable[Array], bases: Array, uniforms: Array) -> Array:
         outcomes[:, :, site], chosen = found % physical, (members, each, found)
         edge = (amplitudes[chosen] / np.sqrt(weights[chosen])[..., None])[:, None]
     return outcomes
-
-
-def drawn(weights: Array, uniforms: Array) -> Array:
-    """Choose an index of the last axis by its weight, for each of some numbers in (0, 1)."""
-    cumulative = np.cumsum(weights, axis=-1)
-    return np.asarray(np.sum(cumulative[..., :-1] < uniforms[..., None] * cumulative[..., -1:], -1))
 
 
 def _acted_on(operator: Sequence[Array], ket: list[Array]) -> Iterator[Array]:

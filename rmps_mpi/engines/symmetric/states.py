@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ...arrays import Array
+from ...arrays import Array, drawn
 from ...models.charges import Keys, charge_of, conserved_charges, level_charges
 from ...models.components import CHARGES
 from ...models.hamiltonian import Hamiltonian
@@ -22,7 +22,6 @@ from ...models.space import Space
 from ...tensors.blocks import contractions
 from ...tensors.blocks.mps import BlockMPS, from_dense, from_tensors
 from ...tensors.blocks.tensor import BlockTensor, Bond
-from ...tensors.contractions import drawn
 from ...tensors.mps import MPS
 
 

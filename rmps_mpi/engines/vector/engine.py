@@ -9,12 +9,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...arrays import Array
+from ...arrays import Array, drawn
 from ...models.hamiltonian import Hamiltonian
 from ...models.observables import Observables
 from ...models.sector import size_within
 from ...progress import Progress
-from ...tensors.contractions import drawn
 from ...tensors.mps import MPS, pad
 from ..costs import OVERHEAD, product_cost
 from ..engine import Engine, Expected, Exponential, Gaussian, Polynomial, Step, Workspace
