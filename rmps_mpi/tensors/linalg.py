@@ -6,9 +6,6 @@ and offer no choice of driver. So small problems go to SciPy, and large ones to 
 driver does not converge, a slower and safer one of SciPy's takes over.
 """
 
-from functools import cache
-from typing import Any
-
 import numpy as np
 import scipy.linalg
 
@@ -48,10 +45,7 @@ def svd(matrix: Array) -> tuple[Array, Array, Array]:
         if _takes_long(matrix):
             left, values, right = np.linalg.svd(np.asarray_chkfinite(matrix), full_matrices=False)
         else:
-            # SciPy's own wrapper takes longer than the small blocks of a symmetric tensor do.
-            left, values, right, failed = _gesdd(matrix.dtype)(matrix, full_matrices=False)
-            if failed:
-                raise np.linalg.LinAlgError
+            left, values, right = scipy.linalg.svd(matrix, full_matrices=False)
     except np.linalg.LinAlgError:
         left, values, right = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
     return left, values, right
@@ -69,11 +63,6 @@ def solve_upper_triangular(triangle: Array, targets: Array) -> Array:
     if _takes_long(triangle, targets.shape[1]):
         return np.linalg.solve(triangle, targets)
     return np.asarray(scipy.linalg.solve_triangular(triangle, targets))
-
-
-@cache
-def _gesdd(dtype: np.dtype) -> Any:
-    return scipy.linalg.get_lapack_funcs("gesdd", dtype=dtype)
 
 
 def _takes_long(matrix: Array, right_hand_sides: int = 0) -> bool:

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rmps_mpi.tensors.blocks import algebra
-from rmps_mpi.tensors.blocks.tensor import BlockTensor, Bond, MpoTensor, size_of
+from rmps_mpi.tensors.blocks.tensor import NEUTRAL, BlockTensor, Bond, MpoTensor, size_of
 from rmps_mpi.tensors.kernel import block_compiled, block_reference, compiled
 
 needs_c = pytest.mark.skipif(not compiled.instructions(), reason="installed without a compiler")
@@ -115,8 +115,7 @@ def test_the_exponential_of_a_matrix_on_each_side(kernel, bond, dtype, tau, seed
 def test_copying_blocks(kernel, four_bonds, middle, dtype, seed):
     left, right, new_left, new_right = four_bonds
     tensor = random_tensor(np.random.default_rng(seed), left, middle, right, dtype)
-    turned = BlockTensor.zeros(right, -middle, left, dtype)
-    kernel.copy_blocks(tensor, turned, True)
+    turned = kernel.copied(tensor, right, left, True)
     assert np.array_equal(turned.dense(), tensor.dense().transpose(2, 1, 0))
 
     def embedding(old, new):
@@ -128,13 +127,61 @@ def test_copying_blocks(kernel, four_bonds, middle, dtype, seed):
             [a == b for a in labels[0] for b in labels[1]], (old.dimension, new.dimension)
         )
 
-    other = BlockTensor.zeros(new_left, middle, new_right, dtype)
-    kernel.copy_blocks(tensor, other, False)
+    other = kernel.copied(tensor, new_left, new_right, False)
     sides = embedding(left, new_left), embedding(right, new_right)
     assert np.array_equal(
         other.dense(),
         np.einsum("asb,ac,bd->csd", tensor.dense(), *sides, optimize=("greedy", 2**28)),
     )
+
+
+@both
+@given(st.tuples(bonds(), bonds(), bonds()), middles, dtypes, seeds)
+def test_joining_scaling_and_multiplying_columns(kernel, three_bonds, middle, dtype, seed):
+    (left, right, other), rng = three_bonds, np.random.default_rng(seed)
+    tensor, second = (random_tensor(rng, left, middle, bond, dtype) for bond in (right, other))
+    charges = np.union1d(right.charges, other.charges)
+    joined = kernel.side_by_side(
+        tensor, second, Bond(charges, right.sizes_of(charges) + other.sizes_of(charges))
+    )
+    of_columns = np.concatenate([np.repeat(one.charges, one.sizes) for one in (right, other)])
+    columns = np.concatenate([tensor.dense(), second.dense()], axis=2)
+    assert np.array_equal(joined.dense(), columns[..., np.argsort(of_columns, kind="stable")])
+    factors = rng.normal(size=right.dimension)
+    assert_close(kernel.scaled(tensor, factors), tensor.dense() * factors, dtype)
+    matrix = random_tensor(rng, right, NEUTRAL, other, dtype)
+    assert_close(kernel.times(tensor, matrix), tensor.dense() @ matrix.dense()[:, 0], dtype)
+
+
+@both
+@given(bonds(), middles, bonds(), dtypes, st.booleans(), seeds)
+def test_factorizations(kernel, left, middle, right, dtype, by_svd, seed):
+    tensor = random_tensor(np.random.default_rng(seed), left, middle, right, dtype)
+    tensor.data[:: 1 + seed % 3] = 0  # also of too low a rank
+    isometry, rest, norms = kernel.factorized(tensor, by_svd)
+    assert_close(kernel.times(isometry, rest), tensor.dense(), dtype)
+    tolerance = 300 * np.finfo(dtype).eps
+    for matrix, columns, rows, own in zip(
+        *(one.matrices().values() for one in (tensor, isometry, rest)), norms, strict=True
+    ):
+        rank = min(matrix.shape)
+        np.testing.assert_allclose(columns.conj().T @ columns, np.eye(rank), atol=tolerance)
+        expected = np.linalg.norm(np.triu(rows), axis=1)
+        if by_svd and rank:
+            expected = np.linalg.svd(matrix, compute_uv=False)
+        np.testing.assert_allclose(own, np.pad(expected, (0, len(own) - rank)), atol=10 * tolerance)
+
+
+@needs_c
+def test_the_svd_goes_to_the_reference_where_the_c_cannot_do_it(monkeypatch):
+    bond = Bond(np.arange(2), np.array([3, 4]))
+    tensor = random_tensor(np.random.default_rng(0), bond, NEUTRAL, bond, "float64")
+    assert block_compiled._svd_routine(tensor.data.dtype)
+    with pytest.raises(ValueError, match="NaN"):
+        block_compiled.factorized(tensor.with_data(tensor.data * np.nan), True)
+    monkeypatch.setattr(block_compiled, "_svd_routine", lambda _: None)
+    values = np.linalg.svd(tensor.matrices()[1], compute_uv=False)
+    assert block_compiled.factorized(tensor, True)[2][1] == pytest.approx(values)
 
 
 @given(bonds(), middles, bonds(), st.integers(1, 30), seeds)
@@ -147,7 +194,6 @@ def test_truncation_keeps_the_largest_values_of_all_sectors(left, middle, right,
     count = min(chi, np.sum(s > 1e-9))
     best = (u[:, :count] * s[:count]) @ v[:count] / np.linalg.norm(s[:count])
     isometry, carry, values = algebra.truncated(tensor, chi, 1e-9)
-    carry = algebra.resized(carry, carry.left, right)
     found = isometry.dense().reshape(-1, count) @ carry.dense()[:, 0]
     np.testing.assert_allclose(found, best, atol=1e-9)
     np.testing.assert_allclose(np.sort(values)[::-1], s[:count] / np.linalg.norm(s[:count]))
@@ -165,7 +211,10 @@ def test_threads_change_no_bit():
         with threadpoolctl.threadpool_limits(threads, "blas"):
             assert block_compiled.threads_for(behind.data.size) == threads
             acted = block_compiled.on_site(behind, entries, ahead, ket)
-            found.append(np.r_[acted.data, block_compiled.extend(behind, entries, ket, ket).data])
+            isometry, rest, _ = block_compiled.factorized(behind, True)
+            others = block_compiled.extend(behind, entries, ket, ket), isometry, rest
+            others += (block_compiled.times(isometry, rest),)
+            found.append(np.concatenate([one.data for one in (acted, *others)]))
     assert np.array_equal(*found)
     operands = behind.dense(), ket.dense(), mpo, ahead.dense()
     assert_close(

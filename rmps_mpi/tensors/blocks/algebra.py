@@ -2,27 +2,24 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from .. import Array
-from ..kernel import block_kernel, qr
-from ..linalg import dagger, svd
-from .tensor import NEUTRAL, BlockTensor, Bond
+from ..kernel import block_kernel
+from .tensor import BlockTensor, Bond
 
 
 def mirrored(tensor: BlockTensor) -> BlockTensor:
     """The same tensor for the chain read from its other end. The bonds keep their charges."""
-    data = np.empty_like(tensor.data)
-    turned = BlockTensor(tensor.right, -tensor.middle, tensor.left, data)
-    block_kernel().copy_blocks(tensor, turned, True)
-    return turned
+    return block_kernel().copied(tensor, tensor.right, tensor.left, True)
 
 
 def resized(tensor: BlockTensor, left: Bond, right: Bond) -> BlockTensor:
-    """The tensor on other bonds. States that they add have zeros, and come last in each sector."""
-    other = BlockTensor.zeros(left, tensor.middle, right, tensor.data.dtype)
-    block_kernel().copy_blocks(tensor, other, False)
-    return other
+    """The tensor on other bonds. Each sector loses its last states, or gains some with zeros."""
+    return block_kernel().copied(tensor, left, right, False)
 
 
 def carried_into(carry: BlockTensor, tensor: BlockTensor) -> BlockTensor:
@@ -30,16 +27,14 @@ def carried_into(carry: BlockTensor, tensor: BlockTensor) -> BlockTensor:
 
     The tensor is `mirrored`, and the matrix `carry` is multiplied into its new left bond.
     """
-    matrices = tensor.matrices()
-    products = {charge: matrices[charge] @ own.T for charge, own in carry.matrices().items()}
-    return mirrored(BlockTensor.of(tensor.left, tensor.middle, products))
+    return mirrored(block_kernel().times(tensor, mirrored(carry)))
 
 
 def orthogonalized(tensor: BlockTensor) -> tuple[BlockTensor, BlockTensor]:
     """Split a tensor into an isometry and a matrix, by the QR of each sector."""
-    parts = {q: qr(one[None]) for q, one in tensor.matrices().items() if one.size}
-    isometry = BlockTensor.of(tensor.left, tensor.middle, {q: p[0][0] for q, p in parts.items()})
-    return isometry, BlockTensor.of(isometry.right, NEUTRAL, {q: p[1][0] for q, p in parts.items()})
+    isometry, rest, _ = block_kernel().factorized(tensor, False)
+    bond = rest.left.with_sizes(rest.left.sizes)
+    return replace(isometry, right=bond), replace(rest, left=bond)
 
 
 def truncated(
@@ -50,25 +45,20 @@ def truncated(
     The centre must be normalized. Returns an isometry, the matrix on its new bond, which is
     normalized again, and the Schmidt values in the order of that bond.
     """
-    matrices = centre.matrices()
-    factors = {charge: svd(matrix)[:2] for charge, matrix in matrices.items() if matrix.size}
-    counts = largest([values for _, values in factors.values()], chi, cutoff)
-    kept = {q: (u[:, :n], s[:n]) for (q, (u, s)), n in zip(factors.items(), counts) if n}
-    values = np.concatenate([own for _, own in kept.values()])
-    norm = np.linalg.norm(values)
-    isometry = BlockTensor.of(centre.left, centre.middle, {q: u for q, (u, _) in kept.items()})
-    rests = {charge: dagger(u) @ matrices[charge] for charge, (u, _) in kept.items()}
-    carry = BlockTensor.of(isometry.right, NEUTRAL, rests)
-    return isometry, carry.with_data(carry.data / norm), values / norm
+    isometry, rest, values = block_kernel().factorized(centre, True)
+    is_kept = largest(values, chi, cutoff)
+    bond, values = centre.right.with_sizes(is_kept.sum(axis=1)), values[is_kept]
+    carry, norm = resized(rest, bond, centre.right), math.sqrt(values @ values)
+    return resized(isometry, centre.left, bond), carry.with_data(carry.data / norm), values / norm
 
 
-def largest(values: list[Array], count: int, cutoff: float) -> list[int]:
-    """How many of each array are among the `count` largest of all, and above the cutoff."""
-    together = np.concatenate(values)
-    owners = np.repeat(np.arange(len(values)), [len(own) for own in values])
-    chosen = np.argsort(-together, kind="stable")[:count]
-    counts = np.bincount(owners[chosen[together[chosen] > cutoff]], minlength=len(values))
-    return list(counts.tolist())
+def largest(values: Array, count: int, cutoff: float) -> Array:
+    """Which entries are among the `count` largest, and above the cutoff? Ties go to the first."""
+    is_chosen = values > cutoff
+    (places,) = is_chosen.ravel().nonzero()
+    if len(places) > count:
+        is_chosen.flat[places[np.argsort(-values.flat[places], kind="stable")[count:]]] = False
+    return is_chosen
 
 
 def traces(environment: BlockTensor) -> Array:

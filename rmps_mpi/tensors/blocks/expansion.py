@@ -12,14 +12,13 @@ combinations of them find the important ones (Halko, Martinsson and Tropp, SIAM 
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from functools import lru_cache, partial
 
 import numpy as np
 
 from .. import Array
-from ..kernel import block_kernel, qr
+from ..kernel import block_kernel
 from ..lanczos import lanczos_tolerance
 from . import algebra
 from .mpo import BlockMpo
@@ -68,9 +67,11 @@ def _one_pass(
         behind = environments[-1]
         tensor = algebra.resized(tensor, behind.right, tensor.right)
         room = widest_bond(chi) - tensor.right.dimension
-        images = _images(behind, scaled, tensor, old, _trial_bond(tensor, room, limit))
-        wide, new, largest_gain = _with_directions(tensor, old, images, room, cutoff)
-        is_growing |= largest_gain**2 > cutoff and wide.right.dimension < chi
+        wide, new, trials = tensor, old, _trials(tensor, room, limit)
+        if trials.dimension:
+            images = _images(behind, scaled, tensor, old, trials)
+            wide, new, largest_gain = _with_directions(tensor, old, images, room, cutoff)
+            is_growing |= largest_gain**2 > cutoff and wide.right.dimension < chi
         environments.append(block_kernel().extend(behind, entries, wide, wide))
         tensors.append(wide)
         amplitudes.append(new)
@@ -96,56 +97,49 @@ def _limits(state: BlockMPS, chi: int) -> list[Bond | None]:
     return limits
 
 
-def _trial_bond(tensor: BlockTensor, room: int, limit: Bond | None) -> Bond:
-    """How many directions to try in each sector, for a bond that has room for so many more."""
+def _trials(tensor: BlockTensor, room: int, limit: Bond | None) -> Bond:
+    """How many directions to try in each sector, for a bond that has room for so many more.
+
+    It lists every sector that the bond could have, also those with no trials.
+    """
     fused = tensor.left.fused(tensor.middle)
     most = fused.sizes if limit is None else np.minimum(fused.sizes, limit.sizes_of(fused.charges))
-    free = (most - tensor.right.sizes_of(fused.charges)).clip(0)
-    sizes = np.minimum(free, -(-_OVERSAMPLING * max(room, 0) * free // max(free.sum(), 1)))
-    return Bond(fused.charges[sizes > 0], sizes[sizes > 0])
+    free = np.maximum(most - tensor.right.sizes_of(fused.charges), 0)
+    shares = -(-_OVERSAMPLING * max(room, 0) * free // max(free.sum(), 1))
+    return Bond(fused.charges, np.minimum(free, shares))
 
 
 def _images(
     behind: BlockTensor, entries: MpoTensor, tensor: BlockTensor, amplitudes: Array, trials: Bond
-) -> dict[int, Array]:
-    """Random combinations of the state times each channel, as columns, by their charge."""
-    weighted = tensor.with_data(tensor.data.copy())
-    for charge, matrix in weighted.matrices().items():
-        matrix *= amplitudes[tensor.right.slices[charge]]
-    size = size_of(tensor.right, entries.next_channels, trials)
-    numbers = _normal_numbers(size.bit_length(), tensor.data.dtype)[:size]
-    mixing = BlockTensor(tensor.right, entries.next_channels, trials, numbers)
-    return block_kernel().on_site(behind, entries, mixing, weighted).matrices()
+) -> BlockTensor:
+    """Random combinations of the state times each channel, with the trials as the right bond."""
+    legs = tensor.right, entries.next_channels, trials
+    size = size_of(*legs)
+    mixing = BlockTensor(*legs, _normal_numbers(size.bit_length(), tensor.data.dtype)[:size])
+    return block_kernel().on_site(
+        behind, entries, mixing, block_kernel().scaled(tensor, amplitudes)
+    )
 
 
 def _with_directions(
-    tensor: BlockTensor, amplitudes: Array, images: dict[int, Array], room: int, cutoff: float
+    tensor: BlockTensor, amplitudes: Array, images: BlockTensor, room: int, cutoff: float
 ) -> tuple[BlockTensor, Array, float]:
     """Add the `room` most important new directions in the images to an isometry.
 
-    Returns it, the amplitudes of its bond, and the largest of the new ones."""
-    if not images:
-        return tensor, amplitudes, 0.0
-    matrices, candidates, gains = tensor.matrices(), [], []
-    values = {charge: amplitudes[own] for charge, own in tensor.right.slices.items()}
-    for charge, image in images.items():
-        old = matrices.setdefault(charge, image[:, :0])
-        (isometry,), (triangle,) = qr(np.concatenate([old, image], axis=1)[None])
-        candidates.append(isometry[:, old.shape[1] :])
-        outside = triangle[old.shape[1] :, old.shape[1] :]
-        sizes = np.linalg.norm(outside, axis=1) / math.sqrt(image.shape[1])
-        gains.append(np.maximum.accumulate(sizes[::-1])[::-1])
-    for charge, new, gain, count in zip(
-        images, candidates, gains, algebra.largest(gains, room, cutoff)
-    ):
-        if count:
-            matrices[charge] = np.concatenate([matrices[charge], new[:, :count]], axis=1)
-            values[charge] = np.concatenate(
-                [values.get(charge, gain[:0]), gain[:count].clip(max=1)]
-            )
-    wide = BlockTensor.of(tensor.left, tensor.middle, matrices)
-    joined = np.concatenate([values[charge] for charge in sorted(values)])
-    return wide, joined, float(max(gain[0] for gain in gains))
+    Returns it, the amplitudes of its bond, and the largest of the new ones.
+    """
+    trials, old = images.right, tensor.right.sizes_of(images.right.charges)
+    both = block_kernel().side_by_side(tensor, images, Bond(trials.charges, old + trials.sizes))
+    # The QR keeps the old columns. Each later row of R has what the images hold in a new direction.
+    isometry, _, norms = block_kernel().factorized(both, False)
+    is_old = np.arange(norms.shape[1]) < old[:, None]
+    gains = norms / np.sqrt(np.maximum(trials.sizes, 1))[:, None]
+    gains = np.maximum.accumulate(gains[:, ::-1], axis=1)[:, ::-1] * ~is_old
+    is_kept = is_old | algebra.largest(gains, room, cutoff)
+    values = np.minimum(gains, 1)
+    values[is_old] = amplitudes
+    wide = algebra.resized(isometry, tensor.left, trials.with_sizes(is_kept.sum(axis=1)))
+    return wide, values[is_kept], float(gains.max())
 
 
 @lru_cache(maxsize=64)

@@ -46,7 +46,6 @@ def evolve(
         ahead, centre = aheads.pop(), algebra.carried_into(carry, wide.tensors.pop())
         centre, gain = block_kernel().exponential(behind, entries, ahead, centre, -tau)
         isometry, carry, values = algebra.truncated(centre, chi, tolerance)
-        carry = replace(carry, right=ahead.left)  # with the sectors in which it has no rows
         behind, growth = block_kernel().extend(behind, entries, isometry, isometry), growth + gain
         evolved.append(isometry)
         amplitudes.append(values)

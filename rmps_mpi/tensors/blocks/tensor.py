@@ -57,6 +57,11 @@ class Bond:
         ends = np.cumsum(self.sizes).tolist()
         return dict(zip(self.charges.tolist(), map(slice, [0, *ends], ends)))
 
+    def with_sizes(self, sizes: Array) -> Bond:
+        """The bond that has these sizes in this one's sectors. Empty sectors are left out."""
+        is_filled = sizes > 0
+        return Bond(self.charges[is_filled], sizes[is_filled])
+
     def sizes_of(self, charges: Array) -> Array:
         """The number of states with each of these charges, which may be 0."""
         if not len(self.charges):
@@ -66,8 +71,11 @@ class Bond:
 
     def fused(self, middle: Array) -> Bond:
         """The product of this bond and a leg with these charges, as one bond."""
-        charges = np.unique(self.charges[:, None] + middle)
-        return Bond(charges, self.sizes_of(charges[:, None] - middle).sum(axis=1))
+        sizes: dict[int, int] = {}
+        for added in middle.tolist():
+            for charge, size in zip((self.charges + added).tolist(), self.sizes.tolist()):
+                sizes[charge] = sizes.get(charge, 0) + size
+        return Bond.of(sizes)
 
 
 class Layout(NamedTuple):
@@ -75,7 +83,6 @@ class Layout(NamedTuple):
 
     heights: Array  # the number of rows in each block: axes (right sector, middle)
     matrices: list[tuple[int, slice, tuple[int, int]]]  # the charge, place and shape of each
-    size: int
 
 
 def layout_of(left: Bond, middle: Array, right: Bond) -> Layout:
@@ -90,12 +97,12 @@ def _layout(left: Bond, middle: bytes, right: Bond) -> Layout:
     for charge, (rows, columns) in zip(right.charges.tolist(), shapes):
         matrices.append((charge, slice(end, end + rows * columns), (rows, columns)))
         end += rows * columns
-    return Layout(heights, matrices, end)
+    return Layout(heights, matrices)
 
 
 def size_of(left: Bond, middle: Array, right: Bond) -> int:
     """The length of the buffer of a tensor with these legs."""
-    return layout_of(left, middle, right).size
+    return int(left.sizes_of(right.charges[:, None] - middle).sum(axis=1) @ right.sizes)
 
 
 @dataclass(frozen=True, eq=False)

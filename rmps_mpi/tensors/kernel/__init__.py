@@ -10,7 +10,7 @@ from typing import Protocol
 from ...errors import InputError
 from ...progress import may_stop
 from .. import Array
-from ..blocks.tensor import BlockTensor, MpoTensor
+from ..blocks.tensor import BlockTensor, Bond, MpoTensor
 from . import block_compiled, block_reference, compiled, reference
 from .threads import thread_count
 
@@ -67,8 +67,22 @@ class BlockKernel(Protocol):
     ) -> tuple[BlockTensor, float]:
         """Return exp(τK)|ket> for the site's effective K, normalized, and its log norm."""
 
-    def copy_blocks(self, source: BlockTensor, target: BlockTensor, transposed: bool) -> None:
-        """Copy each block, or its transpose, into the first rows and columns of the target's."""
+    def copied(self, source: BlockTensor, left: Bond, right: Bond, transposed: bool) -> BlockTensor:
+        """Return the blocks, or their transposes, on other bonds."""
+
+    def side_by_side(self, first: BlockTensor, second: BlockTensor, right: Bond) -> BlockTensor:
+        """Return the columns of two tensors with the same rows."""
+
+    def scaled(self, tensor: BlockTensor, factors: Array) -> BlockTensor:
+        """Multiply each state of the right bond by its real factor."""
+
+    def times(self, tensor: BlockTensor, matrix: BlockTensor) -> BlockTensor:
+        """Multiply a matrix into the tensor's right bond."""
+
+    def factorized(
+        self, tensor: BlockTensor, by_svd: bool
+    ) -> tuple[BlockTensor, BlockTensor, Array]:
+        """Split each sector into an isometry and a matrix, and give that one's row norms."""
 
 
 @cache

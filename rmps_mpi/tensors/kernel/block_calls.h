@@ -94,23 +94,116 @@ static PyObject *contract_blocks(PyObject *Py_UNUSED(self), PyObject *arguments)
     return finish_blocks(&call, growth);
 }
 
-/* For each of two tensors: its left bond, its middle charges, its right bond, and its data. */
+/* The calls below take a tensor as six arrays: its left bond, its middle charges, its right bond, its data. */
+#define LEGS "y*y*y*y*y*"
+#define LEGS_OF(a) a, a + 1, a + 2, a + 3, a + 4
+#define TENSOR_OF(a) LEGS_OF(a), a + 5
+
+static bool read_legs(Arena *arena, const Py_buffer *arrays, Layout *layout) {
+    Leg left, right;
+    return read_bond(arrays, &left) && read_bond(arrays + 3, &right) &&
+           lay_out(arena, left, middle_leg(arrays + 2), right, layout);
+}
+
+static bool read_tensor(Arena *arena, const Py_buffer *arrays, size_t parts, Layout *layout) {
+    return read_legs(arena, arrays, layout) && fills(arrays + 5, layout, parts);
+}
+
+/* Of a tensor with these legs, in numbers. */
+static PyObject *size_of_blocks(PyObject *Py_UNUSED(self), PyObject *arguments) {
+    BlockCall call = {0};
+    Layout layout;
+    if (!PyArg_ParseTuple(arguments, LEGS, LEGS_OF(call.arrays))) return NULL;
+    return finish_blocks(&call, read_legs(&call.arena, call.arrays, &layout) ? layout.starts[layout.right.count] : 0);
+}
+
+/* The placement, the source and the target. */
 static PyObject *copy_blocks_call(PyObject *Py_UNUSED(self), PyObject *arguments) {
     BlockCall call = {0};
     Py_buffer *a = call.arrays;
+    Layout from, to;
     size_t parts;
-    int transposed;
-    if (!PyArg_ParseTuple(arguments, "npy*y*y*y*y*y*y*y*y*y*y*w*", &parts, &transposed, a, a + 1, a + 2,
-                          a + 3, a + 4, a + 5, a + 6, a + 7, a + 8, a + 9, a + 10, a + 11))
+    int placement;
+    if (!PyArg_ParseTuple(arguments, "ni" LEGS "y*" LEGS "w*", &parts, &placement, TENSOR_OF(a), TENSOR_OF(a + 6)))
         return NULL;
-    Layout layouts[2];
-    for (int n = 0; n < 2; n++) {
-        const Py_buffer *own = a + 6 * n;
-        Leg left, right;
-        if (!(read_bond(own, &left) && read_bond(own + 3, &right) &&
-              lay_out(&call.arena, left, middle_leg(own + 2), right, layouts + n) && fills(own + 5, layouts + n, parts)))
-            return finish_blocks(&call, 0);
-    }
-    if (require(a[2].len == a[8].len)) copy_blocks(parts, transposed, layouts, a[5].buf, layouts + 1, a[11].buf);
+    if (read_tensor(&call.arena, a, parts, &from) && read_tensor(&call.arena, a + 6, parts, &to) &&
+        require(from.middle.count == to.middle.count))
+        copy_blocks(parts, placement, &from, a[5].buf, &to, a[11].buf);
     return finish_blocks(&call, 0);
+}
+
+/* A tensor, which is changed in place, and a real factor for each state of its right bond. */
+static PyObject *scale_blocks(PyObject *Py_UNUSED(self), PyObject *arguments) {
+    BlockCall call = {0};
+    Py_buffer *a = call.arrays;
+    Layout tensor;
+    size_t parts, states = 0;
+    if (!PyArg_ParseTuple(arguments, "n" LEGS "w*y*", &parts, TENSOR_OF(a), a + 6)) return NULL;
+    if (!read_tensor(&call.arena, a, parts, &tensor)) return finish_blocks(&call, 0);
+    for (size_t s = 0; s < tensor.right.count; s++) states += tensor.right.sizes[s];
+    if (require(reals_in(a + 6) == states)) scale_columns(parts, &tensor, a[6].buf, a[5].buf);
+    return finish_blocks(&call, 0);
+}
+
+/* A tensor, a matrix, and the data of their product, which are all zeros. */
+static PyObject *multiply_blocks(PyObject *Py_UNUSED(self), PyObject *arguments) {
+    BlockCall call = {0};
+    Py_buffer *a = call.arrays;
+    Arena *arena = &call.arena;
+    Products all;
+    size_t threads;
+    if (!PyArg_ParseTuple(arguments, "nn" LEGS "y*" LEGS "y*w*", &all.parts, &threads, TENSOR_OF(a), TENSOR_OF(a + 6),
+                          a + 12))
+        return NULL;
+    bool is_sound = read_tensor(arena, a, all.parts, &all.tensor) && read_tensor(arena, a + 6, all.parts, &all.matrix) &&
+                    lay_out(arena, all.tensor.left, all.tensor.middle, all.matrix.right, &all.result) &&
+                    fills(a + 12, &all.result, all.parts) && (all.order = widest_first(arena, all.matrix.right));
+    for (size_t s = 0; is_sound && s < all.matrix.right.count; s++) {
+        size_t own = sector_with(all.tensor.right, all.matrix.right.charges[s]);
+        is_sound = require(!all.matrix.rows[s] || (own != ABSENT && (size_t)all.tensor.right.sizes[own] == all.matrix.rows[s]));
+    }
+    if (!is_sound) return finish_blocks(&call, 0);
+    all.tensor_data = a[5].buf, all.matrix_data = a[11].buf, all.result_data = a[12].buf;
+    Py_BEGIN_ALLOW_THREADS
+    share_out(threads, multiply_sector, &all, all.matrix.right.count);
+    Py_END_ALLOW_THREADS
+    return finish_blocks(&call, 0);
+}
+
+/* A capsule with LAPACK's routine, or None for a QR; and a tensor. Then come the results: the new bond's
+ * sizes, the isometry's and the rest's data, each with as much room as the tensor's, and the rows' norms.
+ * Returns 1 if an SVD did not converge. */
+static PyObject *factorize_blocks(PyObject *Py_UNUSED(self), PyObject *arguments) {
+    static const int64_t neutral = 0;
+    BlockCall call = {0};
+    Py_buffer *a = call.arrays;
+    Arena *arena = &call.arena;
+    Factors all = {0};
+    PyObject *capsule;
+    size_t threads;
+    if (!PyArg_ParseTuple(arguments, "nnO" LEGS "y*w*w*w*w*", &all.parts, &threads, &capsule, TENSOR_OF(a), a + 6, a + 7,
+                          a + 8, a + 9))
+        return NULL;
+    if (!((capsule == Py_None || (all.svd = PyCapsule_GetPointer(capsule, PyCapsule_GetName(capsule)))) &&
+          read_tensor(arena, a, all.parts, &all.tensor) &&
+          require(a[6].len == a[4].len && a[7].len == a[5].len && a[8].len == a[5].len)))
+        return finish_blocks(&call, 0);
+    Leg right = all.tensor.right, bond = {right.count, right.charges, a[6].buf};
+    int64_t *ranks = a[6].buf;
+    for (size_t s = 0; s < right.count; s++) {
+        ranks[s] = MIN((int64_t)all.tensor.rows[s], right.sizes[s]);
+        all.norms_step = MAX(all.norms_step, (size_t)right.sizes[s]);
+        all.scratch_reals = MAX(all.scratch_reals, svd_room(all.parts, all.tensor.rows[s], right.sizes[s]).end);
+    }
+    threads = MAX(MIN(threads, right.count), 1);
+    if (!(require(reals_in(a + 9) == right.count * all.norms_step) &&
+          lay_out(arena, all.tensor.left, all.tensor.middle, bond, &all.isometry) &&
+          lay_out(arena, bond, (Leg){1, &neutral, NULL}, right, &all.rest) && (all.order = widest_first(arena, right)) &&
+          (all.scratch = take(arena, threads * all.scratch_reals * REAL_BYTES, false))))
+        return finish_blocks(&call, 0);
+    all.tensor_data = a[5].buf, all.isometry_data = a[7].buf, all.rest_data = a[8].buf, all.norms = a[9].buf;
+    Py_BEGIN_ALLOW_THREADS
+    share_out(threads, factorize_sector, &all, right.count);
+    Py_END_ALLOW_THREADS
+    return finish_blocks(&call, all.failed);
 }

@@ -11,8 +11,10 @@ The arguments have these names throughout:
 import numpy as np
 
 from .. import Array
-from ..blocks.tensor import BlockTensor, Bond, MpoTensor, layout_of
+from ..blocks.tensor import NEUTRAL, BlockTensor, Bond, MpoTensor, layout_of
 from ..lanczos import exponential_times
+from ..linalg import svd
+from .reference import qr
 
 
 def on_site(
@@ -53,14 +55,67 @@ def exponential(
     return ket.with_data(data[0]), float(growth[0])
 
 
-def copy_blocks(source: BlockTensor, target: BlockTensor, transposed: bool) -> None:
-    """Copy each block, or its transpose, into the first rows and columns of the target's."""
-    places = {(left, index): block for left, index, _, block in target.blocks()}
-    for left, index, right, block in source.blocks():
-        place = places.get((right if transposed else left, index))
+def copied(source: BlockTensor, left: Bond, right: Bond, transposed: bool) -> BlockTensor:
+    """Return each block, or its transpose, in the first rows and columns of one on these bonds."""
+    middle = -source.middle if transposed else source.middle
+    target = BlockTensor.zeros(left, middle, right, source.data.dtype)
+    places = {(charge, index): block for charge, index, _, block in target.blocks()}
+    for before, index, after, block in source.blocks():
+        place = places.get((after if transposed else before, index))
         if place is not None:
             part = (block.T if transposed else block)[: len(place), : place.shape[1]]
             place[: len(part), : part.shape[1]] = part
+    return target
+
+
+def side_by_side(first: BlockTensor, second: BlockTensor, right: Bond) -> BlockTensor:
+    """Return the columns of two tensors with the same rows. `right` is the sum of their bonds."""
+    target = copied(first, first.left, right, False)
+    places = target.matrices()
+    for charge, matrix in second.matrices().items():
+        if matrix.size:
+            places[charge][:, -matrix.shape[1] :] = matrix
+    return target
+
+
+def scaled(tensor: BlockTensor, factors: Array) -> BlockTensor:
+    """Multiply each state of the right bond by its real factor."""
+    result = tensor.with_data(tensor.data.copy())
+    for charge, matrix in result.matrices().items():
+        matrix *= factors[tensor.right.slices[charge]]
+    return result
+
+
+def times(tensor: BlockTensor, matrix: BlockTensor) -> BlockTensor:
+    """Multiply a matrix into the tensor's right bond."""
+    result = BlockTensor.zeros(tensor.left, tensor.middle, matrix.right, tensor.data.dtype)
+    lefts, places = tensor.matrices(), result.matrices()
+    for charge, own in matrix.matrices().items():
+        if own.size:
+            places[charge][:] = lefts[charge] @ own
+    return result
+
+
+def factorized(tensor: BlockTensor, by_svd: bool) -> tuple[BlockTensor, BlockTensor, Array]:
+    """Split each sector into an isometry and a matrix: Q and R, or U and diag(s) V†.
+
+    The third result has the norms of that matrix's rows, which for an SVD are s. Its axes are
+    (sector of the right bond, row), and zeros fill it up. The new bond may have empty sectors.
+    """
+    right, dtype = tensor.right, tensor.data.dtype
+    bond = Bond(right.charges, np.minimum(tensor.heights.sum(axis=1), right.sizes))
+    isometry = BlockTensor.zeros(tensor.left, tensor.middle, bond, dtype)
+    rest = BlockTensor.zeros(bond, NEUTRAL, right, dtype)
+    norms = np.zeros((len(right.sizes), right.sizes.max(initial=0)), tensor.data.real.dtype)
+    sectors = zip(*(one.matrices().values() for one in (tensor, isometry, rest)), norms)
+    for matrix, columns, rows, own_norms in sectors:
+        if matrix.size and by_svd:
+            columns[:], values, unit_rows = svd(matrix)
+            rows[:], own_norms[: len(rows)] = values[:, None] * unit_rows, values
+        elif matrix.size:
+            (columns[:],), (rows[:],) = qr(matrix[None])
+            own_norms[: len(rows)] = np.linalg.norm(rows, axis=1)
+    return isometry, rest, norms
 
 
 def _absorbed(

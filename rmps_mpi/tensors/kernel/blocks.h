@@ -87,9 +87,12 @@ static inline size_t start_of(const Layout *tensor, size_t right, size_t middle)
     return tensor->starts[right] + place_of(tensor, right, middle).row * tensor->right.sizes[right];
 }
 
-/* Copy each block, or its transpose, into the first rows and columns of another tensor's block. */
-static void copy_blocks(size_t parts, bool transposed, const Layout *from, const real *source,
+enum { FIRST_COLUMNS, TRANSPOSED, LAST_COLUMNS };
+
+/* Copy each block into the first rows of another tensor's block, in one of those ways. */
+static void copy_blocks(size_t parts, int placement, const Layout *from, const real *source,
                         const Layout *to, real *target) {
+    bool transposed = placement == TRANSPOSED;
     for (size_t r = 0; r < from->right.count; r++)
         for (size_t m = 0; m < from->middle.count; m++) {
             size_t left = place_of(from, r, m).left;
@@ -102,14 +105,15 @@ static void copy_blocks(size_t parts, bool transposed, const Layout *from, const
             size_t rows = to->left.sizes[place_of(to, sector, m).left];
             rows = MIN(rows, transposed ? width : height);
             size_t columns = MIN(new_width, transposed ? height : width);
-            size_t row_step = transposed ? 1 : width, column_step = transposed ? width : 1;
             const real *old = source + start_of(from, r, m) * parts;
             real *new = target + start_of(to, sector, m) * parts;
-            for (size_t i = 0; i < rows; i++)
-                for (size_t j = 0; j < columns; j++)
-                    for (size_t p = 0; p < parts; p++)
-                        new[(i * new_width + j) * parts + p] =
-                            old[(i * row_step + j * column_step) * parts + p];
+            if (placement == LAST_COLUMNS) new += (new_width - columns) * parts;
+            for (size_t i = 0; i < rows; i++, new += new_width * parts) {
+                if (!transposed) memcpy(new, old + i * width * parts, columns * parts * REAL_BYTES);
+                else
+                    for (size_t j = 0; j < columns; j++)
+                        for (size_t p = 0; p < parts; p++) new[j * parts + p] = old[(j * width + i) * parts + p];
+            }
         }
 }
 

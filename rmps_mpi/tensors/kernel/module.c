@@ -25,6 +25,7 @@
 #include "threads.h"
 #include "blocks.h"
 #include "block_site.h"
+#include "block_factors.h"
 
 #define SHAPE "(nnnnnnnnnn)"
 #define SHAPE_OF(s)                                                                     \
@@ -224,6 +225,10 @@ static PyMethodDef methods[] = {
     {"qr", qr_batch, METH_VARARGS, NULL},
     {"contract_blocks", contract_blocks, METH_VARARGS, NULL},
     {"copy_blocks", copy_blocks_call, METH_VARARGS, NULL},
+    {"size_of_blocks", size_of_blocks, METH_VARARGS, NULL},
+    {"scale_blocks", scale_blocks, METH_VARARGS, NULL},
+    {"multiply_blocks", multiply_blocks, METH_VARARGS, NULL},
+    {"factorize_blocks", factorize_blocks, METH_VARARGS, NULL},
     {"best_instructions", best_instructions, METH_NOARGS, NULL},
     {0},
 };

@@ -34,13 +34,16 @@ static void *help(void *argument) {
 
 /* The crew must be all zeros. If the system refuses a thread, the others do its share. */
 static void hire(Crew *crew, size_t threads) {
-    while (crew->helpers + 1 < threads && !pthread_create(crew->handles + crew->helpers, NULL, help, crew))
+    while (crew->helpers + 1 < MIN(threads, MOST_THREADS) &&
+           !pthread_create(crew->handles + crew->helpers, NULL, help, crew))
         crew->helpers++;
 }
 
 static void in_parallel(Crew *crew, Work work, const void *context, size_t count) {
     crew->work = work, crew->context = context, crew->count = count;
-    crew->next = 0, crew->busy = crew->helpers, crew->order++;
+    crew->next = 0;
+    crew->busy = crew->helpers;
+    crew->order++;
     take_tasks(crew, 0);
     while (crew->busy) sched_yield();
 }
@@ -48,4 +51,12 @@ static void in_parallel(Crew *crew, Work work, const void *context, size_t count
 static void dismiss(Crew *crew) {
     crew->work = NULL, crew->order++;
     while (crew->helpers) pthread_join(crew->handles[--crew->helpers], NULL);
+}
+
+/* With a crew that is hired for these tasks alone. */
+static void share_out(size_t threads, Work work, const void *context, size_t count) {
+    Crew crew = {0};
+    hire(&crew, MIN(threads, count));
+    in_parallel(&crew, work, context, count);
+    dismiss(&crew);
 }
