@@ -28,7 +28,7 @@ def random_particles():
 
 
 def few_chains():
-    return honest_on(few_chains_job, range(240))
+    return every_number_holds(partial(_run, few_chains_job), range(240), _warns, judged_share=0.9)
 
 
 def slow_mixing():
@@ -75,7 +75,7 @@ def honest_on(job_of, numbers):
     return held
 
 
-def every_number_holds(run, numbers, is_excused):
+def every_number_holds(run, numbers, is_excused, judged_share=1 / 3):
     with multiprocessing.Pool(2) as pool:
         found = pool.map(run, numbers, chunksize=1)
     points = [(rmps.load(path)[-1], misses) for path, misses in found]
@@ -92,7 +92,7 @@ def every_number_holds(run, numbers, is_excused):
         *spread,
         f"{scores.max():.1f}",
     )
-    return scores.max() <= 5 and len(judged) >= len(points) / 3
+    return scores.max() <= 5 and len(judged) >= judged_share * len(points)
 
 
 def _run(job_of, number, name=None):

@@ -42,6 +42,7 @@ VECTORS = "chain.vectors"  # a column of the table NEXT: axes (chain, site, leve
 NEXT_CONTROLS = "chain.next_controls"  # another: the control variates of those states
 
 _MOST_PENDING = 64  # rounds that wait to join the series, since each joining copies it
+_TURN_SECTIONS = 2**16  # of a stream; far more than the longest chain's rounds take
 
 # The next product states; what the first whole round measured, and in the end the next states'
 # controls; and the annealing's log weight.
@@ -163,7 +164,8 @@ class MettsSampler(Sampler):
         if self._tested and index == max(len(chain.annealing) - 1, 0):
             first = burning.measure_once(states).values
         siblings = chain.siblings if number == chain.burn_in - 1 else 0
-        found = self.collapsed(states, section, chain.axis_after(number), siblings)
+        (axis,) = chain.axes_after(number)
+        found = self.collapsed(states, section, axis, siblings)
         return found.pop(VECTORS), first | found, log_trace
 
     def _measured_round(
@@ -181,8 +183,7 @@ class MettsSampler(Sampler):
         section, starts = streams.section(number + 1), earlier[0][NEXT]
         initial = self.collapse.states(starts[VECTORS], section)
         finished, added = self.one_round(initial, indices, progress, index)
-        axis = self.chain.axis_after(number)
-        following = self.collapsed(finished.states, section, axis, self.chain.siblings)
+        following = self._following(finished.states, streams, section, number, progress)
         rows = earlier[0][REALIZATIONS]
         known = [rows if index else Role.START.read(rows, self.functions)]
         values = [one[0].values for one in pending[-1:]] or [one for one in known if one]
@@ -202,6 +203,25 @@ class MettsSampler(Sampler):
         if is_milestone(rounds) and not is_last:
             course.keep(rounds, tables)
         return tables, pending
+
+    def _following(
+        self, states: States, streams: Streams, section: Streams, number: int, progress: Progress
+    ) -> Values:
+        """The table NEXT after a measured round, which has drawn from this `section` of `streams`.
+
+        If there are several collapses before the next one, the states are filtered between them.
+        """
+
+        def filtered(initial: Portable) -> States:
+            return self.round.filter.run(initial, progress).states
+
+        *others, last = self.chain.axes_after(number)
+        for turn, axis in enumerate(others, start=1):
+            vectors = self.collapsed(states, section, axis)[VECTORS]
+            section = streams.section(number + 1 + turn * _TURN_SECTIONS)
+            initial = self.collapse.states(vectors, section)
+            states = progress.once(f"turn {turn}", partial(filtered, initial))
+        return self.collapsed(states, section, last, self.chain.siblings)
 
 
 def _joined(earlier: Tables, added: Tables, count: int) -> Tables:

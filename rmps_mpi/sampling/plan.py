@@ -17,6 +17,7 @@ from .collapse import Z_ALONE, Axis, describe_axis
 METTS, WEIGHTED, PAPER = "resample", "reweight", "paper"  # the methods, as jobs and files name them
 
 SHORT_CHAIN = 16  # rounds; `auto` never takes more
+_ROUNDS_BETWEEN_TURNS = 4  # so a long chain mixes about as fast as its pilots did
 
 Settings = dict[str, str | int]
 
@@ -64,7 +65,7 @@ class Chain:
     rounds: int = 1
     burn_in: int = 0
     chi: int = 0  # in the annealing and the burn-in
-    axes: tuple[Axis, ...] = (Z_ALONE,)  # of the collapses; see `axis_after`
+    axes: tuple[Axis, ...] = (Z_ALONE,)  # of the collapses; see `axes_after`
     annealing: tuple[int, ...] = ()  # how many of the filter's steps each of those rounds takes
     # In ln Z from `chi` to the plan's, and its error, for realizations that have no ladder.
     annealing_gain: tuple[float, float] = (0.0, 0.0)
@@ -80,16 +81,19 @@ class Chain:
         """The bond dimension in an unmeasured round. The burn-in starts with round 0."""
         return max(self.chi, self.last_chi) if 0 <= number == self.burn_in - 1 else self.chi
 
-    def axis_after(self, number: int) -> Axis:
-        """The axis of the collapse that ends this round. The burn-in starts with round 0.
+    def axes_after(self, number: int) -> tuple[Axis, ...]:
+        """The axes of the collapses between this round and the next. The burn-in starts at 0.
 
-        The burn-in takes the axes in turn. A short chain then keeps to the first, which has the
-        least noise. A long one must go on mixing, so after SHORT_CHAIN rounds it takes turns again.
+        The burn-in takes the axes in turn. A measured round always follows a collapse about the
+        first, which has the least noise: about the others, rare states may carry a result. But a
+        long chain must go on mixing, so now and then it goes through those without measuring.
         """
-        measured = number + 1 - self.burn_in
-        if 0 <= measured < SHORT_CHAIN or len(self.axes) == 1:
-            return (*self.axes[0][:2], Z_ALONE[2])
-        return self.axes[measured % len(self.axes)]
+        measured, quiet = number + 1 - self.burn_in, (*self.axes[0][:2], Z_ALONE[2])
+        if measured < 0 and len(self.axes) > 1:
+            return (self.axes[measured % len(self.axes)],)
+        if measured > SHORT_CHAIN and measured % _ROUNDS_BETWEEN_TURNS == 0:
+            return (*self.axes[1:], quiet)
+        return (quiet,)
 
     @property
     def burning_share(self) -> float:

@@ -6,11 +6,14 @@ import numpy as np
 import pytest
 from harness import dense
 from harness.agreement import assert_near
+from harness.hard_jobs import few_chains_job
 from harness.in_memory import averaged, planned, point_of, sampled_rows, sparse_matrix
 from harness.random_jobs import PLAIN_JOBS, SPIN_JOBS, missed_by
 
+import rmps_mpi as rmps
 from rmps_mpi.models.symmetry import conserves, principal_axes
 from rmps_mpi.sampling.collapse import Z_ALONE, axes_of
+from rmps_mpi.sampling.plan import Chain
 from rmps_mpi.statistics.diagnostics import sampling_warnings
 
 ROTATIONS = {"x": ("x", "z"), "y": ("y", "x"), "z": ("z", "y")}
@@ -116,3 +119,26 @@ def test_a_slice_of_the_random_sweep(tmp_path, first):
     assert found.count(None) <= 1
     assert abs(np.sqrt(np.mean(np.square(scores))) - 1) < 0.64
     assert np.abs(scores).max() < 5
+
+
+@pytest.mark.slow
+def test_a_long_chain_sees_the_rare_reversal_of_a_polarized_magnet():
+    """All spins are turned over in 3 states of 10,000, which add a sixth to the variance of Sz.
+
+    After a collapse about z every state holds that share. About x or y only rare ones do.
+    """
+    sections, truth = few_chains_job(72)
+    point = rmps.run(rmps.Job(**sections), "out.h5", quiet=True)[0]
+    assert (point.realizations, point.settings["rounds"]) == (1, 288)
+    assert_near(point.results["sz_variance"], truth["sz_variance"], cap=0.02)
+
+
+def test_only_long_chains_leave_their_quietest_axis_and_never_just_before_they_measure():
+    axes = ((0.0, 0.0, 0.0), (1.0, 0.0, 0.0), (1.0, 2.0, 0.0))
+    chain = Chain(rounds=40, burn_in=4, axes=axes)
+    assert [chain.axes_after(number) for number in range(3)] == [(one,) for one in axes]
+    turns = {number - 3: chain.axes_after(number) for number in range(3, 32)}
+    assert all(own[-1] == Z_ALONE for own in turns.values())
+    assert {rounds: own[:-1] for rounds, own in turns.items() if own[:-1]} == dict.fromkeys(
+        [20, 24, 28], axes[1:]
+    )

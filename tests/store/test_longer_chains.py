@@ -16,8 +16,10 @@ from harness.commands import (
     write_job,
 )
 from harness.commands import rmps as command
+from harness.in_memory import planned
 
 import rmps_mpi as rmps
+from rmps_mpi.job.job import points_of
 from rmps_mpi.parallel import schedule
 
 SMALL = {"name": "heisenberg", "sites": 6, "J": -1, "h": 0.4}
@@ -67,6 +69,16 @@ def test_raising_rounds_computes_only_the_new_ones_and_equals_a_straight_run(nam
         run(name, "out.h5", {"one": in_parts}, rounds=rounds)
     assert_same_data("out.h5", "straight.h5")
     assert in_parts.calls == straight.calls
+
+
+def test_a_chain_that_turns_through_several_axes_extends_as_if_run_straight():
+    for output, lengths in (("straight.h5", [25]), ("out.h5", [20, 22, 25])):
+        for rounds in lengths:
+            sampling = {"realizations": 2, "rounds": rounds}
+            job = rmps.Job({"name": "ising", "sites": 4}, {"beta": 1}, sampling)
+            rmps.run(job, output, quiet=True)
+    assert len(planned(points_of(job)[0]).chain.axes) > 1
+    assert_same_data("out.h5", "straight.h5")
 
 
 def test_rounds_can_be_raised_from_auto_and_together_with_the_realizations():
