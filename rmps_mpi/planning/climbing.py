@@ -138,12 +138,15 @@ class Climb:
             rung = self._rung(setting)
             excess, name = self._excess(setting, rung.sizes)
             better = replace(setting, chi=min(wider(setting.chi), top))
-            is_enough = excess <= 1 and rung.converges
+            is_enough = self._is_enough(rung)
             if self._is_cheap(setting) and (is_enough or not self._is_cheap(better)):
                 setting = self._refined(rung)
                 better = replace(setting, chi=better.chi)
             if is_enough:
-                setting = replace(setting, chi=_between(below, setting.chi, excess))
+                # Errors don't fall smoothly with chi, so a guess between two rungs is tried too.
+                guess = replace(setting, chi=_between(below, setting.chi, excess))
+                if guess != setting and self._is_enough(self._rung(guess)):
+                    setting = guess
                 self._tell(rung, f"chi = {setting.chi} will do", setting, setting)
                 break
             fall = float(np.median(rung.biases[name].fall))
@@ -172,6 +175,9 @@ class Climb:
         bias = float(biases["energy"].size) if biases else 0.0
         is_far = is_gross(ours[DISCARDED].mean(), bias, self.pilot.deviation)
         return Rung(setting, ours, biases, bool(converges(weights).all()) and not is_far)
+
+    def _is_enough(self, rung: Rung) -> bool:
+        return rung.converges and self._excess(rung.setting, rung.sizes)[0] <= 1
 
     def _refined(self, rung: Rung) -> Setting:
         """Double precision and shorter steps, where they matter more than the bond does."""

@@ -105,6 +105,13 @@ def no_state_vectors(monkeypatch):
     monkeypatch.setattr(vector_engine, "LARGEST_BASIS", 0)
 
 
+@pytest.mark.slow
+def test_a_chi_between_two_rungs_is_taken_only_if_it_passes_their_test():
+    """Interpolation between 24 and 32 gives 28, where the variance's error is twice too large."""
+    model, ensemble = {"name": "heisenberg", "sites": 50, "J": -1}, {"u": -0.2, "width": 1.5}
+    assert planned(point_of(model, ensemble, method="reweight")).numerics.chi == 32
+
+
 def test_the_choices_depend_on_neither_the_seed_nor_the_amounts(no_state_vectors):
     usual = planned(point_of(RING, {"beta": 2}, method="metts"))
     other = planned(point_of(RING, {"beta": 2}, seed=7, realizations=3, rounds=500))
