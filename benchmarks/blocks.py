@@ -31,6 +31,8 @@ from rmps_mpi.tensors.kernel import block_compiled, block_reference
 
 START = "udud d0du udu0 dudu".replace(" ", "")
 SAME_ENERGY = 0.01  # a sixth of what the last doubling of chi gains
+# Round-off takes dense tensors out of the sector, unless a chemical potential holds them on it.
+HELPER_FIELD = 1.5
 
 
 def started(kind, chi, dtype, start=START):
@@ -46,7 +48,7 @@ def started(kind, chi, dtype, start=START):
     vectors = np.eye(4, dtype=dtype)[None, ["0ud".index(one) for one in start]]
     keys = conserved_charges(point.operator())
     initial = definite_states(point.space, keys, vectors, np.zeros(1), dtype)
-    engine = kind(point.hamiltonian(centre=-0.65 * len(start)), chi, dtype)
+    engine = kind(point.hamiltonian(-0.65 * len(start), HELPER_FIELD), chi, dtype)
     return engine, initial if engine.keeps_charges else as_dense(initial)
 
 

@@ -80,7 +80,7 @@ def _samples():
     path = results_folder("validation") / "typicality.npy"
     if not path.exists():
         bonds = [(i, j) for i, j, _ in dense.links(12, 3, "cylinder")]
-        np.save(path, typicality.spectral_samples(12, bonds, 8, 10, count=96))
+        np.save(path, typicality.spectral_samples(12, bonds, 8, 10, count=48))
     return np.load(path)
 
 

@@ -12,6 +12,7 @@ import kernel
 import numpy as np
 import peers
 import threadpoolctl
+import waiting
 from harness.commands import BIN, words
 from harness.in_memory import planned, point_of, solved
 from harness.reference import ROWS, STRIPS
@@ -223,6 +224,7 @@ if __name__ == "__main__":
         [
             *steps,
             *blocks.PARTS,
+            *waiting.PARTS,
             headline,
             exact,
             cooled_state,
