@@ -48,7 +48,8 @@ def started(kind, chi, dtype, start=START):
     vectors = np.eye(4, dtype=dtype)[None, ["0ud".index(one) for one in start]]
     keys = conserved_charges(point.operator())
     initial = definite_states(point.space, keys, vectors, np.zeros(1), dtype)
-    engine = kind(point.hamiltonian(-0.65 * len(start), HELPER_FIELD), chi, dtype)
+    field = 0.0 if kind.keeps_charges else HELPER_FIELD
+    engine = kind(point.hamiltonian(-0.65 * len(start), field), chi, dtype)
     return engine, initial if engine.keeps_charges else as_dense(initial)
 
 

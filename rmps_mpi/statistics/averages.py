@@ -98,7 +98,9 @@ def average(point: Point, plan: Plan, sums: Sums, rungs: Values, count: int) -> 
         if slowest:  # a derived result may depend on any of the measured ones
             own = correlations.get(name, correlations[slowest])
             time = own.time if name in correlations else np.full_like(replicas[0], own.pooled_time)
-            factor = factor * own.correction
+            factor = np.fmax(
+                factor * own.correction, own.least_factor if name in correlations else 1
+            )
         of_ladder = truncation.biases[name].size if states else 0
         errors = noise.get(name, 0), np.hypot(of_ladder, bias.get(name, 0))
         add_result(averages, name, replicas, factor, errors, time)

@@ -2,6 +2,9 @@
 
 Chains are independent, so where there are enough of them each is one bin, and nothing is assumed.
 Fewer are cut into bins, and the correlation that is left between those is corrected for.
+
+Few bins may scatter too little by chance, while the scatter of the many rounds is well known. A
+METTS chain does no better than independent rounds would, so theirs is the least error it gets.
 """
 
 from __future__ import annotations
@@ -30,6 +33,7 @@ class Correlation(NamedTuple):
     time: Array  # τ = 1 + 2 Σ ρ(t), in rounds, for each entry. Independent rounds have 1
     pooled_time: float  # the same for all of its entries together
     correction: float  # the factor on its error for the correlation between bins
+    least_factor: Array  # for each entry, that which gives it the error of independent rounds
 
 
 class Cuts(NamedTuple):
@@ -108,7 +112,8 @@ def correlation_of(
     each = memory(error**2, variance) if variance.shape == error.shape else pooled + 0 * error
     correction = np.interp(pooled, _MEMORIES, np.sqrt(of_chains / of_bins).clip(1))
     time, pooled_time = ((1 + one) / (1 - one) for one in (each, pooled))
-    return Correlation(np.asarray(time), float(pooled_time), float(correction))
+    least_factor = np.interp(each, _MEMORIES, of_bins) ** -0.5
+    return Correlation(np.asarray(time), float(pooled_time), float(correction), least_factor)
 
 
 def _variance_ratio(memory: Array, rounds: int) -> Array:

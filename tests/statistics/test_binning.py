@@ -75,3 +75,12 @@ def test_an_entropy_says_when_it_rests_on_too_few_chains(chains):
     (point,) = rmps.run(rmps.Job(model, {"beta": 2}, sampling), "out.h5", quiet=True)
     assert point.settings["thermodynamics"] == "samples"
     assert any("the entropy rests on too few" in one for one in point.warnings) == (chains == 2)
+
+
+def test_few_bins_that_happen_to_agree_do_not_make_an_error_small(one_round):
+    """Of 8 bins, one error in ten is below 0.65 of the true one. The 256 rounds tell that to 4%."""
+    rng = np.random.default_rng(1)
+    runs = [with_known_memory(one_round, 8, 32, 0, rng)[1].results["mz"] for _ in range(50)]
+    errors = np.array([one.error for one in runs]) * 256**0.5
+    assert np.quantile(errors, 0.1) > 0.9
+    assert np.median(errors) < 1.5
