@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from rmps_mpi.tensors.blocks import algebra
 from rmps_mpi.tensors.blocks.tensor import NEUTRAL, BlockTensor, Bond, MpoTensor, size_of
 from rmps_mpi.tensors.kernel import block_compiled, block_reference, compiled
+from rmps_mpi.tensors.kernel.threads import crew_for, with_crew
 
 needs_c = pytest.mark.skipif(not compiled.instructions(), reason="installed without a compiler")
 both = pytest.mark.parametrize(
@@ -208,8 +209,8 @@ def test_threads_change_no_bit():
     entries, mpo = random_mpo(rng, channels, levels, channels, "float32")
     found = []
     for threads in (1, 3):
-        with threadpoolctl.threadpool_limits(threads, "blas"):
-            assert block_compiled.threads_for(behind.data.size) == threads
+        with threadpoolctl.threadpool_limits(threads, "blas"), with_crew():
+            assert bool(crew_for(ket.data.size)) == (threads > 1)
             acted = block_compiled.on_site(behind, entries, ahead, ket)
             isometry, rest, _ = block_compiled.factorized(behind, True)
             others = block_compiled.extend(behind, entries, ket, ket), isometry, rest

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from .. import Array
-from ..kernel import block_kernel
+from ..kernel import block_kernel, on_all_cores
 from . import algebra
 from .mpo import BlockMpo, mirrored
 from .mps import BlockMPS, end_matrix
@@ -20,6 +20,7 @@ from .tensor import NEUTRAL, BlockTensor, MpoTensor
 Tensors = Sequence[BlockTensor]
 
 
+@on_all_cores()
 def expectation(state: BlockMPS, operator: BlockMpo) -> complex:
     """<state| MPO |state>."""
     tensors = _promoted(state.tensors, [entries.values for entries in operator.tensors])
@@ -43,6 +44,7 @@ def infidelity(first: BlockMPS, second: BlockMPS) -> float:
     return 1 - abs(overlap(bra, ket) ** 2 / overlap(bra, bra) / overlap(ket, ket))
 
 
+@on_all_cores()
 def profile(bra: Tensors, ket: Tensors, operator: Sequence[Array]) -> Array:
     """<bra| O_i |ket> on every site i. Only the part of O that links their charges counts."""
     bra, ket = _promoted(bra, operator), _promoted(ket, operator)
@@ -60,6 +62,7 @@ def profile(bra: Tensors, ket: Tensors, operator: Sequence[Array]) -> Array:
     return np.array(found, complex)
 
 
+@on_all_cores()
 def linked_pairs(
     state: Tensors,
     first: Sequence[Array],

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .. import Array
-from ..kernel.threads import own_threads
+from ..kernel import on_all_cores
 from ..lanczos import lanczos_tolerance
 from . import algebra
 from .tensor import NEUTRAL, BlockTensor, Bond
@@ -66,7 +66,7 @@ def end_matrix(bond: Bond, dtype: DTypeLike) -> BlockTensor:
     return BlockTensor.ones(bond, NEUTRAL, bond, dtype)
 
 
-@own_threads()
+@on_all_cores()
 def truncated(state: BlockMPS, chi: int = NO_LIMIT) -> BlockMPS:
     """Keep the chi largest Schmidt values of each bond, in one sweep. `log_norm` stays as it is."""
     kept, amplitudes, carry = [], [], end_matrix(state.tensors[-1].right, state.dtype)

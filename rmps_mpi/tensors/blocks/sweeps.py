@@ -11,8 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from .. import Array
-from ..kernel import block_kernel
-from ..kernel.threads import own_threads
+from ..kernel import block_kernel, on_all_cores
 from ..lanczos import lanczos_tolerance
 from . import algebra
 from .expansion import expanded
@@ -21,7 +20,7 @@ from .mps import BlockMPS, end_matrix, swept
 from .tensor import BlockTensor, MpoTensor
 
 
-@own_threads()
+@on_all_cores()
 def evolve(
     state: BlockMPS, operator: BlockMpo, tau: complex, chi: int, minimizes: bool = False
 ) -> BlockMPS:
@@ -52,7 +51,7 @@ def evolve(
     return swept(state, evolved, amplitudes, carry, growth)
 
 
-@own_threads()
+@on_all_cores()
 def multiply(state: BlockMPS, operator: BlockMpo, chi: int) -> BlockMPS:
     """Fit K|state> in one sweep. The change of the norm goes into `log_norm`.
 
@@ -75,7 +74,7 @@ def multiply(state: BlockMPS, operator: BlockMpo, chi: int) -> BlockMPS:
     return swept(state, fitted, amplitudes, phase, float(np.log(norm)))
 
 
-@own_threads()
+@on_all_cores()
 def tangent_moments(state: BlockMPS, operator: BlockMpo) -> tuple[float, float]:
     """<K>, and the part of Var K in the MPS's tangent space, which is -d<K>/2dτ under TDVP."""
     aheads = [end_matrix(state.tensors[0].left, state.dtype)]

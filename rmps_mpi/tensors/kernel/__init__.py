@@ -4,6 +4,8 @@ The environment variable RMPS_KERNEL can choose between them.
 """
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from typing import Protocol
 
@@ -12,7 +14,7 @@ from ...progress import may_stop
 from .. import Array
 from ..blocks.tensor import BlockTensor, Bond, MpoTensor
 from . import block_compiled, block_reference, compiled, reference
-from .threads import thread_count
+from .threads import thread_count, with_crew
 
 _BLAS_BOND = 160  # from here on BLAS is as fast or faster
 _THREADED_BOND = 64  # or from here, if it has several cores
@@ -114,6 +116,13 @@ def block_kernel() -> BlockKernel:
     """Return the kernel for block-sparse tensors. The C is the faster one at every size."""
     may_stop()  # every loop over the sites comes through here
     return block_reference if kernel_name() == "numpy" else block_compiled
+
+
+@contextmanager
+def on_all_cores() -> Iterator[None]:
+    """Around a loop over the sites: let the `block_kernel` use all of the rank's cores."""
+    with nullcontext() if kernel_name() == "numpy" else with_crew():
+        yield
 
 
 def qr(matrices: Array) -> tuple[Array, Array]:

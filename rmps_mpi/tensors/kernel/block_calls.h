@@ -14,6 +14,37 @@ static PyObject *finish_blocks(BlockCall *call, double result) {
     return PyErr_Occurred() ? NULL : PyFloat_FromDouble(result);
 }
 
+static void free_crew(PyObject *capsule) {
+    Crew *crew = PyCapsule_GetPointer(capsule, "crew");
+    dismiss(crew);
+    free(crew);
+}
+
+/* Returns a capsule. Only one call at a time may use it. */
+static PyObject *hire_crew(PyObject *Py_UNUSED(self), PyObject *count) {
+    size_t threads = PyLong_AsSize_t(count);
+    if (PyErr_Occurred()) return NULL;
+    Crew *crew = calloc(1, sizeof *crew);
+    if (!crew) return PyErr_NoMemory();
+    PyObject *capsule = PyCapsule_New(crew, "crew", free_crew);
+    if (capsule) hire(crew, threads);
+    else free(crew);
+    return capsule;
+}
+
+static PyObject *dismiss_crew(PyObject *Py_UNUSED(self), PyObject *capsule) {
+    Crew *crew = PyCapsule_GetPointer(capsule, "crew");
+    if (!crew) return NULL;
+    dismiss(crew);
+    Py_RETURN_NONE;
+}
+
+/* From such a capsule, or None. */
+static int read_crew(PyObject *given, Crew **crew) {
+    *crew = given == Py_None ? NULL : PyCapsule_GetPointer(given, "crew");
+    return *crew || given == Py_None;
+}
+
 static Leg middle_leg(const Py_buffer *charges) {
     return (Leg){charges->len / sizeof(int64_t), charges->buf, NULL};
 }
@@ -55,19 +86,18 @@ static PyObject *contract_blocks(PyObject *Py_UNUSED(self), PyObject *arguments)
     BlockCall call = {0};
     Py_buffer *a = call.arrays;
     Arena *arena = &call.arena;
-    Crew crew = {0};
-    Plan plan = {.crew = &crew};
+    Plan plan = {0};
     int kind;
     Py_complex tau;
     double tolerance, growth = 0;
-    if (!PyArg_ParseTuple(arguments, "inny*y*y*y*y*y*y*y*y*y*y*y*y*y*y*y*w*Dd", &kind, &plan.parts,
-                          &plan.threads, a, a + 1, a + 2, a + 3, a + 4, a + 5, a + 6, a + 7, a + 8, a + 9,
+    if (!PyArg_ParseTuple(arguments, "inO&y*y*y*y*y*y*y*y*y*y*y*y*y*y*y*y*w*Dd", &kind, &plan.parts,
+                          read_crew, &plan.crew, a, a + 1, a + 2, a + 3, a + 4, a + 5, a + 6, a + 7, a + 8, a + 9,
                           a + 10, a + 11, a + 12, a + 13, a + 14, a + 15, a + 16, &tau, &tolerance))
         return NULL;
     Leg ket_left, bra_left, ket_right, bra_right;
     const Layout *closer = kind == EXTEND ? &plan.bra : &plan.ahead;
     const Layout *result = kind == EXTEND ? &plan.ahead : &plan.bra;
-    plan.threads = MIN(MAX(plan.threads, 1), MOST_THREADS), plan.environment = a[13].buf;
+    plan.environment = a[13].buf, plan.closer = closer, plan.closer_data = a[15].buf;
     if (!(read_bond(a, &ket_left) && read_bond(a + 2, &bra_left) && read_bond(a + 4, &ket_right) &&
           read_bond(a + 6, &bra_right) && lay_out(arena, ket_left, middle_leg(a + 8), ket_right, &plan.ket) &&
           lay_out(arena, bra_left, middle_leg(a + 8), bra_right, &plan.bra) &&
@@ -76,20 +106,19 @@ static PyObject *contract_blocks(PyObject *Py_UNUSED(self), PyObject *arguments)
           fills(a + 13, &plan.behind, plan.parts) && fills(a + 14, &plan.ket, plan.parts) &&
           fills(a + 15, closer, plan.parts) && fills(a + 16, result, plan.parts) &&
           require(kind != EXPONENTIAL || (a[14].len == a[16].len && (plan.parts == 2 || !tau.imag))) &&
-          make_plan(arena, &plan, closer, a[15].buf)))
+          make_plan(arena, &plan)))
         return finish_blocks(&call, 0);
     Krylov space = {contract, &plan, reals_in(a + 16), tolerance, NULL};
     if (kind == EXPONENTIAL && !(space.basis = take(arena, (MOST_VECTORS + 1) * a[16].len, false)))
         return finish_blocks(&call, 0);
     Py_BEGIN_ALLOW_THREADS
-    hire(&crew, MIN(plan.threads, plan.task_count));
+    in_parallel(plan.crew, pack_closer, &plan, closer->right.count);
     if (kind == EXPONENTIAL) {
         memcpy(a[16].buf, a[14].buf, a[16].len);
         growth = exponential_times(&space, tau.real + I * tau.imag, a[16].buf);
     } else {
         contract(&plan, a[14].buf, a[16].buf);
     }
-    dismiss(&crew);
     Py_END_ALLOW_THREADS
     return finish_blocks(&call, growth);
 }
@@ -151,8 +180,8 @@ static PyObject *multiply_blocks(PyObject *Py_UNUSED(self), PyObject *arguments)
     Py_buffer *a = call.arrays;
     Arena *arena = &call.arena;
     Products all;
-    size_t threads;
-    if (!PyArg_ParseTuple(arguments, "nn" LEGS "y*" LEGS "y*w*", &all.parts, &threads, TENSOR_OF(a), TENSOR_OF(a + 6),
+    Crew *crew;
+    if (!PyArg_ParseTuple(arguments, "nO&" LEGS "y*" LEGS "y*w*", &all.parts, read_crew, &crew, TENSOR_OF(a), TENSOR_OF(a + 6),
                           a + 12))
         return NULL;
     bool is_sound = read_tensor(arena, a, all.parts, &all.tensor) && read_tensor(arena, a + 6, all.parts, &all.matrix) &&
@@ -165,7 +194,7 @@ static PyObject *multiply_blocks(PyObject *Py_UNUSED(self), PyObject *arguments)
     if (!is_sound) return finish_blocks(&call, 0);
     all.tensor_data = a[5].buf, all.matrix_data = a[11].buf, all.result_data = a[12].buf;
     Py_BEGIN_ALLOW_THREADS
-    share_out(threads, multiply_sector, &all, all.matrix.right.count);
+    in_parallel(crew, multiply_sector, &all, all.matrix.right.count);
     Py_END_ALLOW_THREADS
     return finish_blocks(&call, 0);
 }
@@ -180,8 +209,8 @@ static PyObject *factorize_blocks(PyObject *Py_UNUSED(self), PyObject *arguments
     Arena *arena = &call.arena;
     Factors all = {0};
     PyObject *capsule;
-    size_t threads;
-    if (!PyArg_ParseTuple(arguments, "nnO" LEGS "y*w*w*w*w*", &all.parts, &threads, &capsule, TENSOR_OF(a), a + 6, a + 7,
+    Crew *crew;
+    if (!PyArg_ParseTuple(arguments, "nO&O" LEGS "y*w*w*w*w*", &all.parts, read_crew, &crew, &capsule, TENSOR_OF(a), a + 6, a + 7,
                           a + 8, a + 9))
         return NULL;
     if (!((capsule == Py_None || (all.svd = PyCapsule_GetPointer(capsule, PyCapsule_GetName(capsule)))) &&
@@ -195,15 +224,14 @@ static PyObject *factorize_blocks(PyObject *Py_UNUSED(self), PyObject *arguments
         all.norms_step = MAX(all.norms_step, (size_t)right.sizes[s]);
         all.scratch_reals = MAX(all.scratch_reals, svd_room(all.parts, all.tensor.rows[s], right.sizes[s]).end);
     }
-    threads = MAX(MIN(threads, right.count), 1);
     if (!(require(reals_in(a + 9) == right.count * all.norms_step) &&
           lay_out(arena, all.tensor.left, all.tensor.middle, bond, &all.isometry) &&
           lay_out(arena, bond, (Leg){1, &neutral, NULL}, right, &all.rest) && (all.order = widest_first(arena, right)) &&
-          (all.scratch = take(arena, threads * all.scratch_reals * REAL_BYTES, false))))
+          (all.scratch = take(arena, threads_of(crew) * all.scratch_reals * REAL_BYTES, false))))
         return finish_blocks(&call, 0);
     all.tensor_data = a[5].buf, all.isometry_data = a[7].buf, all.rest_data = a[8].buf, all.norms = a[9].buf;
     Py_BEGIN_ALLOW_THREADS
-    share_out(threads, factorize_sector, &all, right.count);
+    in_parallel(crew, factorize_sector, &all, right.count);
     Py_END_ALLOW_THREADS
     return finish_blocks(&call, all.failed);
 }

@@ -12,7 +12,7 @@ from ..blocks.tensor import NEUTRAL, BlockTensor, Bond, MpoTensor
 from ..lanczos import lanczos_tolerance
 from . import block_reference
 from .compiled import module_for
-from .threads import threads_for
+from .threads import crew_for
 
 _ON_SITE, _EXTEND, _EXPONENTIAL = range(3)
 _FIRST_COLUMNS, _TRANSPOSED, _LAST_COLUMNS = range(3)
@@ -75,7 +75,7 @@ def times(tensor: BlockTensor, matrix: BlockTensor) -> BlockTensor:
     """Multiply a matrix into the right bond, as `block_reference.times` does."""
     module, parts = module_for(tensor.data.dtype)
     result = _new(np.zeros, tensor.left, tensor.middle, matrix.right, tensor)
-    module.multiply_blocks(parts, _threads(tensor), *_arrays(tensor), *_arrays(matrix), result.data)
+    module.multiply_blocks(parts, _crew(tensor), *_arrays(tensor), *_arrays(matrix), result.data)
     return result
 
 
@@ -87,7 +87,7 @@ def factorized(tensor: BlockTensor, by_svd: bool) -> tuple[BlockTensor, BlockTen
     ranks, columns, rows = np.empty_like(right.sizes), np.empty_like(data), np.empty_like(data)
     norms = np.zeros((len(ranks), right.sizes.max(initial=0)), data.real.dtype)
     has_failed = (by_svd and not routine) or module.factorize_blocks(
-        parts, _threads(tensor), routine, *_arrays(tensor), ranks, columns, rows, norms
+        parts, _crew(tensor), routine, *_arrays(tensor), ranks, columns, rows, norms
     )
     if has_failed:
         return block_reference.factorized(tensor, by_svd)
@@ -122,7 +122,7 @@ def _contract(
     growth: float = module.contract_blocks(
         kind,
         parts,
-        _threads(behind),
+        _crew(behind),
         *[array for bond in bonds for array in (bond.charges, bond.sizes)],
         ket.middle,
         entries.channels,
@@ -141,8 +141,8 @@ def _arrays(tensor: BlockTensor) -> tuple[Array, ...]:
     return left.charges, left.sizes, tensor.middle, right.charges, right.sizes, tensor.data
 
 
-def _threads(tensor: BlockTensor) -> int:
-    return threads_for(tensor.data.size)
+def _crew(tensor: BlockTensor) -> object | None:
+    return crew_for(tensor.data.size)
 
 
 def _new(

@@ -17,13 +17,14 @@ typedef struct {
 
 /* The plan of one site's contraction. A Lanczos loop makes it once for all of its products. */
 typedef struct {
-    size_t parts, threads;
+    size_t parts;
     Crew *crew;
     Layout behind, ket, bra, ahead;
     const Term *terms;
     const double *values; /* the real and imaginary part of each term */
     size_t term_count;
-    const real *environment;
+    const real *environment, *tensor, *closer_data; /* behind; the ket; what closes them */
+    const Layout *closer;                           /* `ahead`, or `bra` */
 
     bool *is_used;                         /* for each channel behind */
     real *fused, *closing;                 /* packed: the ket; the environment ahead, or the bra */
@@ -57,9 +58,9 @@ static Task *cut_into_tasks(Arena *arena, size_t sectors, const size_t *rows, si
     return tasks;
 }
 
-/* Complete a plan that has its layouts and terms. `closer` is the layout of `closing`. */
-static bool make_plan(Arena *arena, Plan *plan, const Layout *closer, const real *closing) {
-    const Layout *ket = &plan->ket;
+/* Complete a plan that has its layouts, its terms and its closer. */
+static bool make_plan(Arena *arena, Plan *plan) {
+    const Layout *ket = &plan->ket, *closer = plan->closer;
     size_t parts = plan->parts, levels = ket->middle.count, sectors = closer->right.count;
     plan->is_used = take(arena, plan->behind.middle.count, true);
     plan->columns = take(arena, ket->left.count * (levels + 1) * sizeof(size_t), true);
@@ -90,33 +91,42 @@ static bool make_plan(Arena *arena, Plan *plan, const Layout *closer, const real
     }
     plan->slot = TASK_ROWS * widest + LANES;
     plan->scratch_reals = plan->behind.middle.count * plan->slot + TASK_ROWS * longest;
-    plan->scratch = take(arena, plan->threads * plan->scratch_reals * REAL_BYTES, false);
-    plan->fused = take(arena, plan->fused_starts[ket->left.count] * REAL_BYTES, true);
-    plan->closing = take(arena, plan->closing_starts[sectors] * REAL_BYTES, true);
+    plan->scratch = take(arena, threads_of(plan->crew) * plan->scratch_reals * REAL_BYTES, false);
+    plan->fused = take(arena, plan->fused_starts[ket->left.count] * REAL_BYTES, false);
+    plan->closing = take(arena, plan->closing_starts[sectors] * REAL_BYTES, false);
     plan->tasks = cut_into_tasks(arena, plan->bra.left.count, bra_sizes, &plan->task_count);
     if (closer == &plan->bra) {
         plan->absorbed = take(arena, plan->absorbed_starts[sectors] * REAL_BYTES, false);
         plan->closing_tasks = cut_into_tasks(arena, sectors, plan->ahead.rows, &plan->closing_count);
     }
-    if (arena->failed) return false;
-
-    for (size_t s = 0; s < sectors; s++)
-        pack(closing + closer->starts[s] * parts, closer->rows[s], closer->right.sizes[s] * parts,
-             plan->closing + plan->closing_starts[s], 0);
-    if (plan->absorbed && parts == 2) conjugate(plan->closing, plan->closing_starts[sectors]);
-    return true;
+    return !arena->failed;
 }
 
-static void fuse(const Plan *plan, const real *tensor) {
+/* Once for each sector of a plan, before its first product. */
+static void pack_closer(const void *context, size_t s, size_t thread) {
+    (void)thread;
+    const Plan *plan = context;
+    const Layout *closer = plan->closer;
+    real *packed = plan->closing + plan->closing_starts[s];
+    size_t reals = closer->right.sizes[s] * plan->parts;
+    pack(plan->closer_data + closer->starts[s] * plan->parts, closer->rows[s], reals, packed, 0);
+    pad(packed, closer->rows[s], reals);
+    if (plan->absorbed && plan->parts == 2) conjugate(packed, packed_reals(closer->rows[s], reals));
+}
+
+/* Pack the ket's blocks of one left sector side by side. */
+static void fuse(const void *context, size_t s, size_t thread) {
+    (void)thread;
+    const Plan *plan = context;
     const Layout *ket = &plan->ket;
-    for (size_t s = 0; s < ket->left.count; s++)
-        for (size_t level = 0; level < ket->middle.count; level++) {
-            size_t right = right_of(ket, s, level);
-            if (right == ABSENT) continue;
-            pack(tensor + start_of(ket, right, level) * plan->parts, ket->left.sizes[s],
-                 ket->right.sizes[right] * plan->parts, plan->fused + plan->fused_starts[s],
-                 columns_of(plan, s)[level]);
-        }
+    real *packed = plan->fused + plan->fused_starts[s];
+    for (size_t level = 0; level < ket->middle.count; level++) {
+        size_t right = right_of(ket, s, level);
+        if (right == ABSENT) continue;
+        pack(plan->tensor + start_of(ket, right, level) * plan->parts, ket->left.sizes[s],
+             ket->right.sizes[right] * plan->parts, packed, columns_of(plan, s)[level]);
+    }
+    pad(packed, ket->left.sizes[s], columns_of(plan, s)[ket->middle.count]);
 }
 
 /* The environment times the ket, for a task's rows. Each channel gets one slot of `joined`. */
@@ -216,8 +226,8 @@ static void close_with_bra(const void *context, size_t number, size_t thread) {
 /* The effective operator times a ket; or the next environment, if the plan closes with the bra. */
 static void contract(const void *context, const real *ket, real *result) {
     Plan plan = *(const Plan *)context;
-    plan.result = result;
-    fuse(&plan, ket);
+    plan.tensor = ket, plan.result = result;
+    in_parallel(plan.crew, fuse, &plan, plan.ket.left.count);
     in_parallel(plan.crew, absorb_task, &plan, plan.task_count);
     if (plan.absorbed) in_parallel(plan.crew, close_with_bra, &plan, plan.closing_count);
 }

@@ -130,8 +130,16 @@ static void pack(const real *block, size_t rows, size_t reals, real *packed, siz
         real *to = packed + (column + done - within) * rows + within;
         piece = MIN(PANEL - within, reals - done);
         for (size_t i = 0; i < rows; i++)
-            memcpy(to + i * PANEL, block + i * reals + done, piece * REAL_BYTES);
+            if (piece == PANEL) memcpy(to + i * PANEL, block + i * reals + done, PANEL * REAL_BYTES); /* inlined */
+            else memcpy(to + i * PANEL, block + i * reals + done, piece * REAL_BYTES);
     }
+}
+
+/* Fill up the last panel of a packed matrix whose rows have so many reals. */
+static void pad(real *packed, size_t rows, size_t reals) {
+    size_t within = reals % PANEL;
+    for (size_t i = 0; within && i < rows; i++)
+        memset(packed + (reals - within) * rows + i * PANEL + within, 0, (PANEL - within) * REAL_BYTES);
 }
 
 /* to = a (rows x inner) times a packed matrix. Its rows are `step` apart, in whole vectors. */

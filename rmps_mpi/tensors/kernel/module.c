@@ -223,6 +223,8 @@ static PyMethodDef methods[] = {
     {"fit", fit_batch, METH_VARARGS, NULL},
     {"evolve", evolve_batch, METH_VARARGS, NULL},
     {"qr", qr_batch, METH_VARARGS, NULL},
+    {"hire_crew", hire_crew, METH_O, NULL},
+    {"dismiss_crew", dismiss_crew, METH_O, NULL},
     {"contract_blocks", contract_blocks, METH_VARARGS, NULL},
     {"copy_blocks", copy_blocks_call, METH_VARARGS, NULL},
     {"size_of_blocks", size_of_blocks, METH_VARARGS, NULL},

@@ -1,6 +1,6 @@
 /* A crew of threads that share numbered tasks. Each task writes its own results, so no bit depends on
- * who takes which. A crew lives for one call from Python, and spins between the products of a Lanczos
- * loop: waking it would take as long as a small product. */
+ * who takes which. A crew lives for one sweep, and spins between its calls: waking it would take as
+ * long as a small product. Without a crew (NULL) the caller does all tasks. */
 
 #include <pthread.h>
 #include <sched.h>
@@ -39,7 +39,13 @@ static void hire(Crew *crew, size_t threads) {
         crew->helpers++;
 }
 
+static size_t threads_of(const Crew *crew) { return crew ? crew->helpers + 1 : 1; }
+
 static void in_parallel(Crew *crew, Work work, const void *context, size_t count) {
+    if (!crew) {
+        for (size_t task = 0; task < count; task++) work(context, task, 0);
+        return;
+    }
     crew->work = work, crew->context = context, crew->count = count;
     crew->next = 0;
     crew->busy = crew->helpers;
@@ -51,12 +57,4 @@ static void in_parallel(Crew *crew, Work work, const void *context, size_t count
 static void dismiss(Crew *crew) {
     crew->work = NULL, crew->order++;
     while (crew->helpers) pthread_join(crew->handles[--crew->helpers], NULL);
-}
-
-/* With a crew that is hired for these tasks alone. */
-static void share_out(size_t threads, Work work, const void *context, size_t count) {
-    Crew crew = {0};
-    hire(&crew, MIN(threads, count));
-    in_parallel(&crew, work, context, count);
-    dismiss(&crew);
 }

@@ -1,36 +1,46 @@
-"""How many cores this rank may use, and how block-sparse sweeps share their work among them."""
+"""How many cores this rank may use, and the crew of threads that block-sparse work runs on."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any
 
+import numpy as np
 import threadpoolctl
 
-_THREADED_SIZE = 40_000  # numbers in a tensor; work on a smaller one ends before a thread starts
-_lent: list[int] = []  # the threads that BLAS had before each `own_threads` that is under way
+from .compiled import module_for
+
+_SHARED_SIZE = 4_000  # numbers in a tensor; handing out work on a smaller one takes longer than it
+_CREW: ContextVar[object | None] = ContextVar("crew", default=None)
 
 
 def thread_count() -> int:
     """Return BLAS's limit, which `parallel.machine` sets from the cores that the rank has."""
-    counts = _lent or [int(library.num_threads) for library in _blas().lib_controllers]
-    return max(counts, default=1)
+    return max((int(library.num_threads) for library in _blas().lib_controllers), default=1)
 
 
 @contextmanager
-def own_threads() -> Iterator[None]:
-    """Hold BLAS to one thread, since its idle ones spin on the cores that ours need."""
-    _lent.append(thread_count())
+def with_crew() -> Iterator[None]:
+    """Within this block the C has BLAS's cores. BLAS keeps one, since its idle threads spin."""
+    count = thread_count()
+    if count == 1:
+        yield
+        return
+    module, _ = module_for(np.dtype(float))  # a crew serves the builds for both precisions
+    crew = module.hire_crew(count)
+    before = _CREW.set(crew)
     try:
-        with _blas().limit(limits=1) if _lent[-1] > 1 else nullcontext():
+        with _blas().limit(limits=1):
             yield
     finally:
-        _lent.pop()
+        _CREW.reset(before)
+        module.dismiss_crew(crew)
 
 
-def threads_for(size: int) -> int:
-    """Return how many threads should share the work on a tensor or an environment of this size."""
-    return thread_count() if size > _THREADED_SIZE else 1
+def crew_for(size: int) -> object | None:
+    """Return the crew for work on a tensor of this size, or None if one thread should do it."""
+    return _CREW.get() if size > _SHARED_SIZE else None
 
 
 @cache
