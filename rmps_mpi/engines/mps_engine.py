@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -32,14 +33,18 @@ class MpsEngine(Engine):
         """|τ|² times the squared norm of the part of x|state> outside the MPS's tangent space."""
         # TDVP keeps the part of x|state> that its bonds can follow, and loses the rest.
         double = np.result_type(states.dtype, float)
-        if states.bond <= _SMALLEST_EARLY_CHI:  # there double precision costs hardly more
-            states = states.astype(double)
+        if states.dtype != double and states.bond <= _SMALLEST_EARLY_CHI:  # it costs hardly more
+            states = self._canonical(states.astype(double))
         lost_variance = self.moments(states)[1] - self.moments(states, by_response=True)[1]
         # That is a small difference of large numbers, which single precision may not resolve.
         resolved = np.finfo(states.dtype).resolution * max(map(abs, self.hamiltonian.bounds)) ** 2
         if states.dtype != double and lost_variance.min() < resolved:
-            return self.discarded_weight(states.astype(double), tau)
+            return self.discarded_weight(self._canonical(states.astype(double)), tau)
         return np.asarray(abs(tau) ** 2 * lost_variance.clip(0))
+
+    @abstractmethod
+    def _canonical(self, states: Any) -> Any:
+        """The same states, with tensors that are isometries to all digits of their precision."""
 
     def _chi_of(self, step: Exponential) -> int:
         """An early step's bond grows with chi too, or two chi could not show its error."""

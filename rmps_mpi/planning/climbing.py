@@ -177,7 +177,9 @@ class Climb:
         return Rung(setting, ours, biases, bool(converges(weights).all()) and not is_far)
 
     def _is_enough(self, rung: Rung) -> bool:
-        return rung.converges and self._excess(rung.setting, rung.sizes)[0] <= 1
+        """Is its bond wide enough? If it loses next to nothing, other errors are not its fault."""
+        is_whole = rung.values[DISCARDED].mean() < tuning.NEGLIGIBLE**2  # weights are squares
+        return is_whole or (rung.converges and self._excess(rung.setting, rung.sizes)[0] <= 1)
 
     def _refined(self, rung: Rung) -> Setting:
         """Double precision and shorter steps, where they matter more than the bond does."""
@@ -289,7 +291,7 @@ def _between(below: tuple[int, float] | None, chi: int, excess: float) -> int:
 
     It is rounded up to a multiple of 4, which fills the kernel's vector registers.
     """
-    if not below or not excess:
+    if not below or not 0 < excess <= 1:
         return chi
     exact = np.exp(np.interp(0, np.log([excess, below[1]]), np.log([chi, below[0]])))
     return min(chi, 4 * math.ceil(exact / 4))

@@ -1,6 +1,7 @@
 """The ladder of bond dimensions: its errors, its warnings, and the pilots' climb."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,11 +18,13 @@ from hypothesis import strategies as st
 import rmps_mpi as rmps
 from rmps_mpi.engines.vector import engine as vector_engine
 from rmps_mpi.planning import planner
+from rmps_mpi.planning.pilot import Pilot
 from rmps_mpi.plots.ladder import draw_ladders
 from rmps_mpi.plots.panels import draw
 from rmps_mpi.problem.quantities import Quantity
 from rmps_mpi.reports.text import as_text
 from rmps_mpi.sampling.ladder import converges, extrapolated
+from rmps_mpi.sampling.measurement import DISCARDED
 
 RING = {"name": "j1j2", "sites": 10, "J1": -1, "J2": -0.6, "boundary": "periodic"}
 UNTRUSTED = "no result can be trusted"
@@ -110,6 +113,25 @@ def test_a_chi_between_two_rungs_is_taken_only_if_it_passes_their_test():
     """Interpolation between 24 and 32 gives 28, where the variance's error is twice too large."""
     model, ensemble = {"name": "heisenberg", "sites": 50, "J": -1}, {"u": -0.2, "width": 1.5}
     assert planned(point_of(model, ensemble, method="reweight")).numerics.chi == 32
+
+
+@pytest.mark.parametrize("tensors", ["dense", "symmetric"])
+def test_single_precision_resolves_a_small_discarded_weight(tensors):
+    """It is a difference of squared energies, which round-off in the isometries would swamp."""
+    point = point_of({"name": "xxz", "sites": 20, "Jz": 0.3, "h": 2}, {"beta": 1}, tensors=tensors)
+    rough = replace(planner.first_setting(point, lambda _: [], calibrated=False), chi=8)
+    pilot = Pilot(point, planner.run_here(), 4)
+    double = replace(rough, dtype=np.result_type(rough.dtype, float).name)
+    single, double = (one[DISCARDED] for one in pilot.probe(rough, double))
+    assert double.max() < 1e-7
+    assert single == pytest.approx(double, rel=0.1, abs=1e-9)
+
+
+@pytest.mark.slow
+def test_the_climb_ends_where_noise_is_all_that_rungs_differ_by():
+    """Between two ordered states m_z is so sensitive that any change of the numerics moves it."""
+    point = point_of({"name": "ising", "sites": 30, "decay": 1.5}, {"beta": 0.5})
+    assert 16 <= planned(point).numerics.chi <= 32
 
 
 def test_the_choices_depend_on_neither_the_seed_nor_the_amounts(no_state_vectors):

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -18,7 +19,7 @@ from ...models.observables import Observables
 from ...models.sector import Sector
 from ...progress import Progress
 from ...tensors import contractions, dmrg, tdvp
-from ...tensors.mps import MPS, acted_on, has_bonds, pad, right_canonical, truncated
+from ...tensors.mps import MPS, acted_on, from_tensors, has_bonds, pad, right_canonical, truncated
 from ...tensors.sweep import environments, widen
 from ..costs import OVERHEAD, bonds_of, product_cost
 from ..engine import Expected, Exponential, OneSite, Polynomial, Step, Workspace
@@ -165,6 +166,9 @@ class DenseEngine(MpsEngine):
         if bond <= 16:
             return 4
         return 2 if bond < 32 else 1
+
+    def _canonical(self, states: MPS) -> MPS:
+        return replace(from_tensors(states.in_order()), log_norm=states.log_norm)
 
     def _exponential(
         self, step: Exponential, states: MPS, workspace: Workspace

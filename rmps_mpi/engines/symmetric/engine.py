@@ -168,6 +168,9 @@ class SymmetricEngine(MpsEngine):
     def _charges(self) -> int:
         return len(conserved_charges(self.hamiltonian.operator))
 
+    def _canonical(self, states: BlockStates) -> BlockStates:
+        return replace(states, members=[*map(truncated, states.members)])
+
     def _product_cost(self, chi: int, dtype: str) -> float:
         hamiltonian = self.hamiltonian
         return product_cost(hamiltonian.space, chi, dtype, hamiltonian.channels, self._charges)
