@@ -6,8 +6,8 @@ exp(-2H).
 
 from common import ROOT, seconds, table  # isort: skip
 
+import itertools
 import json
-import math
 import resource
 import subprocess
 import sys
@@ -31,8 +31,8 @@ from rmps_mpi.tensors.kernel import block_compiled, block_reference
 
 START = "udud d0du udu0 dudu".replace(" ", "")
 SAME_ENERGY = 0.01  # a sixth of what the last doubling of chi gains
-# Round-off takes dense tensors out of the sector, unless a chemical potential holds them on it.
-HELPER_FIELD = 1.5
+HELPER_FIELD = -2.0  # without it, round-off takes dense tensors out of the sector
+PATIENCE = 20  # a peer that takes so many times as long as we do need try no more steps
 
 
 def started(kind, chi, dtype, start=START):
@@ -69,12 +69,16 @@ class Cooling:
 
 
 def doped_state():
-    """Each peer takes ever more steps, until its energy is as low as ours. The last try counts."""
+    """Each peer takes ever more steps, until its energy is as low as ours. The last try counts.
+
+    If a peer was too slow to try more, its energy is still higher, and the ratio is a lower bound.
+    """
     show, held = table("chi", "ours", "block2", "TeNPy", "times faster", "target"), True
     for chi in (256, 512):
         ours = Cooling(chi)
         (own,) = seconds(ours, runs=3)
-        peers = [_peer(name, chi, ours.energy + SAME_ENERGY) for name in ("block2", "tenpy")]
+        limits = ours.energy + SAME_ENERGY, PATIENCE * own
+        peers = [_peer(name, chi, *limits) for name in ("block2", "tenpy")]
         cells = [f"{spent:.1f} s, {energy:.3f}" for spent, energy in [(own, ours.energy), *peers]]
         ratio = min(spent for spent, _ in peers) / own
         show(chi, *cells, f"{ratio:.1f}", 5)
@@ -163,12 +167,11 @@ def _multiplications(behind, entries, ahead, ket):
     return int(total)
 
 
-def _peer(name, chi, highest_energy):
-    for steps in range(3, 9):
+def _peer(name, chi, highest_energy, longest):
+    for steps in itertools.count(3):
         spent, energy = _in_own_process("doped_peers", f"{name}({START!r}, {chi}, {steps})")
-        if energy <= highest_energy:
+        if energy <= highest_energy or spent > longest:
             return spent, energy
-    return math.inf, energy
 
 
 def _in_own_process(module, call):
