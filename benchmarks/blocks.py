@@ -171,7 +171,8 @@ def _peer(name, chi, highest_energy, longest):
     for steps in itertools.count(3):
         spent, energy = _in_own_process("doped_peers", f"{name}({START!r}, {chi}, {steps})")
         if energy <= highest_energy or spent > longest:
-            return spent, energy
+            break
+    return spent, energy
 
 
 def _in_own_process(module, call):

@@ -19,7 +19,7 @@ from ..store.results import PointResults, Points
 from .tables import UNTRUSTED_MARK, as_rows, headline
 
 _SHOWN_DISTANCES = (1, 2, 3)
-_SHOWN_SETTINGS = ("solver", "method", "filter", "chi", "dtype", "rounds")
+_SHOWN_SETTINGS = ("solver", "method", "tensors", "filter", "chi", "dtype", "rounds")
 _SHOWN_TIME = 2  # rounds; a shorter autocorrelation time is not worth a mention
 # Where a spreadsheet would see a formula begin. In many countries it also splits cells at a ;.
 _FORMULA_START = re.compile(r'(?:^|(?<=;))(?=[\s"]*[-=+@\uff0b\uff0d\uff1d\uff20])')
