@@ -237,7 +237,9 @@ def _on_best_engine(
         return symmetric_pays(point, dense) and symmetric_pays(point, dense, symmetric().mixing)
 
     final = replace(guess, chi=point.sampling.chi or guess.chi)
+    _check_chi(point, as_symmetric(point, final) if symmetric_pays(point, final) else final, memory)
     if not is_outgrown(final):
+        _check_chi(point, final, memory)
         first = _settled(point, guess, ask, memory)
         if not first.pilot.settled:
             return first, first.rough
@@ -249,6 +251,12 @@ def _on_best_engine(
             return first, final
     pilot, rough, _ = symmetric()
     return symmetric(), Climb(pilot, listener).choose(rough, first_chi=final.chi)
+
+
+def _check_chi(point: Point, setting: Setting, memory: float) -> None:
+    """Raise InputError if a costly chi that the job gives can't fit, before pilots work for it."""
+    if point.sampling.chi and setting.cost(point) > tuning.MODEST_COST:
+        check_memory(point, guessed_plans([point], setting)[0], memory)
 
 
 def _settled(point: Point, guess: Setting, ask: Ask, memory: float) -> _Settled:

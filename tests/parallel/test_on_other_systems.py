@@ -11,10 +11,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 from harness.commands import BIN, MPIEXEC, assert_same_data, changed, rmps, shown, write_job
+from harness.in_memory import point_of
 
 import rmps_mpi
 from rmps_mpi.parallel import launch, machine, runner
-from rmps_mpi.planning import costs, pilot
+from rmps_mpi.planning import costs, pilot, planner
 from rmps_mpi.store import checkpoints, heartbeat, lock, rows
 
 GB = 2**30
@@ -29,7 +30,7 @@ def script(text, ranks, **env):
 
 @pytest.mark.slow
 def test_ranks_share_a_limit_of_their_node():
-    write_job(model={"sites": 100}, sampling={"chi": 200})
+    write_job(model={"sites": 100}, sampling={"chi": 200, "tensors": "dense"})
     slurm = {"SLURM_MEM_PER_CPU": "500", "SLURM_CPUS_ON_NODE": "3"}
     assert (
         "0.524 GB are there for each"
@@ -59,6 +60,19 @@ def test_less_memory_gives_the_same_plan_or_a_refusal(monkeypatch):
     assert run(most).settings == ample.settings
     with pytest.raises(rmps_mpi.InputError, match=r"at chi = \d+ one rank needs .* GB of memory"):
         run(most - 1)
+
+
+@pytest.mark.parametrize("tensors", ["auto", "dense", "symmetric"])
+def test_a_chi_whose_ladder_cannot_fit_is_refused_before_any_pilot_runs(tensors):
+    model = {"name": "hubbard", "length": 8, "legs": 4, "U": 8}
+    point = point_of(model, {"beta": 8, "particles": 28}, chi=2048, tensors=tensors)
+
+    def ask(trials):
+        assert [trial.name for trial in trials] == ["calibrations"]
+        return [None]
+
+    with pytest.raises(rmps_mpi.InputError, match="at chi = 2048 one rank needs"):
+        planner.plans_by(ask, [point], GB)
 
 
 def test_a_limit_on_the_address_space_counts():
