@@ -105,7 +105,7 @@ def test_the_limit_of_a_real_outer_cgroup_counts():
     except OSError:
         pytest.skip("this machine lends no cgroups with memory")
     else:
-        write_job(model={"sites": 100}, sampling={"chi": 200})
+        write_job(model={"sites": 100}, sampling={"chi": 200, "tensors": "dense"})
         join = partial((outer / "step" / "cgroup.procs").write_text, "0")
         assert "0.4 GB are there" in rmps("run", "job.yaml", status=2, preexec_fn=join).stderr
     finally:

@@ -136,7 +136,7 @@ def test_a_dead_rank_ends_the_job(slurm):
 
 @pytest.mark.parametrize("limit", ["--mem=300", "--mem-per-cpu=300"])
 def test_a_job_beyond_slurms_memory_limit_is_refused(slurm, limit):
-    write_job(model={"sites": 100}, sampling={"chi": 200})
+    write_job(model={"sites": 100}, sampling={"chi": 200, "tensors": "dense"})
     number = slurm.submit(limit, "--ntasks=1", JOBS / "single.sbatch")
     slurm.wait_until(lambda: slurm.job(number)["JobState"] == "FAILED", seconds=60)
     assert "0.315 GB are there" in log()
