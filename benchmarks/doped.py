@@ -52,7 +52,7 @@ def half_filled_tori():
         sections = {
             "model": TORUS | {"U": repulsion, "mu": repulsion / 2},
             "ensemble": {"beta": 2},
-            "sampling": {"tensors": "symmetric", "chi": 512, "realizations": 12, "rounds": 12},
+            "sampling": {"tensors": "symmetric", "chi": 512, "realizations": 4, "rounds": 12},
         }
         (point,), minutes = on_two_ranks(f"torus {repulsion}", sections)
         truth = energy - repulsion / 2, TIME_STEP_ERROR

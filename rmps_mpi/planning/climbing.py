@@ -54,11 +54,16 @@ class Rung:
         return {name: bias.size for name, bias in self.biases.items()}
 
 
-def rounds_for(cost: float) -> int:
-    """How many rounds `auto` gives a chain, if each has this cost."""
+def rounds_for(filtering: float, evolving: float = 0.0) -> int:
+    """How many rounds `auto` gives a chain, if each has these costs.
+
+    A second round shares the burn-in, and gains from the first one's control variates. But beside
+    a costly evolution the burn-in is nothing, and a new chain is the better sample.
+    """
+    cost = filtering + evolving
     if cost < tuning.CHEAP_COST:
         return SHORT_CHAIN if cost < tuning.TRIVIAL_COST else math.isqrt(SHORT_CHAIN)
-    return 2 if cost < tuning.MODEST_COST else 1
+    return 2 if evolving < tuning.MODEST_COST else 1
 
 
 def wider(chi: int) -> int:

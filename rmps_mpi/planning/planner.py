@@ -358,7 +358,7 @@ def _chain(point: Point, setting: Setting, mixing: Mixing) -> Chain:
     chi, last_chi = burning_bonds(point, setting.numerics(point))
     collapse = collapse_for(point, setting.engine_for(point).keeps_charges, setting.dtype)
     return Chain(
-        rounds=point.sampling.rounds or rounds_for(cost + evolution_cost(point, setting.evolution)),
+        rounds=point.sampling.rounds or rounds_for(cost, evolution_cost(point, setting.evolution)),
         burn_in=burn_in,
         chi=chi,
         last_chi=last_chi,
