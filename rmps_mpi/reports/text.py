@@ -196,7 +196,7 @@ def _line(label: str, estimate: Estimate, index: tuple[int, ...]) -> str:
     elif bias > 0:
         line += " all truncation"
     if time >= _SHOWN_TIME:
-        line += f"  tau {float(f'{time:.2g}'):g} rounds"
+        line += f"  tau {time:.0f} rounds"
     return line
 
 

@@ -175,9 +175,9 @@ def _too_short(plan: Plan, averages: Averages) -> Iterator[str]:
     of_pilots = (1 + memory) / (1 - memory)
     needed = FEWEST * max(time, 2 * of_pilots)
     if averages.count * plan.rounds < needed or round(averages.effective_bins) < FEWEST:
-        slow = f"{name} has an autocorrelation time of {time:.2g} rounds"
+        slow = f"{name} has an autocorrelation time of {time:.1f} rounds"
         if of_pilots > time:
-            slow = f"the pilots found an autocorrelation time of {of_pilots:.2g} rounds"
+            slow = f"the pilots found an autocorrelation time of {of_pilots:.1f} rounds"
         yield (
             f"too few realizations ({averages.count}) of too few rounds ({plan.rounds}) for error"
             f" bars that can be trusted, since {slow}: raise sampling.rounds or realizations"

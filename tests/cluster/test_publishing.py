@@ -47,7 +47,8 @@ def verify(team, hosts, path, written, original=publish.verify):
     if written.bundles:
         copy = shutil.copy(path, path.name)
         with h5py.File(copy, "r+") as file:
-            file[{dataset!r}][...] = 0
+            for point in file["points"]:  # any host may be the one to check a point's rows
+                file[{dataset!r}.format(point=point)][...] = 0
         subprocess.run([*{mount!r}, copy, path], check=True)
     original(team, hosts, path, written)
 
@@ -87,7 +88,7 @@ def test_every_table_is_read_back_on_another_host(hosts, straight, library, writ
 @pytest.mark.parametrize(
     ("library", "dataset", "sign"),
     [
-        ("mpich", "points/0/realizations/phi", "rows of /points/0/realizations have changed"),
+        ("mpich", "points/{point}/realizations/phi", "/realizations have changed"),
         ("openmpi", "energy", "beta reads other bytes"),
     ],
 )
