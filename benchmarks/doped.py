@@ -40,7 +40,8 @@ def doped_window():
     """
     energy = round(typicality.energy_at(_samples(), 4)[0], 2)
     ensemble = {"energy": energy, "particles": 10}
-    (point,), minutes = on_two_ranks("doped window", {"model": CYLINDER, "ensemble": ensemble})
+    sections = {"model": CYLINDER, "ensemble": ensemble, "sampling": {"realizations": 48}}
+    (point,), minutes = on_two_ranks("doped window", sections)
     truth = typicality.beta_of(_samples(), energy, point.parameters["width"])
     largest_error = 2e-3 * 12 / point.results["energy_variance"].mean
     return _holds(table("β", *COLUMNS), "", point, "beta", 1, truth, minutes, (largest_error, 45))

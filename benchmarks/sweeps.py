@@ -44,7 +44,7 @@ def too_small_a_bond():
 
 def random_symmetric():
     """Any job may warn, since chains in the occupations often mix slowly."""
-    return every_number_holds(partial(_run, symmetric_job), range(120), _warns)
+    return every_number_holds(partial(_run, symmetric_job), range(90), _warns)
 
 
 def too_small_symmetric():

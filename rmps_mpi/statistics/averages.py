@@ -101,6 +101,8 @@ def average(point: Point, plan: Plan, sums: Sums, rungs: Values, count: int) -> 
             factor = np.fmax(
                 factor * own.correction, own.least_factor if name in correlations else 1
             )
+        if name in correlations and quantities[name].is_profile and correlations[name].is_slow:
+            noise[name] = _unseen_changes(replicas)
         of_ladder = truncation.biases[name].size if states else 0
         errors = noise.get(name, 0), np.hypot(of_ladder, bias.get(name, 0))
         add_result(averages, name, replicas, factor, errors, time)
@@ -247,6 +249,15 @@ def _pooling(replicas: Array, legs: int) -> Array:
     pooled = scipy.ndimage.uniform_filter1d(by_leg, _POOLED_SITES, axis=-2, mode="mirror")
     ratios = pooled.reshape(errors.shape) / np.fmax(errors, 1e-300)
     return np.asarray(np.nan_to_num(ratios).clip(1, _MOST_POOLING))
+
+
+def _unseen_changes(replicas: Array) -> Array:
+    """What raises each site's error, in quadrature, to the root mean square over all sites.
+
+    In a slow chain a site may keep its occupation throughout, and then hardly seems to scatter.
+    """
+    squares = mean_and_error(replicas)[1] ** 2
+    return np.asarray(np.sqrt(np.fmax(squares.mean(axis=-1, keepdims=True) - squares, 0)))
 
 
 def _take_calibrated(averages: Averages, plan: Plan) -> None:

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array, Values
+from ..planning.tuning import SLOW_MEMORY
 from ..problem.quantities import Role, in_role
 from ..sampling.controls import MOST_CONTROLS, SAMPLES_FOR_EACH
 from ..sampling.measurement import LOG_WEIGHT
@@ -34,6 +35,11 @@ class Correlation(NamedTuple):
     pooled_time: float  # the same for all of its entries together
     correction: float  # the factor on its error for the correlation between bins
     least_factor: Array  # for each entry, that which gives it the error of independent rounds
+
+    @property
+    def is_slow(self) -> bool:
+        """Does a round hand most of its value on to the next?"""
+        return self.pooled_time > (1 + SLOW_MEMORY) / (1 - SLOW_MEMORY)
 
 
 class Cuts(NamedTuple):

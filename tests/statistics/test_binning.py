@@ -22,14 +22,18 @@ def one_round():
     return point, plan, sampled_rows(point, plan)[0]
 
 
-def with_known_memory(one_round, chains, rounds, memory, rng):
-    """Chains whose m_z has mean 0, variance 1, and ρ(t) = memory^t. The rest is constant."""
-    point, plan, real = one_round
-    rows = {
+def constant_series(real, chains, rounds):
+    return {
         name: np.tile(column, (chains, rounds, *[1] * (column.ndim - 2)))
         for name, column in real.items()
         if name.startswith("series.")
     }
+
+
+def with_known_memory(one_round, chains, rounds, memory, rng):
+    """Chains whose m_z has mean 0, variance 1, and ρ(t) = memory^t. The rest is constant."""
+    point, plan, real = one_round
+    rows = constant_series(real, chains, rounds)
     kicks = rng.normal(size=(chains, rounds)) * np.r_[1, [np.sqrt(1 - memory**2)] * (rounds - 1)]
     rows["series.mz"] = scipy.signal.lfilter([1], [1, -memory], kicks)
     plan = plan.with_rounds(rounds)
@@ -84,3 +88,18 @@ def test_few_bins_that_happen_to_agree_do_not_make_an_error_small(one_round):
     errors = np.array([one.error for one in runs]) * 256**0.5
     assert np.quantile(errors, 0.1) > 0.9
     assert np.median(errors) < 1.5
+
+
+@pytest.mark.parametrize(("memory", "is_raised"), [(0.95, True), (0.2, False)])
+def test_a_site_that_never_changed_in_slow_chains_gets_the_others_error(
+    one_round, memory, is_raised
+):
+    point, plan, real = one_round
+    rng, chains, rounds = np.random.default_rng(1), 24, 4
+    rows = constant_series(real, chains, rounds)
+    kicks = rng.normal(size=(chains, rounds, 6)) * [0, 1, 1, 1, 1, 1]
+    kicks[:, 1:] *= np.sqrt(1 - memory**2)
+    rows["series.sz_profile"] = scipy.signal.lfilter([1], [1, -memory], kicks, axis=1)
+    found = average_of_rows(point, plan.with_rounds(rounds), rows | mean_between(rows, 0, rounds))
+    frozen, *others = found.results["sz_profile"].error
+    assert frozen / np.mean(others) == pytest.approx(0.85 * is_raised, abs=0.15)
