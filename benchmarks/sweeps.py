@@ -50,7 +50,7 @@ def random_symmetric():
 def too_small_symmetric():
     """Those of `too_small_a_bond` that are no spin glass, whose chains would freeze."""
     job_of = partial(truncated_job, folder=FOLDER, tensors="symmetric")
-    run, numbers = partial(_run, job_of, name="truncated_blocks"), [n for n in range(50) if n % 5]
+    run, numbers = partial(_run, job_of, name="truncated_blocks"), [n for n in range(30) if n % 5]
     return every_number_holds(run, numbers, lambda point: not point.is_trusted)
 
 

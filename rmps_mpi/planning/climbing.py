@@ -148,10 +148,8 @@ class Climb:
                 setting = self._refined(rung)
                 better = replace(setting, chi=better.chi)
             if is_enough:
-                # Errors don't fall smoothly with chi, so a guess between two rungs is tried too.
                 guess = replace(setting, chi=_between(below, setting.chi, excess))
-                if guess != setting and self._is_enough(self._rung(guess)):
-                    setting = guess
+                setting = guess if self._serves_instead(guess, setting) else setting
                 self._tell(rung, f"chi = {setting.chi} will do", setting, setting)
                 break
             fall = float(np.median(rung.biases[name].fall))
@@ -185,6 +183,11 @@ class Climb:
         """Is its bond wide enough? If it loses next to nothing, other errors are not its fault."""
         is_whole = rung.values[DISCARDED].mean() < tuning.NEGLIGIBLE**2  # weights are squares
         return is_whole or (rung.converges and self._excess(rung.setting, rung.sizes)[0] <= 1)
+
+    def _serves_instead(self, guess: Setting, tried: Setting) -> bool:
+        """Is a smaller chi much cheaper, and enough? Errors don't fall smoothly, so it is tried."""
+        saving = 1 - guess.cost(self.point) / tried.cost(self.point)
+        return saving > tuning.WORTHWHILE_SAVING and self._is_enough(self._rung(guess))
 
     def _refined(self, rung: Rung) -> Setting:
         """Double precision and shorter steps, where they matter more than the bond does."""

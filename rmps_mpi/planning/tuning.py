@@ -46,6 +46,7 @@ CHECKED_REALIZATIONS = 8
 # Of the statistical error of the default number of realizations, the share that a bias may reach.
 # It leaves room for the noise of its estimate, since a run warns where the share exceeds 1.
 TOLERATED_BIAS = 0.6
+WORTHWHILE_SAVING = 0.2  # of the cost; for less, a chi between two rungs is not worth its risk
 FASTEST_PACE = 12.0  # shorter steps than these only add round-off
 # Entanglement grows without end in real time, so `auto` stops at the later of these.
 AFFORDABLE_EVOLVE_CHI, COSTLIEST_EVOLUTION = 48, 8.0

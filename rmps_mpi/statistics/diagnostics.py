@@ -270,10 +270,10 @@ def _better_chi(point: Point, plan: Plan, averages: Averages, name: str, excess:
     cost = round_cost(point, wide)
     minutes = math.ceil(cost * plan.rounds * averages.count / 60)
     time = f"{minutes} core-minutes" if minutes < 100 else f"{minutes / 60:,.0f} core-hours"
-    return (
-        f"raise sampling.chi to about {better}, at"
-        f" {cost / round_cost(point, plan):,.0f} times the cost (roughly {time})"
-    )
+    time = "a core-minute" if minutes == 1 else time
+    ratio = cost / round_cost(point, plan)
+    times = f"{ratio:.1f}" if ratio < 10 else f"{ratio:,.0f}"
+    return f"raise sampling.chi to about {better}, at {times} times the cost (roughly {time})"
 
 
 def _polynomial(point: Point, plan: Plan, averages: Averages) -> Iterator[str]:
