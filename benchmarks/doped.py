@@ -11,7 +11,6 @@ TORUS = {"name": "hubbard", "length": 4, "legs": 4, "boundary": "periodic"}
 # By U: the energy less its term in mu, and the double occupancy, per site at β = 2. They are from
 # the determinant Monte Carlo of W. O. Wang et al., Phys. Rev. B 105, L161103.
 DETERMINANT = {12: (-0.24409, 0.02045), 8: (-0.37857, 0.04706)}
-TORUS_CHI = {12: 512, 8: 768}
 TIME_STEP_ERROR = 0.003  # in that energy; their step of 0.05 is not extrapolated
 COLUMNS = (
     "tensors",
@@ -51,11 +50,10 @@ def half_filled_tori():
     """The 4 x 4 torus at mu = U/2 and β = 2, where the particles are not fixed."""
     show, held = table("u", *COLUMNS), True
     for repulsion, (energy, double) in DETERMINANT.items():
-        chains = {"chi": TORUS_CHI[repulsion], "realizations": 8, "rounds": 12}
         sections = {
             "model": TORUS | {"U": repulsion, "mu": repulsion / 2},
             "ensemble": {"beta": 2},
-            "sampling": {"tensors": "symmetric"} | chains,
+            "sampling": {"tensors": "symmetric", "chi": 512, "realizations": 4, "rounds": 12},
         }
         (point,), minutes = on_two_ranks(f"torus {repulsion}", sections)
         truth = energy - repulsion / 2, TIME_STEP_ERROR

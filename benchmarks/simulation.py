@@ -147,6 +147,7 @@ def name_of(function):
 def simulate(ranks, points, duration, costs):
     """A job of so many points that is worth so many seconds of every rank."""
     each = round(ranks * duration / costs.batch / points) * costs.plan.batch
+    each = min(each, 10_000_000)  # the most that a point may have
     model = ANTIFERROMAGNET["model"] | {"h": [0.4 + n * 1e-6 for n in range(points)]}
     job = rmps.Job(model, ANTIFERROMAGNET["ensemble"], {"realizations": each})
     workers, read, output = SimulatedTeam(ranks, costs), checkpoints.read, Path("simulated.h5")

@@ -57,8 +57,8 @@ class Rung:
 def rounds_for(filtering: float, evolving: float = 0.0) -> int:
     """How many rounds `auto` gives a chain, if each has these costs.
 
-    A second round shares the burn-in, and gains from the first one's control variates. But beside
-    a costly evolution the burn-in is nothing, and a new chain is the better sample.
+    A second round shares the burn-in, and shows any drift. But beside a costly evolution the
+    burn-in is nothing, and a new chain is the better sample.
     """
     cost = filtering + evolving
     if cost < tuning.CHEAP_COST:
@@ -138,14 +138,16 @@ class Climb:
 
     def _climbed(self, setting: Setting, is_outgrown: Callable[[Setting], bool]) -> Setting:
         """The smallest chi whose truncation errors are tolerated."""
-        top, below = largest_chi(self.point), None
+        top, below, is_refined = largest_chi(self.point), None, False
         while setting.chi < top and not is_outgrown(setting):
             rung = self._rung(setting)
             excess, name = self._excess(setting, rung.sizes)
             better = replace(setting, chi=min(wider(setting.chi), top))
             is_enough = self._is_enough(rung)
-            if self._is_cheap(setting) and (is_enough or not self._is_cheap(better)):
-                setting = self._refined(rung)
+            is_last_cheap = self._is_cheap(setting) and not self._is_cheap(better)
+            # The steps are tested once: on the last rung that is cheap, or else on the very last.
+            if is_last_cheap or (is_enough and not is_refined):
+                setting, is_refined = self._refined(rung), True
                 better = replace(setting, chi=better.chi)
             if is_enough:
                 guess = replace(setting, chi=_between(below, setting.chi, excess))

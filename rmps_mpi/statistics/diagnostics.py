@@ -242,15 +242,17 @@ def _truncation(point: Point, plan: Plan, averages: Averages) -> Iterator[str]:
     also = f" (as with {others})" if others else ""
     yield (
         f"truncation changes {name} by {size:.2g}, more than its statistical error{also}:"
-        f" {_better_chi(point, plan, averages, name, worst)}"
+        f" {_better_chi(point, plan, averages, name, entry, worst)}"
     )
 
 
-def _better_chi(point: Point, plan: Plan, averages: Averages, name: str, excess: float) -> str:
-    """The advice for a result whose truncation error is so many times too large."""
+def _better_chi(
+    point: Point, plan: Plan, averages: Averages, name: str, entry: int, excess: float
+) -> str:
+    """The advice for an entry of a result whose truncation error is so many times too large."""
     chi, bias = plan.numerics.chi, averages.truncation.biases[name]
     of_steps = averages.truncation.of_steps.get(name)
-    if of_steps is not None and np.linalg.norm(of_steps) > np.linalg.norm(bias.size) / math.sqrt(2):
+    if of_steps is not None and np.ravel(of_steps / bias.size.clip(1e-300))[entry] ** 2 > 0.5:
         return (
             "most of that comes from the steps or from round-off, so set sampling.dtype:"
             f" complex128, or raise sampling.chi above {chi}"

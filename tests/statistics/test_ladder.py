@@ -69,7 +69,7 @@ def test_a_run_with_more_truncation_than_statistics_names_a_chi_that_does():
         return rmps.run(rmps.Job(RING, {"beta": 4}, sampling), f"{chi}.h5", quiet=True)[0]
 
     (warning,) = run(9).warnings
-    chi = int(re.search(r"sampling.chi to about (\d+), at \d+ times the cost", warning)[1])
+    chi = int(re.search(r"sampling.chi to about (\d+), at [\d.]+ times the cost", warning)[1])
     better = run(min(chi, 31))
     assert 9 < chi <= 32
     assert not better.warnings
@@ -132,6 +132,14 @@ def test_the_climb_ends_where_noise_is_all_that_rungs_differ_by():
     """Between two ordered states m_z is so sensitive that any change of the numerics moves it."""
     point = point_of({"name": "ising", "sites": 30, "decay": 1.5}, {"beta": 0.5})
     assert 16 <= planned(point).numerics.chi <= 32
+
+
+@pytest.mark.slow
+def test_the_steps_are_tested_also_where_no_rung_is_cheap():
+    """With the usual four, the steps' error in φ(2) is as large as its statistical one."""
+    model = {"name": "heisenberg", "J": -1, "length": 6, "legs": 4, "boundary": "cylinder"}
+    settings = planned(point_of(model, {"beta": 3})).settings()
+    assert (settings["tensors"], settings["steps"]) == ("symmetric", 6)
 
 
 def test_the_choices_depend_on_neither_the_seed_nor_the_amounts(no_state_vectors):

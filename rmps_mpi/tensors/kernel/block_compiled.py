@@ -1,6 +1,5 @@
 """The routines of `block_reference`, in C. This side only lays out their arrays."""
 
-from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -22,7 +21,7 @@ def on_site(
     behind: BlockTensor, entries: MpoTensor, ahead: BlockTensor, ket: BlockTensor
 ) -> BlockTensor:
     """Apply the effective operator of one site, as `block_reference.on_site` does."""
-    result = _new(np.empty, behind.right, ket.middle, ahead.right, ket)
+    result = _empty(behind.right, ket.middle, ahead.right, ket)
     _contract(_ON_SITE, (behind, ket, ahead, result), entries)
     return result
 
@@ -31,7 +30,7 @@ def extend(
     behind: BlockTensor, entries: MpoTensor, ket: BlockTensor, bra: BlockTensor
 ) -> BlockTensor:
     """Return the environment after this site, as `block_reference.extend` does."""
-    result = _new(np.empty, ket.right, entries.next_channels, bra.right, ket)
+    result = _empty(ket.right, entries.next_channels, bra.right, ket)
     _contract(_EXTEND, (behind, ket, bra, result), entries)
     return result
 
@@ -51,7 +50,7 @@ def exponential(
 def copied(source: BlockTensor, left: Bond, right: Bond, transposed: bool) -> BlockTensor:
     """Return the blocks on other bonds, as `block_reference.copied` does."""
     middle = -source.middle if transposed else source.middle
-    target = _new(np.zeros, left, middle, right, source)
+    target = _zeros(left, middle, right, source)
     _copy(source, target, _TRANSPOSED if transposed else _FIRST_COLUMNS)
     return target
 
@@ -74,7 +73,7 @@ def scaled(tensor: BlockTensor, factors: Array) -> BlockTensor:
 def times(tensor: BlockTensor, matrix: BlockTensor) -> BlockTensor:
     """Multiply a matrix into the right bond, as `block_reference.times` does."""
     module, parts = module_for(tensor.data.dtype)
-    result = _new(np.zeros, tensor.left, tensor.middle, matrix.right, tensor)
+    result = _zeros(tensor.left, tensor.middle, matrix.right, tensor)
     module.multiply_blocks(parts, _crew(tensor), *_arrays(tensor), *_arrays(matrix), result.data)
     return result
 
@@ -84,6 +83,7 @@ def factorized(tensor: BlockTensor, by_svd: bool) -> tuple[BlockTensor, BlockTen
     data, right = tensor.data, tensor.right
     module, parts = module_for(data.dtype)
     routine = _svd_routine(data.dtype) if by_svd else None
+    # The C finds the ranks. Neither factor has more entries than the tensor.
     ranks, columns, rows = np.empty_like(right.sizes), np.empty_like(data), np.empty_like(data)
     norms = np.zeros((len(ranks), right.sizes.max(initial=0)), data.real.dtype)
     has_failed = (by_svd and not routine) or module.factorize_blocks(
@@ -92,7 +92,8 @@ def factorized(tensor: BlockTensor, by_svd: bool) -> tuple[BlockTensor, BlockTen
     if has_failed:
         return block_reference.factorized(tensor, by_svd)
     bond = Bond(right.charges, ranks)
-    isometry = _new(lambda size, _: columns[:size], tensor.left, tensor.middle, bond, tensor)
+    legs = tensor.left, tensor.middle, bond
+    isometry = BlockTensor(*legs, columns[: _size_of(*legs)])
     return isometry, BlockTensor(bond, NEUTRAL, right, rows[: ranks @ right.sizes]), norms
 
 
@@ -145,15 +146,19 @@ def _crew(tensor: BlockTensor) -> object | None:
     return crew_for(tensor.data.size)
 
 
-def _new(
-    allocate: Callable[[int, np.dtype], Array],
-    left: Bond,
-    middle: Array,
-    right: Bond,
-    like: BlockTensor,
-) -> BlockTensor:
-    """A tensor with these legs. The C finds its size ten times as fast as NumPy does."""
-    dtype = like.data.dtype
-    legs = left.charges, left.sizes, middle, right.charges, right.sizes
-    size = int(module_for(dtype)[0].size_of_blocks(*legs))
-    return BlockTensor(left, middle, right, allocate(size, dtype))
+def _empty(left: Bond, middle: Array, right: Bond, like: BlockTensor) -> BlockTensor:
+    return BlockTensor(
+        left, middle, right, np.empty(_size_of(left, middle, right), like.data.dtype)
+    )
+
+
+def _zeros(left: Bond, middle: Array, right: Bond, like: BlockTensor) -> BlockTensor:
+    return BlockTensor(
+        left, middle, right, np.zeros(_size_of(left, middle, right), like.data.dtype)
+    )
+
+
+def _size_of(left: Bond, middle: Array, right: Bond) -> int:
+    """As `tensor.size_of`, which in NumPy takes as long as a small product."""
+    module, _ = module_for(np.dtype(float))
+    return int(module.size_of_blocks(left.charges, left.sizes, middle, right.charges, right.sizes))
