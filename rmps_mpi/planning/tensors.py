@@ -2,7 +2,8 @@
 
 That time is the cost of a round, times its variance, times its autocorrelation time. Blocks make a
 round far cheaper at a large bond dimension, but a collapse that keeps the charges has more noise,
-and may mix slowly.
+and may mix slowly. For the same truncation error, its states also need shorter steps and, where chi
+is open, a wider bond.
 """
 
 from __future__ import annotations
@@ -13,8 +14,9 @@ import numpy as np
 
 from ..engines.registry import GENERAL_ENGINE, SYMMETRIC_ENGINE
 from ..problem.point import Point
-from ..problem.sections import Sampling
+from ..problem.sections import MAX_CHI, Sampling
 from ..sampling.definite import obstacle
+from ..sampling.ladder import FINER_PACE
 from ..sampling.plan import METTS
 from . import tuning
 from .mixing import Mixing
@@ -47,7 +49,10 @@ def symmetric_pays(point: Point, dense: Setting, mixing: Mixing | None = None) -
     memory = np.clip(mixing.memory if mixing else 0, tuning.LEAST_MEMORY, 1 - 1e-9)
     slowing = _autocorrelation_time(memory) / _autocorrelation_time(tuning.LEAST_MEMORY)
     noise = tuning.SYMMETRIC_NOISE[sampling.variance_reduction]
-    is_sooner = as_symmetric(point, dense).cost(point) * noise * slowing < dense.cost(point)
+    equal = replace(as_symmetric(point, dense), pace=dense.pace * FINER_PACE)
+    if not sampling.chi:
+        equal = replace(equal, chi=min(tuning.SYMMETRIC_WIDENING * dense.chi, MAX_CHI))
+    is_sooner = equal.cost(point) * noise * slowing < dense.cost(point)
     return bool(is_sooner) and not obstacle(point)
 
 

@@ -39,6 +39,7 @@ SIBLINGS = (
 # The variance with definite charges over that with random bases: without control variates, and
 # with.
 SYMMETRIC_NOISE = (5.0, 2.0)
+SYMMETRIC_WIDENING = 2  # of chi: definite charges give about twice the bias, and tolerate less
 
 # The ladder
 CLIMBERS = 4  # chains; what truncation does is much the same for all states

@@ -344,3 +344,6 @@ def test_auto_weighs_the_cost_against_the_noise_and_the_mixing():
     assert not pays(cylinder, 1024, tensors="dense")
     assert not pays(cylinder | {"t": 0, "V": 1}, 1024)
     assert not pays({"name": "ising", "sites": 40}, 1024)
+    # One charge gains far less, and on four legs the wider bond and the noise use that up.
+    spins = {"name": "heisenberg", "J": -1, "length": 6, "legs": 4, "boundary": "cylinder"}
+    assert pays(spins, 128) and not pays(spins, 48)

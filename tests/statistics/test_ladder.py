@@ -138,8 +138,7 @@ def test_the_climb_ends_where_noise_is_all_that_rungs_differ_by():
 def test_the_steps_are_tested_also_where_no_rung_is_cheap():
     """With the usual four, the steps' error in φ(2) is as large as its statistical one."""
     model = {"name": "heisenberg", "J": -1, "length": 6, "legs": 4, "boundary": "cylinder"}
-    settings = planned(point_of(model, {"beta": 3})).settings()
-    assert (settings["tensors"], settings["steps"]) == ("symmetric", 6)
+    assert planned(point_of(model, {"beta": 3}, tensors="symmetric")).settings()["steps"] == 6
 
 
 def test_the_choices_depend_on_neither_the_seed_nor_the_amounts(no_state_vectors):
