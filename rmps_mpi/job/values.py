@@ -155,10 +155,10 @@ class Value:
         return word
 
     def truth(self) -> bool:
-        """The value true or false."""
+        """The value true or false, which YAML also spells yes or no, and on or off."""
         if isinstance(self.value, bool):
             return self.value
-        return self.choice(("true", "false")) == "true"
+        return self.choice(("true", "false", "yes", "no", "on", "off")) in ("true", "yes", "on")
 
     def fraction(self) -> Fraction:
         """The exact value of a number, or of a ratio such as 1/2."""

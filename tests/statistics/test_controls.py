@@ -88,3 +88,9 @@ def test_without_variance_reduction_the_same_chains_give_their_plain_means():
     assert reduced.results["energy"].mean != pytest.approx(plain.results["energy"].mean)
     with pytest.raises(rmps.InputError, match="true, false"):
         run("bad.h5", variance_reduction="maybe")
+
+
+@pytest.mark.parametrize(("word", "meant"), [("false", False), ("Off", False), ("yes", True)])
+def test_the_switch_takes_the_words_of_yaml(word, meant):
+    point = point_of({"name": "ising", "sites": 4}, {"beta": 1}, variance_reduction=word)
+    assert point.sampling.variance_reduction is meant
