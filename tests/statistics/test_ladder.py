@@ -135,10 +135,18 @@ def test_the_climb_ends_where_noise_is_all_that_rungs_differ_by():
 
 
 @pytest.mark.slow
-def test_the_steps_are_tested_also_where_no_rung_is_cheap():
-    """With the usual four, the steps' error in φ(2) is as large as its statistical one."""
-    model = {"name": "heisenberg", "J": -1, "length": 6, "legs": 4, "boundary": "cylinder"}
-    assert planned(point_of(model, {"beta": 3}, tensors="symmetric")).settings()["steps"] == 6
+def test_the_steps_are_tested_also_where_no_rung_is_cheap(monkeypatch):
+    """As on symmetric tensors, where the steps' error can exceed the statistical one."""
+    monkeypatch.setattr(planner.tuning, "CHEAP_COST", 0.0)
+    model = {"name": "heisenberg", "J": -1, "sites": 12}
+    run, asked = planner.run_here(), []
+
+    def ask(trials):
+        asked.extend(trial.name for trial in trials)
+        return run(trials)
+
+    planner.plans_by(ask, [point_of(model, {"beta": 1}, tensors="symmetric")])
+    assert any("pace=1.5" in name for name in asked)
 
 
 def test_the_choices_depend_on_neither_the_seed_nor_the_amounts(no_state_vectors):
