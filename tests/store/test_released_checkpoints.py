@@ -7,7 +7,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from harness.commands import ROOT, assert_same_data, shown
+from harness.commands import ROOT, shown
 
 import rmps_mpi as rmps
 from rmps_mpi.store import checkpoints
@@ -46,13 +46,15 @@ def resumed(monkeypatch):
 
 
 def test_a_run_stopped_while_planning_in_format_2_is_planned_afresh(capsys):
-    """It had no realization yet."""
+    """It had no realization yet. Its calibration is kept, whose last bits are its processor's."""
     copy_fixtures(2)
     job = rmps.Job.from_yaml("planning.yaml")
-    rmps.run(job, "planning.h5")
+    (resumed,) = rmps.run(job, "planning.h5")
     assert NOTICE in capsys.readouterr().err
-    rmps.run(job, "straight.h5")
-    assert_same_data("planning.h5", "straight.h5")
+    (straight,) = rmps.run(job, "straight.h5")
+    assert resumed.settings == straight.settings
+    for name in straight.samples.keys() - {"row.checksum"}:
+        np.testing.assert_allclose(resumed.samples[name], straight.samples[name], atol=1e-11)
 
 
 def test_an_exact_disorder_average_of_format_2_keeps_its_solvers_snapshot(resumed, capsys):
