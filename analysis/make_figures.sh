@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Runs the jobs of the paper's figures and draws them. Finished work is never done again.
 # Usage: make_figures.sh full|quick [figure ...]
+# The manual's other pictures must be named: kitaev, kagome, tj-ladder and stripes.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 read -r -a rmps <<<"${RMPS:-rmps}"
@@ -50,6 +51,7 @@ for figure in "$@"; do
         ;;
     thermalization) compute run thermalization thermalization "${smaller[@]}" ;;
     spinons) compute run spinons spinons "${smaller[@]}" ;;
+    kitaev | kagome | tj-ladder | stripes) compute run "$figure" "$figure" ;;
     esac
     python "analysis/$figure.py" "$data" "$pictures"
 done

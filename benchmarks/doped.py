@@ -11,6 +11,10 @@ TORUS = {"name": "hubbard", "length": 4, "legs": 4, "boundary": "periodic"}
 # By U: the energy less its term in mu, and the double occupancy, per site at β = 2. They are from
 # the determinant Monte Carlo of W. O. Wang et al., Phys. Rev. B 105, L161103.
 DETERMINANT = {12: (-0.24409, 0.02045), 8: (-0.37857, 0.04706)}
+TORUS_SAMPLING = {
+    12: {"chi": 512, "realizations": 4, "rounds": 12},
+    8: {"chi": 768, "realizations": 16, "rounds": 4},
+}
 TIME_STEP_ERROR = 0.003  # in that energy; their step of 0.05 is not extrapolated
 COLUMNS = (
     "tensors",
@@ -53,7 +57,7 @@ def half_filled_tori():
         sections = {
             "model": TORUS | {"U": repulsion, "mu": repulsion / 2},
             "ensemble": {"beta": 2},
-            "sampling": {"tensors": "symmetric", "chi": 512, "realizations": 4, "rounds": 12},
+            "sampling": {"tensors": "symmetric"} | TORUS_SAMPLING[repulsion],
         }
         (point,), minutes = on_two_ranks(f"torus {repulsion}", sections)
         truth = energy - repulsion / 2, TIME_STEP_ERROR

@@ -10,6 +10,7 @@ from pathlib import Path
 import blocks
 import kernel
 import numpy as np
+import order
 import peers
 import threadpoolctl
 import waiting
@@ -224,6 +225,7 @@ if __name__ == "__main__":
         [
             *steps,
             *blocks.PARTS,
+            *order.PARTS,
             *waiting.PARTS,
             headline,
             exact,

@@ -6,6 +6,8 @@ import multiprocessing
 from functools import partial
 
 import numpy as np
+from harness import cells
+from harness.cell_jobs import cell_job
 from harness.hard_jobs import every_miss, few_chains_job, slow_job, symmetric_job, truncated_job
 from harness.random_jobs import PLAIN_JOBS, SPIN_JOBS, missed_by, random_job
 
@@ -45,6 +47,11 @@ def too_small_a_bond():
 def random_symmetric():
     """Any job may warn, since chains in the occupations often mix slowly."""
     return every_number_holds(partial(_run, symmetric_job), range(90), _warns)
+
+
+def random_cells():
+    """Cells, wrappings, mixed sites and local operators, on each of the three engines in turn."""
+    return every_number_holds(partial(_run, cell_job), range(60), _warns)
 
 
 def too_small_symmetric():
@@ -99,8 +106,8 @@ def _run(job_of, number, name=None):
     sections, truth = job_of(number)
     path = FOLDER / f"{name or job_of.__name__}-{number}.h5"
     point = rmps.run(rmps.Job(**sections), path, quiet=True)[-1]
-    return path, every_miss(point.results, truth)
+    return path, every_miss(*cells.compared(point.results, truth))
 
 
 PARTS = [random_sweep, random_features, random_particles, few_chains, slow_mixing, too_small_a_bond]
-PARTS += [random_symmetric, too_small_symmetric]
+PARTS += [random_symmetric, too_small_symmetric, random_cells]

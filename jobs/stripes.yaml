@@ -2,5 +2,5 @@
 # It takes core-hours, and its truncation errors are still large.
 model: {name: hubbard, length: 8, legs: 4, boundary: cylinder, U: 8}
 ensemble: {beta: 8, particles: 28}
-sampling: {chi: 768, realizations: 8, rounds: 12}
+sampling: {chi: 1024, realizations: 8, rounds: 4}
 measure: {observables: [pairs]}

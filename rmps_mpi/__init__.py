@@ -19,6 +19,8 @@ if TYPE_CHECKING:
     from .api.results import Results, load
     from .api.running import exact, merge, run
     from .engines.state import State
+    from .job.foreign.quspin import model_from_quspin
+    from .job.foreign.tenpy import model_from_tenpy
     from .job.job import Job
     from .statistics.summary import Estimate
     from .store.results import PointResults
@@ -35,6 +37,8 @@ __all__ = [
     "exact",
     "load",
     "merge",
+    "model_from_quspin",
+    "model_from_tenpy",
     "run",
 ]
 
@@ -43,6 +47,8 @@ _HOMES = {
     ".api.results": ("Results", "load"),
     ".api.running": ("exact", "merge", "run"),
     ".job.job": ("Job",),
+    ".job.foreign.quspin": ("model_from_quspin",),
+    ".job.foreign.tenpy": ("model_from_tenpy",),
     ".engines.state": ("State",),
     ".statistics.summary": ("Estimate",),
 }

@@ -15,8 +15,11 @@ from harness.commands import rmps as command
 import rmps_mpi as rmps
 from rmps_mpi.cli.main import build_parser
 from rmps_mpi.job import keys as job_keys
+from rmps_mpi.job.measuring import OBSERVABLES
+from rmps_mpi.models.cells import CELLS
 from rmps_mpi.models.dynamics import CORRELATORS
 from rmps_mpi.models.model import MODELS
+from rmps_mpi.models.sites import KINDS
 from rmps_mpi.store import checkpoints
 from rmps_mpi.store.layout import FORMAT_VERSION
 
@@ -28,6 +31,8 @@ SIGNATURES = {
     "exact": f"(job, output=None, *, comm=None, solver='auto', {RUN_OPTIONS})",
     "merge": "(inputs, output, *, comm=None)",
     "load": "(path)",
+    "model_from_tenpy": "(model)",
+    "model_from_quspin": "(static, sites, site='spin', *, spin=0.5, pauli=1, n_max=None)",
     "Job": "(model, ensemble=None, sampling=None, measure=None, evolve=None)",
     "Job.from_yaml": "(path, overrides=())",
     "Job.as_dict": "(self)",
@@ -47,7 +52,7 @@ SIGNATURES = {
 RUN_FLAGS = "job --set -o --output --time-limit --checkpoint-every --writer --fresh"
 COMMANDS = {
     "init": "name --list",
-    "check": "job --set --quick",
+    "check": "job --set --quick --draw",
     "run": RUN_FLAGS,
     "exact": f"{RUN_FLAGS} --solver",
     "show": "file --json --csv --columns --full",
@@ -57,11 +62,11 @@ COMMANDS = {
 }
 JOB_KEYS = {
     "model": "name sites spin boundary terms disorder_seed length legs lattice rung bonds decay"
-    " disorder_samples site n_max",
+    " disorder_samples site n_max shift positions pattern",
     "ensemble": "u energy beta width iterations sigma temperature total_sz particles",
     "sampling": "realizations seed method chi initial_chi dtype target_error rounds burn_in"
     " tensors variance_reduction",
-    "measure": "observables sums states",
+    "measure": "observables sums states local correlate momenta",
 }
 COUPLINGS = {
     "heisenberg": {"J": 1, "h": 0},
@@ -69,22 +74,25 @@ COUPLINGS = {
     "ising": {"J": 1, "g": 1, "h": 0},
     "j1j2": {"J1": 1, "J2": 0, "h": 0},
     "spinless": {"t": 1, "V": 0, "mu": 0},
-    "hubbard": {"t": 1, "U": 0, "V": 0, "mu": 0, "h": 0},
+    "kitaev": {"Kx": 1, "Ky": 1, "Kz": 1, "h": 0},
+    "tj": {"t": 1, "t2": 0, "J": 0.4, "mu": 0, "h": 0},
+    "hubbard": {"t": 1, "t2": 0, "U": 0, "V": 0, "mu": 0, "h": 0},
     "bose_hubbard": {"t": 1, "U": 0, "V": 0, "mu": 0},
     "custom": {},
 }
 CHOICES = {
     job_keys.METHODS: "auto reweight resample paper",
     job_keys.DTYPES: "auto float32 float64 complex64 complex128",
-    job_keys.OBSERVABLES: (
+    OBSERVABLES: (
         "xx yy connected structure_factor staggered mx sz_variance entanglement pairs"
         " susceptibility compressibility density_structure_factor particle_variance one_body"
-        " momentum_distribution"
+        " momentum_distribution pairing"
     ),
     job_keys.BOUNDARIES: "open periodic cylinder",
     job_keys.EVOLVE_KEYS: "times quench correlations chi",
     tuple(CORRELATORS): "zz xx yy +- nn",
-    job_keys.SHAPES: "square triangular",
+    tuple(CELLS): "square triangular honeycomb kagome shastry_sutherland",
+    tuple(KINDS): "spin spinless spinful boson tj",
 }
 
 
@@ -122,6 +130,7 @@ def test_attributes_of_results(format_1):
         "couplings",
         "series",
         "ladder",
+        "geometry",
     } <= set(dir(results[0]))
 
 

@@ -52,11 +52,13 @@ def links(sites, legs=1, boundary="open", lattice="square", rung=1, decay=None, 
     for i, j in itertools.combinations(range(sites), 2):
         dx, dy = j // legs - i // legs, j % legs - i % legs
         images = itertools.product(
-            [dx, dx - length] if periodic else [dx],
+            [dx, dx - length, dx + length] if periodic else [dx],
             [dy] if boundary == "open" else [dy, dy - legs, dy + legs],
         )
-        if any(np.isclose(abs(x + across * y) ** 2, wanted) for x, y in images):
-            found.append((i, j, rung if shell == 1 and not dx else 1))
+        ways = [x for x, y in images if np.isclose(abs(x + across * y) ** 2, wanted)]
+        count = len(set(ways) if legs == 2 else ways)  # a ladder has one way across
+        if count:
+            found.append((i, j, count * (rung if shell == 1 and not dx else 1)))
     return found
 
 

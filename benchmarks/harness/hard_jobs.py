@@ -79,7 +79,7 @@ def truncated_job(number, folder, tensors="auto"):
     sampling = {"chi": int(rng.choice([4, 6, 8, 12, 16, 24])), "realizations": 32, "rounds": 2}
     sections = {"model": model, "ensemble": {"beta": beta}, "sampling": sampling}
     sampling |= {"seed": number, "tensors": tensors}
-    return sections, truth
+    return sections | {"measure": {"states": 1}}, truth  # no better order may come to its aid
 
 
 def every_miss(results, truth):

@@ -28,14 +28,15 @@ class Results(Points):
         """Draw the result y against x, on these Matplotlib axes or on new ones, and return them.
 
         x: a swept key, or an axis of y such as distance, site or time. By default the likeliest.
+           "map" draws y on the lattice, or over the Brillouin zone.
         y: a name, or some of its entries as in "phi(1)". By default the energy per site.
         """
         _needed("matplotlib", "plot")
-        from ..plots.curves import plot_entry
+        from ..plots.panels import draw_entry
         from ..plots.rows import new_axes
 
         ax = new_axes() if ax is None else ax
-        plot_entry(ax, [self], x, y or "u").legend_inside(ax)
+        draw_entry(ax, [self], x, y or "u")
         return ax
 
     def to_pandas(self, columns: str | Sequence[str] = ()) -> Any:

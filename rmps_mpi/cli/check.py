@@ -5,6 +5,7 @@ import contextlib
 import sys
 import textwrap
 import time
+from pathlib import Path
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ..engines.registry import kernel_name
 from ..errors import InputError, UnreachableError
 from ..filters.edges import edges_are_sharp, spectrum_edges
 from ..job.job import Job, points_of
+from ..models.description import coinciding_pairs, couplings_in_words
 from ..models.formula import formula, magnetism
 from ..models.model import Model
 from ..models.sites import Totals
@@ -25,7 +27,9 @@ from ..problem.point import Point
 from ..progress import OutOfTime, Progress, time_limit
 from ..reports.tables import spread_over
 from ..statistics.summary import describe
+from ..store.geometry import geometry_columns
 from ..store.stored_point import parameters_of
+from .plot import check_picture
 
 # Seconds from the start. DMRG finds edges until the first, and later models get rigorous bounds.
 _EDGES_UNTIL, _PLANNING_UNTIL = 3.0, 11.0
@@ -35,10 +39,13 @@ _MOST_TIMED, _MOST_LISTED = 4, 100
 def main(arguments: argparse.Namespace) -> None:
     """Print what the job asks for, and which energies its models can reach.
 
-    Without `--quick`, also plan a few points and estimate the run's time and memory. Raises
-    InputError if the job is invalid, or if none of its points can be reached.
+    Without `--quick`, also plan a few points and estimate the run's time and memory. With `--draw`,
+    save a picture of the lattice. Raises InputError if the job is invalid, or if none of its
+    points can be reached.
     """
     started = time.monotonic()
+    if arguments.draw:
+        check_picture(arguments.draw)
     every = points_of(Job.from_yaml(arguments.job, arguments.set))
     points, memory = _telling(every), memory_of_a_rank([memory_limits()])
     names, _ = parameters_of(points, [inspect(point, memory) for point in points])
@@ -48,14 +55,14 @@ def main(arguments: argparse.Namespace) -> None:
     print(f"kernel: {kernel_name()}")
     for notice in notices(every):
         print(f"warning: {notice}", file=sys.stderr)
+    if arguments.draw:
+        _draw(points[0], arguments.draw)
     ranges: dict[tuple[Model, Totals], tuple[float, float, str]] = {}
     reachable, last_described = [], ("", "")
     for point, name in zip(points, names):
         key = point.model, point.ensemble.totals
         if key not in ranges:
-            lattice = (
-                f"{point.model.lattice.describe()}; the MPO of H has a bond of {point.channels()}"
-            )
+            lattice = _as_lattice(point)
             described = lattice, magnetism(point.model)
             if described != last_described:
                 print(lattice, _as_formula(point), sep="\n", flush=True)
@@ -96,6 +103,29 @@ def _kind_of(point: Point) -> tuple[object, ...]:
         elif key != "disorder_seed":
             kind.append((key, value))
     return tuple(kind)
+
+
+def _draw(point: Point, path: Path) -> None:
+    from ..plots.lattice import draw_lattice
+
+    title = couplings_in_words(point.model)
+    draw_lattice(geometry_columns(point.definition), title).savefig(path, dpi=150)
+    print(f"{path} shows the lattice of the first point")
+
+
+def _as_lattice(point: Point) -> str:
+    """A line on what H couples, and others on pairs that coincide and on the order of the MPS."""
+    model = point.model
+    lines = [f"{couplings_in_words(model)}; the MPO of H has a bond of {point.channels()}"]
+    for kind, count in coinciding_pairs(model, model.terms).items():
+        lines.append(
+            f"{counted(count, 'pair')} of sites coincide (on: {kind}): the lattice wraps several"
+            " bonds onto each, and their weights add"
+        )
+    if point.order:
+        order = textwrap.shorten(" ".join(map(str, point.order.sites)), 60, placeholder=" ...")
+        lines.append(f"the MPS takes the sites in the order {order}; results keep your numbers")
+    return "\n".join(lines)
 
 
 def _as_formula(point: Point) -> str:

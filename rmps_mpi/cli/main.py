@@ -67,6 +67,9 @@ def build_parser() -> argparse.ArgumentParser:
         "check", "validate a job, print its H and its points, estimate time and memory", True
     )
     check.add_argument("--quick", action="store_true", help="only validate and list the points")
+    check.add_argument(
+        "--draw", type=_path, metavar="FILE", help="draw the lattice into a .png, .pdf or .svg"
+    )
     run = verb("run", "sample a job; the same command resumes or extends it", True)
     exact = verb("exact", "solve a job without sampling, into the same file layout", True)
     exact.add_argument(
@@ -118,7 +121,9 @@ def build_parser() -> argparse.ArgumentParser:
     plot.add_argument(
         "-o", "--output", type=_path, help="a .png, .pdf or .svg; default: the first name with .png"
     )
-    plot.add_argument("-x", metavar="KEY", help="a swept key, or distance, site, time, q or omega")
+    plot.add_argument(
+        "-x", metavar="KEY", help="a swept key; distance, site, time, q or omega; or map"
+    )
     plot.add_argument(
         "-y",
         action="append",

@@ -11,20 +11,25 @@ from ..store.entries import split_columns
 _FORMATS = (".png", ".pdf", ".svg")
 
 
+def check_picture(path: Path) -> None:
+    """Raise InputError unless a picture can be saved under this name."""
+    if path.suffix.lower() not in _FORMATS:
+        raise InputError(f"{path}: a picture's name must end in {', '.join(_FORMATS)}")
+    if not path.parent.is_dir():
+        raise InputError(f"can't write {path}: there is no folder {path.parent}")
+    if find_spec("matplotlib") is None:
+        raise InputError(
+            "plots need Matplotlib (the extra `plot`): python -m pip install matplotlib"
+        )
+
+
 def main(arguments: argparse.Namespace) -> None:
     """Save the usual figure of `arguments.files`, or the panels of `-x` and `-y`; print its path.
 
     Raises InputError if it can't be written, if Matplotlib is missing, or if there are no results.
     """
     output = arguments.output or Path(arguments.files[0].stem + ".png")
-    if output.suffix.lower() not in _FORMATS:
-        raise InputError(f"{output}: a picture's name must end in {', '.join(_FORMATS)}")
-    if not output.parent.is_dir():
-        raise InputError(f"can't write {output}: there is no folder {output.parent}")
-    if find_spec("matplotlib") is None:
-        raise InputError(
-            "plots need Matplotlib (the extra `plot`): python -m pip install matplotlib"
-        )
+    check_picture(output)
     files = [load(path) for path in arguments.files]
     if not any(point.results for results in files for point in results):
         raise InputError("there is nothing to plot: no point has results")

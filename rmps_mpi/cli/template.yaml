@@ -4,12 +4,14 @@
 model:
   name: heisenberg     # H = -sum [J/4 s_i.s_{i+1} + h sz_i], with Pauli matrices s
                        # others: xxz (Jxy, Jz, h), ising (J, g, h), j1j2 (J1, J2, h), custom (terms),
-                       # spinless (t, V, mu), hubbard (t, U, V, mu, h), bose_hubbard (t, U, V, mu)
+                       # kitaev (Kx, Ky, Kz, h), spinless (t, V, mu), hubbard (t, t2, U, V, mu, h),
+                       # tj (t, t2, J, mu, h), bose_hubbard (t, U, V, mu)
   sites: 16            # a ladder or cylinder has length and legs instead
   J: -1                # -1 is the antiferromagnet
   h: [0.0, 0.4]        # a list, or {from: 0, to: 1, count: 11}, sweeps; sweeps multiply
   # spin: 1/2
   # boundary: open     # or periodic, cylinder
+  # lattice: square    # or triangular, honeycomb, kagome, shastry_sutherland
 
 ensemble:
   u: -0.25             # energy per site; or energy: (the total); or beta: or temperature: (canonical)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import itertools
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,20 +17,21 @@ class State:
     """A normalized, right-canonical MPS and its weight in the ensemble.
 
     Each tensor has the axes (left, physical, right). Physical index 0 is the largest σᶻ of
-    a spin. For particles it counts them; spinful sites are empty, up, down and both.
+    a spin. For particles it counts them; spinful sites are empty, up, down and both, and those of
+    the t-J model lack the last.
     """
 
     tensors: list[Array]
     log_weight: float
-    site: str = "spin"  # or spinless, spinful, boson
+    site: str = "spin"  # or spinless, spinful, tj, boson; if mixed, like "spinful 4,spin 2"
 
     @classmethod
     def from_padded(cls, padded: Array, bonds: Array, log_weight: float, site: str) -> State:
         """Read one row of a results file, whose tensors are filled up with zeros to one shape."""
-        shapes = zip(padded, bonds, bonds[1:])
-        return cls(
-            [tensor[:left, :, :right].copy() for tensor, left, right in shapes], log_weight, site
-        )
+        levels = [int(kind.split()[1]) for kind in site.split(",")] if "," in site else [None]
+        shapes = zip(padded, bonds, itertools.cycle(levels), bonds[1:])
+        tensors = [tensor[:left, :count, :right].copy() for tensor, left, count, right in shapes]
+        return cls(tensors, log_weight, site)
 
     def to_quimb(self) -> Any:
         """Return the state as a `quimb.tensor.MatrixProductState`."""
@@ -41,18 +43,31 @@ class State:
 
     def to_tenpy(self) -> Any:
         """Return the state as a `tenpy.MPS` on sites of its kind, with no conserved charge."""
-        import tenpy.networks.site
         from tenpy.networks.mps import MPS
 
-        from ..models.sites import KINDS
-
         arrays = self._in_double_precision()
-        name, arguments, order = KINDS[self.site](arrays[0].shape[1]).in_tenpy()
-        site = getattr(tenpy.networks.site, name)(**arguments)
-        physical_first = [array[:, order].transpose(1, 0, 2) for array in arrays]
+        sites, orders = self._tenpy_sites([array.shape[1] for array in arrays])
+        physical_first = [one[:, order].transpose(1, 0, 2) for one, order in zip(arrays, orders)]
         newer = "unit_cell_width" in inspect.signature(MPS.from_Bflat).parameters  # TeNPy 1.1
         width = {"unit_cell_width": len(arrays)} if newer else {}
-        return MPS.from_Bflat([site] * len(arrays), physical_first, **width)
+        return MPS.from_Bflat(sites, physical_first, **width)
+
+    def _tenpy_sites(
+        self, dimensions: list[int], kept: tuple[str, ...] = ()
+    ) -> tuple[list[Any], list[slice]]:
+        """TeNPy's site at each position, with these charges kept, and its order of our levels."""
+        import tenpy.networks.site
+
+        from ..models.space import Space
+
+        space, made = Space.of_kind(self.site, dimensions), {}
+        for site in dict.fromkeys(space):
+            own = tuple(key for key in kept if key in site.charges)
+            name, arguments, order = site.in_tenpy(own)
+            made[site] = getattr(tenpy.networks.site, name)(**arguments), order
+        if len(made) > 1:
+            tenpy.networks.site.set_common_charges([site for site, _ in made.values()], "same")
+        return [made[site][0] for site in space], [made[site][1] for site in space]
 
     def _in_double_precision(self) -> list[Array]:
         return [tensor.astype(np.result_type(tensor, float)) for tensor in self.tensors]

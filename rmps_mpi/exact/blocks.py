@@ -13,9 +13,8 @@ import scipy.sparse.csgraph
 from ..arrays import Array
 from ..engines.vector.functions import SparseHamiltonian, sparse_form
 from ..models.hamiltonian import Hamiltonian
-from ..models.sector import size_within
+from ..models.sector import MOST_STATES, size_within
 
-MOST_STATES = 2**16  # in the sector, or in the whole space if no charge is fixed
 LARGEST_BLOCK = 13_000  # the middle sector of 16 spins 1/2 with no symmetry
 _SMALL = 128  # smaller sets of states are not worth splitting, and are put together
 _ROUND_OFF = 1e-13  # relative to the largest coupling
@@ -86,7 +85,11 @@ def _moves(hamiltonian: Hamiltonian) -> list[Array]:
     divisors = [n for n in range(1, len(places)) if len(places) % n == 0]
     kinds: list[Iterator[Array]] = [
         (np.roll(places, cell) for cell in divisors),
-        (np.roll(places.reshape(-1, legs), 1, axis=1).ravel() for legs in divisors[1:]),
+        (
+            np.roll(places.reshape(-1, width), cell, axis=1).ravel()
+            for cell, width in itertools.combinations(divisors, 2)
+            if width % cell == 0
+        ),
         iter([places[::-1]]),
     ]
     found: list[Array] = []

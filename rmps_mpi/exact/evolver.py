@@ -8,7 +8,7 @@ from ..arrays import Array, Values
 from ..engines.vector.basis import Basis
 from ..engines.vector.expectations import VectorMeter, between, on_each_site
 from ..engines.vector.functions import sparse_form
-from ..models.dynamics import Dynamics, at_one_time, over_time
+from ..models.dynamics import Dynamics, at_one_time
 from ..progress import Progress
 from .blocks import connected_labels
 
@@ -47,4 +47,4 @@ class Evolver:
                 for kind, probes, ket in zip(dynamics.correlations, self._probes, kets)
             }
             rows.append(at_one_time(self._meter.measure(bra) if self._meter else {}, correlations))
-        return over_time(rows, energies if self._meter else None)
+        return dynamics.over_time(rows, energies if self._meter else None)

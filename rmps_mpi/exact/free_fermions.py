@@ -16,7 +16,8 @@ from ..progress import Progress
 from ..tensors.linalg import dagger, eigh
 from .ensemble import Solution, find_beta, solution
 from .fourier import Traces, settle, time_grid
-from .majorana import Wick, local_form
+from .majorana import local_form
+from .wick import Wick
 
 
 def solve_free_fermions(

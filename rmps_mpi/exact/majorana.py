@@ -1,4 +1,4 @@
-"""Quadratic operators in Majorana fermions (Jordan-Wigner), and Wick's theorem for them.
+"""Quadratic operators in Majorana fermions (Jordan-Wigner).
 
 A site of two levels is one mode, and a site of two species is two. With a field axis a and the next
 two b and c, γ_2i and γ_2i+1 are σᵇ and σᶜ of mode i behind a string of σᵃ. A quadratic operator is
@@ -8,26 +8,23 @@ matrices are antisymmetric.
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import lru_cache
 
 import numpy as np
+import scipy.sparse
 
-from ..arrays import Array, Values
-from ..models.dynamics import Dynamics, at_one_time, over_time, parts_of
-from ..models.hamiltonian import Hamiltonian
-from ..models.measuring import sums_by_distance
-from ..models.observables import Observables
-from ..models.operators import Operator
-from ..models.sites import PAIRS_ON_SITE, Site, Spin, Spinful, in_basis
-from ..tensors.linalg import eigh
+from ..arrays import Array
+from ..models.local import LocalOperator
+from ..models.operators import strings_of
+from ..models.sites import Site, Spinful, in_basis
 from ..tensors.mpo import String
 
-_ORDERS = {"z": "zxy", "x": "xyz"}  # a, b and c
-_SMALLEST_PIVOT = 1e-8  # moves a result by as much, and magnifies round-off to no more
+ORDERS = {"z": "zxy", "x": "xyz"}  # a, b and c
 
-_Local = tuple[complex, Array]  # on one site: a constant, and A
+Local = tuple[complex, Array]  # on one site: a constant, and A
 
 
 def modes_of(site: Site) -> int:
@@ -53,7 +50,7 @@ def quadratic_form(
             for mode, digit in enumerate((index % 4, index // 4))
             if digit
         }
-        pair = _pair({mode: _ORDERS[axis].index(letter) for mode, letter in paulis.items()})
+        pair = majorana_pair({mode: ORDERS[axis].index(letter) for mode, letter in paulis.items()})
         if not pair:
             return None
         entries.append((pair, value * 1j ** [*paulis.values()].count("y")))
@@ -63,7 +60,7 @@ def quadratic_form(
     return np.real_if_close(form - form.T)
 
 
-def _pair(letters: dict[int, int]) -> tuple[int, int] | None:
+def majorana_pair(letters: dict[int, int]) -> tuple[int, int] | None:
     """The m and n for which -iγ_m γ_n is this product. Its letters count from a."""
     (first, opening), *rest = letters.items()
     if not rest:
@@ -75,7 +72,7 @@ def _pair(letters: dict[int, int]) -> tuple[int, int] | None:
     return (2 * first + 1, other) if opening == 1 else (other, 2 * first)
 
 
-def local_form(matrix: Array, site: Site, axis: str) -> _Local | None:
+def local_form(matrix: Array, site: Site, axis: str) -> Local | None:
     """A matrix on one site as a constant and an A; None if it is not quadratic."""
     weights = dict(in_basis(matrix, site))
     constant = weights.pop(0, 0j)
@@ -83,196 +80,52 @@ def local_form(matrix: Array, site: Site, axis: str) -> _Local | None:
     return None if form is None else (np.real_if_close(constant).item(), form)
 
 
-@cache
-def _named_form(name: str, site: Site, axis: str) -> _Local | None:
-    return local_form(site.operators[name], site, axis)
-
-
 @dataclass(frozen=True)
-class Wick:
-    """All that a job measures, in a Gaussian state. At a complex β, Γ and all that is complex."""
+class CopyForms:
+    """The copies of a local operator, as constants and matrices A; or if odd, as Σ v_m γ_m."""
 
-    axis: str
-    form: Array  # of H
-    observables: Observables
-    dynamics: Dynamics | None
+    constants: Array
+    rows: Array  # of the entries that any copy's A has
+    columns: Array
+    entries: scipy.sparse.csr_matrix  # axes (copy, entry)
+    vectors: Array  # axes (copy, m)
 
-    @classmethod
-    def of(
-        cls, hamiltonian: Hamiltonian, observables: Observables, dynamics: Dynamics | None
-    ) -> Wick | None:
-        """The free-fermion form of a job, or None unless all of its operators are quadratic."""
-        site = hamiltonian.space[0]
-        needs_hops = observables.asks_for("one_body", "momentum_distribution")
-        is_uniform = len(set(hamiltonian.space.pattern)) == 1
-        if observables.probed or not is_uniform or (needs_hops and not site.fermionic):
+    def means(self, gamma: Array) -> Array:
+        """The mean of each copy in the state with this Γ."""
+        return np.asarray(self.constants + self.entries @ gamma[self.rows, self.columns] / 2)
+
+    def adjoint(self) -> CopyForms:
+        """The forms of the Hermitian conjugates."""
+        conjugates = self.constants.conj(), self.entries.conj(), self.vectors.conj()
+        return CopyForms(conjugates[0], self.rows, self.columns, *conjugates[1:])
+
+
+@lru_cache(maxsize=16)
+def forms_of_copies(local: LocalOperator, axis: str) -> CopyForms | None:
+    """None unless each copy is quadratic, or a sum of single fermion operators."""
+    space, each = local.space, modes_of(local.space[0])
+    size, constants, matrices = 2 * each * len(space), [], []
+    vectors = np.zeros((len(local), size), complex)
+    for copy, vector in zip(local.copies, vectors):
+        strings: dict[String, complex] = defaultdict(complex)
+        for product in copy:
+            if not local.is_fermionic:
+                for string, value in strings_of(product, space).items():
+                    strings[string] += value
+            elif len(product.operators) == 1:  # c = (γ_2m + iγ_2m+1) / 2
+                (name,), (place,) = product.operators, product.sites
+                first = 2 * (each * place + name.endswith("_down"))
+                vector[first] += product.coefficient / 2
+                vector[first + 1] += product.coefficient * (-0.5j if "dag" in name else 0.5j)
+            else:
+                return None
+        constants.append(strings.pop((), 0))
+        visible = {key: value for key, value in strings.items() if abs(value) > 1e-13 * local.size}
+        form = quadratic_form(visible, len(space), space[0], axis)
+        if form is None:
             return None
-        operators, correlated = [hamiltonian.operator, *observables.sums.values()], ""
-        if dynamics:
-            timed = dynamics.observables.sums.values() if dynamics.observables else ()
-            operators += [dynamics.operator, *timed]
-            correlated = "".join(dynamics.correlations)
-        axes = _ORDERS if isinstance(site, Spin) and not hamiltonian.sector else "z"
-        for axis in axes:
-            sums_fit = all(_form_or_none(one, axis) is not None for one in operators)
-            if sums_fit and all(_named_form(name, site, axis) for name in correlated):
-                return cls(axis, _form(hamiltonian.operator, axis), observables, dynamics)
-        return None
-
-    @property
-    def needs_strings(self) -> bool:
-        """Is a spin perpendicular to the field axis correlated? That costs N⁴."""
-        return not all(self._local(one.operator) for one in self.observables.components)
-
-    def values(self, gamma: Array) -> Values:
-        """The linear observables in the state with this Γ, and those in time if it evolves."""
-        values, dynamics = self._measure(self.observables, gamma), self.dynamics
-        if not dynamics:
-            return values
-        rows, energies = [], None
-        for time in dynamics.times:
-            turn = self._turn(time)
-            after = turn @ gamma @ turn.T if dynamics.observables else gamma
-            row = at_one_time(self._measure(dynamics.observables, after), {})
-            for kind in dynamics.correlations:
-                row |= self._in_time(kind, gamma, after, turn, dynamics.source)
-            rows.append({name: np.asarray(value)[None] for name, value in row.items()})
-        if dynamics.observables:
-            form = self._driving
-            mean = dynamics.operator.constant + np.sum(form * gamma) / 2
-            variance = np.sum(form**2) / 2 - np.sum((form @ gamma) * (gamma @ form)) / 2
-            energies = np.array([mean]), np.array([variance + mean**2])
-        return values | {name: value[0] for name, value in over_time(rows, energies).items()}
-
-    def _local(self, name: str) -> _Local | None:
-        return _named_form(name, self.observables.space[0], self.axis)
-
-    @cached_property
-    def _driving(self) -> Array:
-        assert self.dynamics
-        return _form(self.dynamics.operator, self.axis)
-
-    @cached_property
-    def _modes(self) -> tuple[Array, Array]:
-        return eigh(-1j * self._driving)
-
-    @cached_property
-    def _sums(self) -> dict[Operator, Array]:
-        every = [self.observables, self.dynamics.observables if self.dynamics else None]
-        return {one: _form(one, self.axis) for own in every if own for one in own.sums.values()}
-
-    def _turn(self, time: float) -> Array:
-        """The rotation R with γ(t) = R γ."""
-        energies, modes = self._modes
-        return np.asarray(((modes * np.exp(-2j * energies * time)) @ modes.conj().T).real)
-
-    def _in_time(self, kind: str, gamma: Array, after: Array, turn: Array, source: int) -> Values:
-        """The real and imaginary parts of <A_j(t) B_c>, for each j.
-
-        They come from the product and its adjoint, since a complex β leaves no conjugate to take.
-        """
-        first, second = self._local(kind[0]), self._local(kind[1])
-        assert first and second
-        own, both = slice(source * len(first[1]), (source + 1) * len(first[1])), []
-        for sign, same in ((-1j, np.asarray), (1j, np.conj)):
-            moved, fixed = ((same(constant), same(form)) for constant, form in (first, second))
-            crossed = turn @ gamma[:, own] + sign * turn[:, own]
-            apart = _means(after, *moved) * _means(gamma[own, own], *fixed)
-            both.append(apart + _connected(moved[1], crossed, fixed[1])[:, 0])
-        return dict(zip(parts_of(kind), ((both[0] + both[1]) / 2, (both[0] - both[1]) / 2j)))
-
-    def _measure(self, observables: Observables | None, gamma: Array) -> Values:
-        if not observables:
-            return {}
-        return observables.measure(_GaussianState(observables, self.axis, gamma, self._sums))
-
-
-class _GaussianState:
-    """The `Expectations` of one Gaussian state. `forms` has the A of each of the user's sums."""
-
-    def __init__(
-        self, observables: Observables, axis: str, gamma: Array, forms: dict[Operator, Array]
-    ) -> None:
-        self.observables, self.site = observables, observables.space[0]
-        self.axis, self.gamma, self.forms = axis, gamma, forms
-
-    def profile(self, operator: str) -> Array:
-        if operator == PAIRS_ON_SITE:
-            return np.asarray((np.diagonal(self._pairs("n")) - self.profile("n")) / 2)
-        local = _named_form(operator, self.site, self.axis)
-        if local:
-            return _means(self.gamma, *local)
-        # The parity of the fermions leaves no single spin perpendicular to the axis.
-        return np.zeros(len(self.observables.space), self.gamma.dtype)
-
-    def correlations(self, operator: str, period: int) -> tuple[Array, Array]:
-        return self.profile(operator), sums_by_distance(self._pairs(operator), period)
-
-    def hops(self) -> tuple[Array, Array]:
-        each = modes_of(self.site)
-        quarters = [self.gamma[m::2, n::2] for m in (0, 1) for n in (0, 1)]
-        of_modes = (1j * (quarters[0] + quarters[3]) - quarters[1] + quarters[2]) / 4
-        hops = np.sum([of_modes[species::each, species::each] for species in range(each)], axis=0)
-        return hops, hops.T
-
-    def sum_of_terms(self, name: str) -> Array:
-        operator = self.observables.sums[name]
-        return np.asarray(operator.constant + np.sum(self.forms[operator] * self.gamma) / 2)
-
-    def _pairs(self, operator: str) -> Array:
-        """<O_i O_j> for i ≤ j."""
-        local = _named_form(operator, self.site, self.axis)
-        if not local:
-            return _strings(self.gamma, _ORDERS[self.axis].index(operator))
-        singles, crossed = self.profile(operator), self.gamma - 1j * np.eye(len(self.gamma))
-        return np.asarray(np.outer(singles, singles) + _connected(local[1], crossed, local[1]))
-
-
-def _form_or_none(operator: Operator, axis: str) -> Array | None:
-    return quadratic_form(operator.strings, operator.sites, operator.space[0], axis)
-
-
-def _form(operator: Operator, axis: str) -> Array:
-    form = _form_or_none(operator, axis)
-    assert form is not None
-    return form.real
-
-
-def _means(gamma: Array, constant: complex | Array, form: Array) -> Array:
-    """The mean on each site of a local operator with this constant and this A."""
-    size = len(form)
-    blocks = gamma.reshape(-1, size, len(gamma) // size, size)
-    return np.asarray(constant + np.einsum("iaib,ab->i", blocks, form) / 2)
-
-
-def _connected(first: Array, crossed: Array, second: Array) -> Array:
-    """<A_i B_j> - <A_i><B_j> = Tr(A G B Gᵀ) / 2, with G = <-iγ γ> between the two sites."""
-    size = len(first)
-    return np.asarray(
-        sum(
-            first[a, b] * second[c, d] / 2 * crossed[b::size, c::size] * crossed[a::size, d::size]
-            for a, b in np.argwhere(first)
-            for c, d in np.argwhere(second)
-        )
-    )
-
-
-def _strings(gamma: Array, letter: int) -> Array:
-    """The upper triangle of <σ_i σ_j>, a product over the bonds between them: a Pfaffian.
-
-    Elimination without pivoting passes through those of all j.
-    """
-    sites, bond = len(gamma) // 2, _pair({0: letter, 1: letter})
-    assert bond
-    order = np.add.outer(2 * np.arange(sites - 1), bond).ravel()
-    ordered, found = gamma[np.ix_(order, order)], np.eye(sites, dtype=gamma.dtype)
-    rests = np.empty((0, *ordered.shape), gamma.dtype)  # one for each i so far, from bond j on
-    for j in range(sites - 1):
-        rests = np.concatenate([rests, ordered[None, 2 * j :, 2 * j :]])
-        pivots = rests[:, 0, 1]
-        pivots = np.where(np.abs(pivots) < _SMALLEST_PIVOT, _SMALLEST_PIVOT, pivots)
-        found[: j + 1, j + 1] = found[: j + 1, j] * pivots
-        rows = rests[:, :2, 2:]
-        swapped = np.stack([rows[:, 1], -rows[:, 0]], axis=2) / pivots[:, None, None]
-        rests = rests[:, 2:, 2:] + swapped @ rows
-    return found
+        matrices.append(scipy.sparse.csr_matrix(form).reshape(1, -1))
+    stacked = scipy.sparse.vstack(matrices, "csr")
+    present = np.unique(stacked.indices)
+    rows, columns = np.divmod(present, size)
+    return CopyForms(np.array(constants), rows, columns, stacked[:, present], vectors)

@@ -8,16 +8,16 @@ from ..errors import InputError, UnreachableError
 from ..models.dynamics import Dynamics
 from ..models.hamiltonian import Hamiltonian
 from ..models.observables import Observables
-from ..models.sector import size_within
+from ..models.sector import MOST_STATES, size_within
 from ..problem.sections import Target
 from ..progress import Progress
-from .blocks import LARGEST_BLOCK, MOST_STATES, ConnectedSet, blocks_of
+from .blocks import LARGEST_BLOCK, ConnectedSet, blocks_of
 from .diagonalization import Spectrum
 from .ensemble import Solution
 from .evolved import with_dynamics
 from .free_fermions import solve_free_fermions
-from .majorana import Wick
 from .purification import solve_by_purification
+from .wick import Wick
 
 SOLVERS = ("auto", "diagonalization", "free-fermions", "purification")
 _TOLERANCE = 5e-5
@@ -42,8 +42,8 @@ def check_solver(
     if solver == "free-fermions" and not Wick.of(hamiltonian, observables, dynamics):
         raise InputError(
             "free fermions need U = V = 0, or an open XX, XY or Ising chain of spins 1/2 with a"
-            " transverse field alone, also after a quench; sums of such terms; correlations in"
-            " time along that field; and a response only of what is conserved"
+            " transverse field alone, also after a quench; sums and local operators of such terms;"
+            " correlations in time along that field; and a response only of what is conserved"
         )
 
 

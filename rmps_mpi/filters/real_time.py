@@ -16,7 +16,7 @@ from ..arrays import Array, Values
 from ..engines.engine import Engine, OneSite, States
 from ..engines.portable import Portable, infidelity
 from ..engines.registry import ENGINES
-from ..models.dynamics import Dynamics, at_one_time, over_time
+from ..models.dynamics import Dynamics, at_one_time
 from ..progress import Progress
 from .cooling import take_steps
 
@@ -100,7 +100,7 @@ def follow(
     if weighs and not engine.is_exact:  # it may have had to truncate them as it loaded them
         amplitudes += np.sqrt(infidelity(prepared, engine.save(states)))[:, None]
     if not dynamics.observables:
-        return over_time(rows, None), amplitudes
+        return dynamics.over_time(rows, None), amplitudes
     mean, variance = engine.moments(states)
     energy = mean + engine.hamiltonian.centre
-    return over_time(rows, (energy, variance + energy**2)), amplitudes
+    return dynamics.over_time(rows, (energy, variance + energy**2)), amplitudes

@@ -17,13 +17,13 @@ from .keys import (
     model_readers,
     model_values,
 )
-from .lattices import lattice_keys
+from .lattices import cells_of, lattice_keys
 from .names import default_couplings, not_taken_over, own_couplings
-from .sites import build_site, check_operators, kind_of
+from .sites import build_pattern, check_model_operators, check_operators, has_pattern, kind_of
 from .terms import read_strength
 from .values import Value
 
-_UNCHANGING = ("sites", "length", "legs", "spin", "site", "n_max", *AMOUNT_KEYS)
+_UNCHANGING = ("sites", "length", "legs", "spin", "site", "n_max", "pattern", *AMOUNT_KEYS)
 
 
 def read_evolve(section: Value, model: Value, others: Axes) -> Axes:
@@ -82,7 +82,7 @@ def _read_correlations(field: Value, others: Axes) -> list[str]:
     for item in field.one_or_more():
         kinds.add("+-" if item.is_word("pm", "+ -") else item.choice(CORRELATORS))
     as_terms = [{"operators": "n n" if kind == "nn" else kind} for kind in sorted(kinds)]
-    check_operators(as_terms, build_site(first_values(others)["model"]), field)
+    check_operators(as_terms, build_pattern(first_values(others)["model"]), field)
     return sorted(kinds)
 
 
@@ -134,8 +134,14 @@ def _check_new_model(
             raise field.error(f"the lattice needs the name {key}; rename your coupling")
     merged = before | changes
     places = {key: given.get(key, Value(None, field.name, field.place)) for key in new}
-    check_model(field, {("model", key): merged[key] for key in new}, places)
-    site = build_site(old)
-    if new["name"] != "custom" and kind_of(new) != site.kind:
-        raise places["name"].error(f"a quench can't change the kind of site, which is {site.kind}")
-    check_operators(new.get("terms", []), site, field)
+    after = {key: merged[key] for key in new}
+    check_model(field, {("model", key): values for key, values in after.items()}, places)
+    sizes = {cell.size for values in (before, after) for cell in cells_of(values)}
+    counts = {len(keys["positions"]) for keys in (old, new) if "positions" in lattice_keys(keys)}
+    if len(counts) > 1 or ("lattice" in changes and len(sizes) > 1):
+        raise field.error("a quench can't change the number of sites")
+    if new["name"] != "custom" and not has_pattern(old) and kind_of(new) != kind_of(old):
+        raise places["name"].error(
+            f"a quench can't change the kind of site, which is {kind_of(old)}"
+        )
+    check_model_operators(new, build_pattern(old), field, places["name"])

@@ -12,9 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..models.model import Model, Term
+from ..models.model import Model
 from ..models.sites import Site
 from ..models.space import Space
+from ..models.terms import Term
+from ..problem.conventions import with_conventions
 from ..problem.point import Point
 from ..problem.sections import Ensemble, Evolve, Measure, Sampling
 from .evolving import after_quench, read_evolve
@@ -22,7 +24,7 @@ from .keys import DEFAULTS, READERS, SECTIONS, Axes, as_requested, first_values,
 from .lattices import build_lattice
 from .names import built_in_terms, clashing_names, default_couplings, not_taken_over
 from .rounding import snap_rows
-from .sites import build_site
+from .sites import build_pattern
 from .terms import build_strength, build_terms
 from .values import MAX_POINTS, Text, Value
 from .vocabulary import plain, translated
@@ -120,7 +122,7 @@ def points_of(job: Job, functions: Iterable[str] = (), exact: bool = False) -> l
     distinct = {}
     for point in without_rounding(points):
         distinct[repr([point.definition[section].get(key) for section, key in swept])] = point
-    return list(distinct.values())
+    return [with_conventions(point, exact) for point in distinct.values()]
 
 
 def _definitions(axes: Axes) -> Iterator[Definition]:
@@ -155,7 +157,8 @@ def _check_names(point: Point, job: Value) -> None:
     for name in clashing_names(point)[:1]:
         field = _written_as(name, job) or job
         raise field.error(
-            f"the job's results need the name {name} twice; rename your coupling, sum or function"
+            f"the job's results need the name {name} twice; rename your coupling, sum, local"
+            " operator or function"
         )
 
 
@@ -204,17 +207,17 @@ def build_point(definition: Definition, built: _BuiltTerms | None = None) -> Poi
     if built is None:
         built = {}
     model = definition["model"]
-    site = build_site(model)
+    pattern = build_pattern(model)
     evolve = None
     if definition.get("evolve"):
         keys = definition["evolve"]
         quench = None
         if "quench" in keys:
-            quench = _build_model(after_quench(model, keys["quench"]), site, built)
+            quench = _build_model(after_quench(model, keys["quench"]), pattern, built)
         correlations = tuple(keys.get("correlations", ()))
         evolve = Evolve(tuple(keys["times"]), quench, correlations, keys.get("chi"))
     point = Point(
-        _build_model(model, site, built),
+        _build_model(model, pattern, built),
         Ensemble.of(definition["ensemble"]),
         Sampling(**definition["sampling"]),
         _build_measure(definition["measure"], built),
@@ -233,15 +236,22 @@ def _shared_terms(terms: list[dict[str, Any]], built: _BuiltTerms) -> tuple[Term
 
 
 def _build_measure(keys: dict[str, Any], built: _BuiltTerms) -> Measure:
+    sums, local = (
+        tuple((name, _shared_terms(terms, built)) for name, terms in keys.get(key, {}).items())
+        for key in ("sums", "local")
+    )
     return Measure(
         tuple(keys.get("observables", ())),
-        tuple((name, _shared_terms(terms, built)) for name, terms in keys.get("sums", {}).items()),
+        sums,
         keys.get("states", 0),
         tuple(keys.get("functions", ())),
+        local,
+        tuple(keys.get("correlate", ())),
+        tuple(map(tuple, keys.get("momenta", ()))),
     )
 
 
-def _build_model(keys: dict[str, Any], site: Site, built: _BuiltTerms) -> Model:
+def _build_model(keys: dict[str, Any], pattern: tuple[Site, ...], built: _BuiltTerms) -> Model:
     """The model with these checked keys. Those that are not general keys are its couplings."""
     general = not_taken_over(READERS["model"], keys)
     given = {key: value for key, value in keys.items() if key not in general}
@@ -249,7 +259,7 @@ def _build_model(keys: dict[str, Any], site: Site, built: _BuiltTerms) -> Model:
     strengths = tuple((key, build_strength(value)) for key, value in couplings.items())
     terms = (*_shared_terms(keys.get("terms", []), built), *built_in_terms(keys))
     lattice = build_lattice(keys)
-    space = Space((site,), lattice.sites)
+    space = Space(pattern[: lattice.sites], lattice.sites)
     return Model(keys["name"], lattice, strengths, terms, space, keys.get("disorder_seed", 0))
 
 

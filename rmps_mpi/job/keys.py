@@ -7,39 +7,32 @@ from functools import partial
 from typing import Any
 
 from ..models.components import CHARGES
-from ..models.lattice import BOUNDARIES, SHAPES
-from ..models.model import MODELS
-from ..models.observables import observable_keys
+from ..models.lattice import BONDS, BOUNDARIES, SECOND
+from ..models.model import LATTICES_OF_MODELS, MODELS
 from ..models.sites import KINDS
 from ..problem.disorder import SAMPLES, DisorderAverage
 from ..problem.point import Point
 from ..problem.sections import MAX_CHI, TARGETS, Ensemble, Sampling
-from .lattices import LATTICE_DEFAULTS, check_lattice, read_bonds
-from .names import default_couplings, not_taken_over, own_couplings, read_name, taken_in_any_case
-from .sites import MOST_BOSONS, N_MAX, check_site
+from . import measuring
+from .lattices import (
+    LATTICE_DEFAULTS,
+    cells_of,
+    check_lattice,
+    read_bonds,
+    read_lattice,
+    read_positions,
+)
+from .names import default_couplings, not_taken_over, own_couplings, taken_in_any_case
+from .sites import MOST_BOSONS, N_MAX, check_site, read_pattern, read_spin
 from .terms import MAX_SITES, read_decay, read_strength, read_terms
 from .values import Value
-from .vocabulary import OBSERVABLE_SYNONYMS
 
 SECTIONS = ("model", "ensemble", "sampling", "measure", "evolve")
 EVOLVE_KEYS = ("times", "quench", "correlations", "chi")
 METHODS = ("auto", "reweight", "resample", "paper")
 DTYPES = ("auto", "float32", "float64", "complex64", "complex128")
-# The order in which messages list the observables. Any others follow these.
-_LISTED = """
-    xx yy connected structure_factor staggered mx sz_variance entanglement pairs susceptibility
-    compressibility density_structure_factor particle_variance one_body momentum_distribution
-"""
-_PLACES = {key: place for place, key in enumerate(_LISTED.split())}
-OBSERVABLES = tuple(sorted(observable_keys(), key=lambda key: _PLACES.get(key, len(_PLACES))))
 AMOUNT_KEYS = (SAMPLES,)  # under `model`, and yet they only say how much to compute
-# These come with every point, so asking for them does no harm.
-_ALWAYS = """
-    energy energy_variance beta entropy specific_heat heat_capacity mz magnetization sz_profile phi
-    zz density density_profile nn double_occupancy
-"""
 MAX_REALIZATIONS = 10_000_000
-MAX_SUMS = 1000  # each has three columns, and an HDF5 dimension scale labels about 4,000
 MAX_SEED = 2**64 - 1
 
 Reader = Callable[[Value], Any]
@@ -56,13 +49,6 @@ def _one_of(*options: str) -> Reader:
 
 def _or_auto(read: Reader) -> Reader:
     return lambda field: None if field.is_word("auto") else read(field)
-
-
-def _spin(field: Value) -> float:
-    spin = field.number()
-    if not 0 < spin <= 5 or not (2 * spin).is_integer():
-        raise field.error(f"must be 1/2, 1, 3/2, ... up to 5, not {field.shown}")
-    return spin
 
 
 def _method(field: Value) -> str:
@@ -91,28 +77,6 @@ def _total_sz(field: Value) -> float:
     return total
 
 
-def _observables(field: Value) -> list[str]:
-    """Sorted, and without those that every point has anyway."""
-    items = field.one_or_more()
-    for item in items:
-        ours = OBSERVABLE_SYNONYMS.get(str(item.value).lower())
-        if ours:
-            raise item.error(
-                f"{item.shown} is not known; ours is {ours}, with Pauli matrices for spins"
-            )
-    optional = [item for item in items if not item.is_word(*_ALWAYS.split())]
-    return sorted({item.choice(OBSERVABLES) for item in optional})
-
-
-def _sums(field: Value) -> dict[str, Any]:
-    if len(list(field.entries())) > MAX_SUMS:
-        raise field.error(f"at most {MAX_SUMS} sums fit into a results file")
-    return {
-        read_name(Value(name, terms.name, terms.place)): read_terms(terms)
-        for name, terms in sorted(field.entries(), key=lambda entry: entry[0])
-    }
-
-
 def _states(field: Value) -> int:
     return MAX_REALIZATIONS if field.is_word("all") else field.integer(0, MAX_REALIZATIONS)
 
@@ -121,19 +85,22 @@ READERS: dict[str, dict[str, Reader]] = {
     "model": {
         "name": _one_of(*MODELS),
         "sites": _integer(2, MAX_SITES),
-        "spin": _spin,
+        "spin": read_spin,
         "boundary": _one_of(*BOUNDARIES),
         "terms": read_terms,
         "disorder_seed": _integer(0, MAX_SEED),
         "length": _integer(2, MAX_SITES),
         "legs": _integer(1, MAX_SITES),
-        "lattice": _one_of(*SHAPES),
+        "lattice": read_lattice,
         "rung": Value.number,
         "bonds": read_bonds,
         "decay": read_decay,
         "disorder_samples": _disorder_samples,
         "site": _one_of(*KINDS),
         "n_max": _integer(1, MOST_BOSONS),
+        "shift": _integer(-MAX_SITES, MAX_SITES),
+        "positions": read_positions,
+        "pattern": read_pattern,
     },
     "ensemble": {
         "u": Value.number,
@@ -159,7 +126,14 @@ READERS: dict[str, dict[str, Reader]] = {
         "tensors": _or_auto(_one_of("dense", "symmetric")),
         "variance_reduction": Value.truth,
     },
-    "measure": {"observables": _observables, "sums": _sums, "states": _states},
+    "measure": {
+        "observables": measuring.read_observables,
+        "sums": measuring.read_sums,
+        "states": _states,
+        "local": measuring.read_local,
+        "correlate": measuring.read_correlate,
+        "momenta": measuring.read_momenta,
+    },
 }
 
 DEFAULTS: dict[str, dict[str, Any]] = {
@@ -167,7 +141,8 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     | LATTICE_DEFAULTS,
     "ensemble": {field.name: field.default for field in fields(Ensemble)},
     "sampling": {field.name: field.default for field in fields(Sampling)},
-    "measure": {"observables": [], "sums": {}, "states": 0},
+    "measure": {"observables": [], "sums": {}, "states": 0}
+    | {"local": {}, "correlate": [], "momenta": []},
     "evolve": {},
 }
 
@@ -208,8 +183,12 @@ def read_axes(job: Value) -> Axes:
                 given[key] = field
     if "model" not in sections:
         raise job.error("the section model is missing; `rmps init` prints a job to start from")
+    own_lattice = LATTICES_OF_MODELS.get(axes["model", "name"][0])
+    if own_lattice and not {"lattice", "bonds", "positions"} & given.keys():
+        axes["model", "lattice"], given["lattice"] = [own_lattice], given["name"]
     check_model(sections["model"], axes, given)
     check_site(first_values(axes), given)
+    measuring.check_correlate(first_values(axes).get("measure", {}), given)
     _check_ensemble(sections.get("ensemble", job), axes, given)
     _check_method(axes, given)
     _check_combinations(axes, given)
@@ -239,7 +218,8 @@ def model_axes(axes: Axes) -> dict[str, list[Any]]:
 
 def model_values(key: str, field: Value, read: Reader) -> list[Any]:
     """The values that one key of `model` takes: its sweep, or one if it can't be swept."""
-    single = key in ("name", "terms", "site") or read in (read_bonds, _disorder_samples)
+    unswept = (read_bonds, read_positions, read_pattern, _disorder_samples)
+    single = key in ("name", "terms", "site") or read in unswept
     return [read(field)] if single else field.sweep(read)
 
 
@@ -278,11 +258,35 @@ def check_model(model: Value, axes: Axes, given: dict[str, Value]) -> None:
         raise model.error("a custom model needs terms")
     own = own_couplings(first_values(axes)["model"])
     couplings = (values.keys() & {*own, *MODELS[name][0]}) | default_couplings(name).keys()
-    sums = axes.get(("measure", "sums"), [{}])[0]
-    for key, lists in (("terms", values.get("terms", [])), ("sums", sums.values())):
-        for term in itertools.chain.from_iterable(lists):
+    lists = {key: axes.get(("measure", key), [{}])[0].values() for key in ("sums", "local")}
+    for key, own_lists in ({"terms": values.get("terms", [])} | lists).items():
+        terms = [*itertools.chain.from_iterable(own_lists)]
+        for term in terms:
             if "coupling" in term and term["coupling"] not in couplings:
                 raise given[key].error(f"the coupling {term['coupling']} has no value under model")
+        if terms:
+            _check_places(terms, values, given[key])
+    _check_places([{"on": term.on} for term in MODELS[name][1] if term.on], values, given["name"])
+
+
+def _check_places(terms: list[dict[str, Any]], values: dict[str, list[Any]], field: Value) -> None:
+    """Raise an InputError about `field` unless the lattice has what these terms are placed by."""
+    first = {key: swept[0] for key, swept in values.items()}
+    is_graph = bool({"bonds", "positions"} & not_taken_over(first, first).keys())
+    for cell in cells_of(values):
+        kinds = dict.fromkeys([BONDS, *(() if is_graph else cell.labels), SECOND])
+        for term in terms:
+            if term.get("on", BONDS) not in kinds:
+                raise field.error(
+                    f"a term is on {term['on']}, but the lattice has no {term['on']}; it has"
+                    f" {', '.join(kinds)}"
+                )
+            if "at" in term and is_graph:
+                raise field.error("`at` counts cells, and a graph has none; list the term's places")
+            if any(k >= cell.size for k, _, _ in term.get("at", ())):
+                raise field.error(
+                    f"`at` has [k, dx, dy], and k goes from 0 to {cell.size - 1} on this lattice"
+                )
 
 
 def _check_ensemble(ensemble: Value, axes: Axes, given: dict[str, Value]) -> None:

@@ -14,7 +14,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from ..models.model import MODELS, Term
+from ..models.model import MODELS
+from ..models.terms import Term
 from ..problem.point import Point
 from ..problem.yields import declarations_of
 from .values import Value
@@ -99,7 +100,7 @@ def clashing_names(point: Point) -> list[str]:
     model = point.definition["model"]
     couplings = own_couplings(model)
     measured = (*dict(point.measure.sums), *point.measure.functions)
-    if not couplings and not measured:
+    if not (couplings or measured or point.measure.local):
         return []
     # A function is declared as a sum is, and has no operator that would have to be built.
     point = replace(point, measure=replace(point.measure, sums=(), functions=measured))

@@ -7,8 +7,9 @@ from functools import lru_cache
 from typing import Any
 
 from ..errors import InputError
-from ..models.lattice import PAIRS
-from ..models.model import Term, Varying
+from ..models.lattice import BONDS
+from ..models.sites import IDENTITY
+from ..models.terms import CHIRALITY, SCALAR, Term, Varying, sites_needed
 from .names import read_name
 from .values import Value, rounded
 
@@ -25,7 +26,12 @@ _TERM_KEYS = (
     "step",
     "on",
     "decay",
+    "places",
+    "at",
+    "plus_hc",
 )
+_PLACING = ("offsets", "sites", "places", "at", "start", "step")
+_COMPOUND = re.compile(r"(S[.·]\(?S[x×]S\)?|S[.·]S)")
 
 
 def read_strength(field: Value) -> float | str | dict[str, list[float | str]]:
@@ -61,8 +67,8 @@ def stored_number(number: float | complex) -> float | str:
 def read_terms(field: Value) -> list[dict[str, Any]]:
     """A list of terms, checked and in the one spelling that a job's definition holds.
 
-    Each has `operators` and `coefficient`; one of `offsets`, `sites` and `on`; and `coupling`,
-    `start`, `step` and `decay` where they differ from their defaults.
+    Each has `operators` and `coefficient`; one of `offsets`, `sites`, `places`, `at` and `on`; and
+    `coupling`, `start`, `step`, `decay` and `plus_hc` where they differ from their defaults.
     """
     items = field.items()
     if not items:
@@ -97,12 +103,14 @@ def build_terms(terms: list[dict[str, Any]]) -> tuple[Term, ...]:
             build_strength(term["coefficient"]),
             operators_of(term),
             tuple(term.get("offsets", ())),
-            tuple(term.get("sites", ())),
+            tuple(map(tuple, [term["sites"]] if "sites" in term else term.get("places", ()))),
             term.get("start", 0),
             term.get("step", 1),
             term.get("coupling"),
             term.get("on"),
             term.get("decay"),
+            tuple(map(tuple, term.get("at", ()))),
+            term.get("plus_hc", False),
         )
         for term in terms
     )
@@ -124,19 +132,48 @@ def _read_term(field: Value) -> dict[str, Any]:
         term["coefficient"] = _scaled(term["coefficient"], factor)
     if "coupling" in parts:
         term["coupling"] = read_name(parts["coupling"])
+    if "plus_hc" in parts and parts["plus_hc"].truth():
+        term["plus_hc"] = True
+    count = sites_needed(operators)
     if "on" in parts or "decay" in parts:
-        return term | _read_pairs(parts, operators)
-    return term | _read_places(parts, len(operators))
+        return term | _read_pairs(parts, count)
+    for key in ("sites", "places", "at"):
+        for other in _PLACING if key in parts else ():
+            if other in parts and other != key:
+                which = "at given sites" if key == "sites" else f"with {key}"
+                raise parts[key].error(f"a term {which} can't have {other} too")
+    if "places" in parts:
+        return term | {"places": _read_places(parts["places"], count)}
+    if "at" in parts:
+        return term | {"at": _read_offsets_in_cells(parts["at"], count)}
+    return term | _read_numbers(parts, count)
 
 
-def _read_places(parts: dict[str, Value], count: int) -> dict[str, Any]:
+def _read_places(field: Value, count: int) -> list[list[int]]:
+    """The sites of each copy of a term with so many operators."""
+    places = [[site.integer(0, MAX_SITES) for site in one.one_or_more()] for one in field.items()]
+    if {*map(len, places)} != {count}:
+        example = [[*range(first, first + count)] for first in (0, count)]
+        raise field.error(f"each copy needs {count} sites, as in {example}")
+    return places
+
+
+def _read_offsets_in_cells(field: Value, count: int) -> list[list[int]]:
+    """[k, dx, dy] for each of so many operators."""
+    offsets = [
+        [n.integer(-MAX_SITES, MAX_SITES) for n in one.one_or_more()] for one in field.items()
+    ]
+    if len(offsets) != count or any(len(one) != 3 or one[0] < 0 for one in offsets):
+        raise field.error(
+            f"{count} operators need {count} of [k, dx, dy], which is site k of the cell that lies"
+            " (dx, dy) further"
+        )
+    return offsets
+
+
+def _read_numbers(parts: dict[str, Value], count: int) -> dict[str, Any]:
     """Where a term of so many operators acts: its `sites`, or its `offsets`, `start` and `step`."""
-    key, least = "offsets", -MAX_SITES
-    if "sites" in parts:
-        key, least = "sites", 0
-        for other in ("offsets", "start", "step"):
-            if other in parts:
-                raise parts["sites"].error(f"a term at given sites can't have {other} too")
+    key, least = ("sites", 0) if "sites" in parts else ("offsets", -MAX_SITES)
     found: dict[str, Any] = {key: list(range(count))}  # neighbours, unless the term says otherwise
     if key in parts:
         places = parts[key].one_or_more()
@@ -182,22 +219,35 @@ def _read_operators(field: Value) -> tuple[tuple[str, ...], float]:
 
 @lru_cache(maxsize=1024)  # thousands of terms have a few spellings between them
 def _parse_operators(text: str) -> tuple[tuple[str, ...], float]:
-    if re.search(r"(?<![A-Za-z])s[xyz]", text):
-        raise InputError("write Sz for the spin, or z for the Pauli matrix, which is twice that")
-    factor = 0.5 ** len(re.findall(r"S[_^]?[xyzXYZ]", text))
-    text = text.replace("Sp", "+").replace("Sm", "-")
-    text = re.sub(r"(?:[Ss]igma|σ|S)[_^]?(?=[-+xyzXYZ])", "", text)
-    names = [name for word in re.split(r"[\s,]+", text.lower()) for name in _names_in(word)]
-    if not 0 < len(names) <= MAX_OPERATORS or "?" in names:
+    names, factor = list[str](), 1.0
+    for piece in _COMPOUND.split(text):
+        if _COMPOUND.fullmatch(piece):
+            names.append(SCALAR if len(piece) == len(SCALAR) else CHIRALITY)
+            continue
+        if re.search(r"(?<![A-Za-z])s([xyz]|\.s)", piece):
+            raise InputError(
+                "write Sz for the spin, or z for the Pauli matrix, which is twice that"
+            )
+        factor *= 0.5 ** len(re.findall(r"S[_^]?[xyzXYZ]", piece))
+        piece = piece.replace("Sp", "+").replace("Sm", "-")
+        piece = re.sub(r"(?:[Ss]igma|σ|S)[_^]?(?=[-+xyzXYZ])", "", piece)
+        names += [name for word in re.split(r"[\s,]+", piece.lower()) for name in _names_in(word)]
+    if (
+        not 0 < len(names) <= MAX_OPERATORS
+        or "?" in names
+        or sites_needed((*names,)) > MAX_OPERATORS
+    ):
         raise InputError(
-            f"expected 1 to {MAX_OPERATORS} of x, y, z, + and -, as in `z z`; of Sx, Sy, Sz, S+"
-            " and S-; or of c, cdag, b, bdag and n, with _up or _down for spinful sites"
+            f"expected 1 to {MAX_OPERATORS} of x, y, z, + and -, as in `z z`; of Sx, Sy, Sz, S+,"
+            " S- and S.S; or of c, cdag, b, bdag and n, with _up or _down for spinful sites"
         )
     return tuple(names), factor
 
 
 def _names_in(word: str) -> list[str]:
     """One operator of a particle, or one of a spin for each letter. "?" marks an unknown one."""
+    if word == IDENTITY:
+        return [word]
     particle = re.fullmatch(r"([cbn])_?(dag|dagger|†|\+|\^\+)?(?:_?(up|down|dn))?", word)
     if not particle:
         return [letter if letter in _OF_SPINS else "?" for letter in word]
@@ -211,6 +261,13 @@ def _names_in(word: str) -> list[str]:
     return [name]
 
 
+def read_label(field: Value) -> str:
+    """The label of some bonds, in lower case."""
+    if not (isinstance(field.value, str) and re.fullmatch(r"[A-Za-z]\w{0,39}", field.value, re.A)):
+        raise field.error(f"{field.shown} is no label of bonds; that is a word, as in `on: rungs`")
+    return str(field.value).lower()
+
+
 def read_decay(field: Value) -> float:
     """The exponent of a coupling that falls as 1/distance^decay."""
     exponent = field.number()
@@ -219,17 +276,17 @@ def read_decay(field: Value) -> float:
     return exponent
 
 
-def _read_pairs(parts: dict[str, Value], operators: tuple[str, ...]) -> dict[str, Any]:
+def _read_pairs(parts: dict[str, Value], count: int) -> dict[str, Any]:
     """Which pairs of the lattice a term acts on: its `on`, and perhaps its `decay`."""
     key = "decay" if "decay" in parts else "on"
-    for other in ("offsets", "sites", "start", "step"):
+    for other in _PLACING:
         if other in parts:
             raise parts[key].error(f"a term with {key} can't have {other} too")
-    if len(operators) != 2:
+    if count != 2:
         raise parts[key].error(f"a term with {key} needs two operators, as in `z z`")
-    pairs: dict[str, Any] = {"on": parts["on"].choice(PAIRS) if "on" in parts else "bonds"}
+    pairs: dict[str, Any] = {"on": read_label(parts["on"]) if "on" in parts else BONDS}
     if key == "decay":
-        if pairs["on"] != "bonds":
+        if pairs["on"] != BONDS:
             raise parts["on"].error("a term with decay is on all pairs; remove on")
         pairs["decay"] = read_decay(parts["decay"])
     return pairs

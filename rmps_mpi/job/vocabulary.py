@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..models.cells import CELLS
 from .values import Text, Value
 
 _SYNONYMS = {
@@ -44,6 +45,8 @@ _ADVICE = {
         "hz b bz field": f"the field along z is h. {_FIELD}",
         "hx gamma": "the transverse field is g, with name: ising, as -g sigma^x = -2g Sx",
         "j_perp jperp j_rung jr t_perp": "give the ratio, as rung = J_perp / J",
+        "k": "name: kitaev has Kx, Ky and Kz, in H = -K S S",
+        "tp tprime t_prime": "the hopping to second neighbours is t2",
         "2s": "give spin: 1/2, 1, ..., which is half of that",
         "n": "give sites for their number; that of the particles is ensemble.particles",
         "bc_mps": "the system is always finite; boundary is open, cylinder or periodic",
@@ -72,6 +75,7 @@ _ADVICE = {
 _BOUNDARIES = {"true": "periodic", "yes": "periodic", "pbc": "periodic"}
 _BOUNDARIES |= {"false": "open", "no": "open", "obc": "open"}
 _MODELS = {"tfi": "ising", "tfim": "ising", "fermi_hubbard": "hubbard", "j1_j2": "j1j2"}
+_MODELS |= {"t_j": "tj"}
 OBSERVABLE_SYNONYMS = {
     "sx": "mx",
     "sigmax": "mx",
@@ -165,7 +169,8 @@ def _model_value(key: str, value: Any, place: str) -> Any:
     """Our word for a foreign choice of boundary or model; any other value as it is."""
     if key == "lattice" and _word(value) in ("chain", "ladder"):
         raise Value(None, "model.lattice", place).error(
-            "is square or triangular; a chain needs only sites, a ladder length and legs: 2"
+            f"is {', '.join(CELLS)} or a cell; a chain needs only sites, and a ladder length and"
+            " legs: 2"
         )
     if key == "boundary":
         return _BOUNDARIES.get(_word(value), value)

@@ -102,7 +102,7 @@ def neutral_strings(operator: Operator, keys: Keys) -> dict[String, complex]:
 def transitions(site: Site) -> list[tuple[int, int] | None]:
     """For each member of the basis of `neutral_strings`: its (out, in), or None if diagonal."""
     pairs = itertools.permutations(range(site.dimension), 2)
-    return [None] * site.dimension + [(out, level) for out, level in pairs]
+    return [None] * len(_diagonal_members(site)) + [(out, level) for out, level in pairs]
 
 
 def _digit(key: str) -> int:
@@ -116,12 +116,16 @@ def _of_levels(site: Site, keys: Keys) -> Array:
 
 
 @cache
+def _diagonal_members(site: Site) -> list[int]:
+    return [n for n, one in enumerate(site.basis) if np.allclose(one, np.diag(np.diagonal(one)))]
+
+
+@cache
 def _definite_basis(site: Site) -> Array:
     """The diagonal members of the site's own basis, and then each |out><in|."""
-    diagonal = [one for one in site.basis if np.allclose(one, np.diag(np.diagonal(one)))]
     unit = np.eye(site.dimension)
     others = [np.outer(unit[pair[0]], unit[pair[1]]) for pair in transitions(site) if pair]
-    return np.array([*(one * unit for one in diagonal), *others])
+    return np.array([*(site.basis[_diagonal_members(site)] * unit), *others])
 
 
 @cache
@@ -130,6 +134,9 @@ def _parts(site: Site, keys: Keys) -> list[list[tuple[int, float, int]]]:
     basis, levels = _definite_basis(site), _of_levels(site, keys).tolist()
     added = [levels[pair[0]] - levels[pair[1]] if pair else 0 for pair in transitions(site)]
     weights = np.tensordot(site.basis, basis, ((1, 2), (1, 2))) / np.sum(basis**2, axis=(1, 2))
+    diagonal = _diagonal_members(site)
+    # These stay as they are. The two halves of a t-J site's basis are not orthogonal.
+    weights[diagonal] = np.eye(len(diagonal), len(basis))
     return [
         [(int(n), float(own[n]), added[n]) for n in np.flatnonzero(np.abs(own) > 1e-13)]
         for own in weights

@@ -11,6 +11,7 @@ from ..arrays import Array, Values
 from .hamiltonian import Hamiltonian
 from .observables import Observables
 from .operators import Operator
+from .order import Order
 from .sector import Sector
 from .sites import Site, Totals
 from .symmetry import conserves
@@ -44,12 +45,13 @@ class Dynamics:
     correlations: tuple[str, ...]  # keys of CORRELATORS
     observables: Observables | None  # after a quench; without one nothing changes
     totals: Totals = ()  # the charges that are fixed in the prepared states
+    order: Order = field(default_factory=Order)  # of the operator's sites
     _centred: dict[int, Hamiltonian] = field(default_factory=dict)
 
     @property
     def source(self) -> int:
-        """The site c in <A_j(t) B_c>."""
-        return self.operator.sites // 2
+        """The position in the MPS of the site c in <A_j(t) B_c>."""
+        return self.order.position(self.operator.sites // 2)
 
     @property
     def intervals(self) -> Array:
@@ -85,6 +87,18 @@ class Dynamics:
                 squares[site] += abs(value * of_sites[site][index]) ** 2
         return math.sqrt(squares.max())
 
+    def over_time(self, rows: list[Values], energies: tuple[Array, Array] | None) -> Values:
+        """Stack what `at_one_time` gave, with time as the second axis.
+
+        `energies` are <H> and <H²> after a quench. They are constants, repeated for each time.
+        """
+        values = {name: np.stack([row[name] for row in rows], axis=1) for name in rows[0]}
+        for kind in self.correlations:
+            values |= {name: self.order.by_site(values[name]) for name in parts_of(kind)}
+        for name, constant in zip((in_time("energy"), ENERGY_SQUARE), energies or ()):
+            values[name] = np.repeat(constant[:, None], len(rows), axis=1)
+        return values
+
     def _support(self) -> tuple[Sector, ...]:
         """The sectors of the prepared state and of each B_c |state>, in H's own charges."""
         space = self.operator.space
@@ -105,17 +119,6 @@ def at_one_time(measured: Values, correlations: Values) -> Values:
     values = {in_time(name): value for name, value in measured.items()}
     for kind, value in correlations.items():
         values |= dict(zip(parts_of(kind), (value.real, value.imag)))
-    return values
-
-
-def over_time(rows: list[Values], energies: tuple[Array, Array] | None) -> Values:
-    """Stack what `at_one_time` gave, with time as the second axis.
-
-    `energies` are <H> and <H²> after a quench. They are constants, and are repeated for each time.
-    """
-    values = {name: np.stack([row[name] for row in rows], axis=1) for name in rows[0]}
-    for name, constant in zip((in_time("energy"), ENERGY_SQUARE), energies or ()):
-        values[name] = np.repeat(constant[:, None], len(rows), axis=1)
     return values
 
 

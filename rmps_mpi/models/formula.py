@@ -1,11 +1,13 @@
 """A model's H as users would write it, in spin operators S = σ/2: a check on signs and factors."""
 
 from collections import defaultdict
-from dataclasses import replace
 
-from .model import Model, Term, Varying
+from .lattice import BONDS, RUNGS
+from .model import Model
+from .terms import CHIRALITY, SCALAR, Term, Varying, sites_needed
 
 _SPINS = {"x": "Sx", "y": "Sy", "z": "Sz", "+": "S+", "-": "S-"}
+_COMPOUNDS = {SCALAR: "S_{}.S_{}", CHIRALITY: "S_{}.(S_{} x S_{})"}
 _PAIRS = {"bonds": "<ij>", "second": "<<ij>>"}
 _EXCHANGE = [f"S{axis}_i S{axis}_j" for axis in "xyz"]
 
@@ -18,7 +20,7 @@ def formula(model: Model) -> str:
     """
     symbols: dict[object, str] = {}
     groups: dict[tuple[complex, str, str], list[str]] = defaultdict(list)
-    for term in map(_creator_first, model.terms):
+    for term in model.terms:
         number = _constant_factor(model, term)
         if number:
             varying = _varying_factors(model, term, symbols)
@@ -28,7 +30,8 @@ def formula(model: Model) -> str:
     if any(factor != 1 for *_, factor in model.lattice.graph):
         return f"{text}, with each bond times its factor"
     if model.lattice.rung != 1:
-        return f"{text}, with the rungs times {model.lattice.rung:g}"
+        label = next(label for label in RUNGS if label in model.lattice.kinds or label == RUNGS[-1])
+        return f"{text}, with the {label} times {model.lattice.rung:g}"
     return text
 
 
@@ -39,11 +42,10 @@ def magnetism(model: Model) -> str:
     """
     exchange = dict.fromkeys("xyz", 0.0)
     for term in model.terms:
-        axis = term.operators[0]
-        on_neighbours = term.on == "bonds" or term.offsets == (0, 1)
-        is_exchange = on_neighbours and axis in exchange and term.operators == (axis, axis)
-        if is_exchange and not _varying_factors(model, term, {}):
-            exchange[axis] += _constant_factor(model, term).real
+        on_neighbours = term.on == BONDS or term.offsets == (0, 1)
+        for axis in exchange if on_neighbours and not _varying_factors(model, term, {}) else ():
+            if term.operators in ((axis, axis), (SCALAR,)):
+                exchange[axis] += _constant_factor(model, term).real
     kinds: dict[str, list[str]] = defaultdict(list)
     for axis, strength in exchange.items():
         if strength:
@@ -67,20 +69,9 @@ def _sum(number: complex, where: str, varying: str, products: list[str]) -> str:
     else:
         sign = "-" if number.real < 0 else "+"
         factor = "" if abs(number) == 1 else f"{abs(number):.6g}"
-    inner = products[0] if len(products) == 1 else f"({' + '.join(products)})"
+    inner = " + ".join(products)
+    inner = f"({inner})" if " + " in inner else inner
     return " ".join(part for part in (sign, factor, where, varying, inner) if part)
-
-
-def _creator_first(term: Term) -> Term:
-    """A hop back, c_i c†_j, as users write it: ∓c†_j c_i. `_product` knows it by its offsets."""
-    first, *rest = term.operators
-    creator = first[0] + "dag" + first[1:]
-    if not term.on or rest != [creator] or isinstance(term.coefficient, Varying):
-        return term
-    sign = -1 if first[0] == "c" else 1
-    return replace(
-        term, coefficient=sign * term.coefficient, operators=(creator, first), offsets=(1, 0)
-    )
 
 
 def _constant_factor(model: Model, term: Term) -> complex:
@@ -119,15 +110,15 @@ def _symbol(coefficient: Varying, index: str, symbols: dict[object, str]) -> str
 
 def _range(model: Model, term: Term) -> str:
     """What a term is summed over, such as "sum_<ij>". Empty for one at given sites."""
-    decay = term.decay
-    if decay is None and term.on == "bonds":
-        decay = model.lattice.decay
+    decay = term.decay_on(model.lattice)
     if decay is not None:
         return f"sum_i<j r^-{decay:g}"
     if term.on:
         return f"sum_{_PAIRS.get(term.on, term.on)}"
-    if term.sites:
-        return ""
+    if term.places:
+        return "sum_places" if len(term.places) > 1 else ""
+    if term.at:
+        return "sum_cells"
     if (term.start, term.step) != (0, 1):
         return f"sum_i={term.start},{term.start + term.step},.."
     return "sum_i"
@@ -135,10 +126,11 @@ def _range(model: Model, term: Term) -> str:
 
 def _product(term: Term) -> str:
     """A term's operators with their sites, such as "Sz_i Sz_{i+2}"."""
-    if term.on:
-        places = ["j", "i"] if term.offsets == (1, 0) else ["i", "j"]
-    elif term.sites:
-        places = [str(site) for site in term.sites]
-    else:
+    if term.offsets:
         places = [f"{{i{offset:+d}}}" if offset else "i" for offset in term.offsets]
-    return " ".join(f"{_SPINS.get(n, n)}_{place}" for n, place in zip(term.operators, places))
+    elif len(term.places) == 1:
+        places = [str(site) for site in term.places[0]]
+    else:
+        places = [chr(ord("i") + number) for number in range(sites_needed(term.operators))]
+    text = " ".join(_COMPOUNDS.get(word, _SPINS.get(word, word) + "_{}") for word in term.operators)
+    return text.format(*places) + (" + h.c." if term.plus_hc else "")

@@ -9,25 +9,30 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from ..arrays import Array, Values
+from .cells import Vector
 from .components import Component, X, Y, Z, components_in
+from .geometry import Geometry, geometry_of, pairs_in, sums_of
 from .lattice import Lattice
+from .local import LocalOperator, on_each_site, singlets_on_bonds
 from .operators import Operator
+from .order import Order
 from .space import Space
 
 F = TypeVar("F", bound=Callable[[Any], Array])
 
+PAIRING = "pairing"
 ENTANGLEMENT = "entanglement"  # a property of single pure states, which only a sampler measures
 
 
 class Expectations(Protocol):
     """Matrix elements <bra| O |ket> of some states. One-site operators go by their names.
 
-    The leading axes of each result count the states.
+    The leading axes of each result count the states. Its sites are positions in the MPS.
     """
 
     def profile(self, operator: str) -> Array:
@@ -39,8 +44,11 @@ class Expectations(Protocol):
         The sums have the axes (..., i mod period, j).
         """
 
-    def hops(self) -> tuple[Array, Array]:
-        """<a†_i a_j> and <a†_j a_i> for i < j, summed over the species: axes (..., i, j)."""
+    def profile_of(self, local: LocalOperator) -> Array:
+        """<A_i> for each copy of a local operator: axes (..., copy)."""
+
+    def pairs_of(self, local: LocalOperator) -> Array:
+        """<A†_i A_j> for all copies of a local operator: axes (..., i, j)."""
 
     def sum_of_terms(self, name: str) -> Array:
         """The user's sum of this name."""
@@ -61,6 +69,7 @@ class Observable:
     order: int = 2  # its natural size is that of so many one-site operators,
     extensive: bool = False  # times the number of sites if this is set
     unit: str = ""  # if it is not a pure number; see `problem.quantities`
+    of_copies: bool = False  # its axes count the copies of a local operator
 
     @property
     def asked_by(self) -> tuple[str, ...]:
@@ -99,7 +108,7 @@ def _declaring(
 
 @dataclass(frozen=True, eq=False)
 class Observables:
-    """All that one job measures."""
+    """All that one job measures. Its `space` has the sites in the `order` of the MPS."""
 
     lattice: Lattice
     space: Space
@@ -107,6 +116,15 @@ class Observables:
     sums: dict[str, Operator] = field(default_factory=dict)  # the user's own
     probed: tuple[Component, ...] = ()  # those whose response is wanted, but is no variance
     is_isotropic: bool = False  # the ensemble is, so σᶻσᶻ may be measured as σ·σ/3, with less noise
+    order: Order = field(default_factory=Order)
+    local: dict[str, LocalOperator] = field(default_factory=dict)  # the user's own
+    correlated: tuple[str, ...] = ()  # the names of those whose pairs are measured
+    momenta: tuple[Vector, ...] = ()  # at which structure factors are wanted
+
+    @property
+    def geometry(self) -> Geometry:
+        """The distances and momenta of its lattice."""
+        return geometry_of(self.lattice)
 
     def asks_for(self, *keys: str) -> bool:
         """Does the job list any of these keys?"""
@@ -128,6 +146,24 @@ class Observables:
         """The one-site operators, such as σᶻ, whose profile and correlations are measured."""
         return components_in([one.name for one in self.declared])
 
+    @property
+    def local_operators(self) -> list[LocalOperator]:
+        """The user's local operators, and the built-in ones that its observables need."""
+        found = [*self.local.values()]
+        if self.asks_for("one_body", "momentum_distribution"):
+            found += self.annihilators
+        return [*found, self.singlets] if self.asks_for(PAIRING) else found
+
+    @property
+    def annihilators(self) -> list[LocalOperator]:
+        """For each species of particle, the operator aᵢ with a copy on every site."""
+        return [on_each_site(self.space, name, self.order) for name in self.space.annihilators]
+
+    @property
+    def singlets(self) -> LocalOperator:
+        """The operator that takes a singlet off a bond, with a copy on every bond."""
+        return singlets_on_bonds(self.lattice, self.space, self.order)
+
     def out_of_equilibrium(self) -> Observables:
         """The observables that make sense after a quench: all but the responses."""
         responses = [one.response for one in self.space.components]
@@ -138,6 +174,13 @@ class Observables:
         """The values that are linear in the density matrix. They are complex if bra ≠ ket."""
         state = Measurement(self, _Isotropic(expectations) if self.is_isotropic else expectations)
         values = {one.name: one.function(state) for one in self.declared if one.is_linear}
+        for name, local in self.local.items():
+            names = local_results(name)
+            if local.has_profile:
+                values[names.profile] = expectations.profile_of(local)
+                values[names.mean] = values[names.profile].mean(axis=-1)
+            if name in self.correlated:
+                values[names.real], values[names.imag] = hermitian_parts(state.pairs_of(local))
         return values | {name: expectations.sum_of_terms(name) for name in self.sums}
 
     def derive(self, means: Values, beta: float) -> Values:
@@ -173,7 +216,8 @@ class _Isotropic:
 
     def __init__(self, expectations: Expectations) -> None:
         self._own = expectations
-        self.hops, self.sum_of_terms = expectations.hops, expectations.sum_of_terms
+        self.profile_of, self.pairs_of = expectations.profile_of, expectations.pairs_of
+        self.sum_of_terms = expectations.sum_of_terms
 
     def profile(self, operator: str) -> Array:
         profile = self._own.profile(operator)
@@ -187,45 +231,54 @@ class _Isotropic:
 
 
 class Measurement:
-    """Expectation values of some states, each computed once however many observables use it."""
+    """Expectation values of some states, each computed once however many observables use it.
+
+    Its sites have the user's numbers.
+    """
 
     def __init__(self, observables: Observables, expectations: Expectations) -> None:
-        self.lattice = observables.lattice
+        self.observables, self.lattice = observables, observables.lattice
+        self.geometry, self._order = observables.geometry, observables.order
         self._expectations = expectations
-        # If all pairs are needed anyway, the sums along the legs are made from those.
-        self._period = self.lattice.sites if observables.asks_for("pairs") else self.lattice.legs
-        self._correlations: dict[tuple[str, int], tuple[Array, Array]] = {}
-        self._profiles: Values = {}
+        # In another order than the user's, only single pairs can be told apart.
+        self._takes_pairs = observables.asks_for("pairs") or bool(self._order)
+        self._known: dict[tuple[str, tuple[Any, ...]], Any] = {}
 
     def profile(self, operator: str) -> Array:
         """<O_i>: axes (..., site)."""
-        if operator not in self._profiles:
-            self._profiles[operator] = self._expectations.profile(operator)
-        return self._profiles[operator]
+        return self._order.by_site(self._once(self._expectations.profile, operator))
 
-    def correlations(self, operator: str, period: int | None = None) -> tuple[Array, Array]:
-        """The profile <O_i>, and the sums of <O_{i-j} O_i> with the axes (..., i mod period, j).
-
-        The period is a multiple of the number of legs, unless one is given.
-        """
-        key = operator, period or self._period
-        if key not in self._correlations:
-            self._correlations[key] = self._expectations.correlations(*key)
-        return self._correlations[key]
+    def correlations(self, operator: str) -> tuple[Array, Array]:
+        """The profile <O_i>, and the sums of <O_i O_j> that `geometry` takes."""
+        result: tuple[Array, Array] = self._once(self._correlations, operator)
+        return result
 
     def pairs(self, operator: str) -> Array:
         """<O_i O_j> for every pair of sites: axes (..., i, j)."""
-        sites = self.lattice.sites
-        first, second = np.indices((sites, sites))
-        by_distance = self.correlations(operator, sites)[1]
-        return by_distance[..., np.maximum(first, second), abs(first - second)]
+        sums = self._once(self._expectations.correlations, operator, self.lattice.sites)[1]
+        return self._order.by_site(self._order.by_site(pairs_in(sums)), axis=-2)
+
+    def pairs_of(self, local: LocalOperator) -> Array:
+        """<A†_i A_j> for all copies of a local operator: axes (..., i, j)."""
+        return np.asarray(self._once(self._expectations.pairs_of, local))
 
     @cached_property
     def one_body(self) -> Array:
         """<a†_i a_j>, summed over the species: axes (..., i, j)."""
-        forward, backward = self._expectations.hops()
-        diagonal = self.correlations("n")[0][..., None] * np.eye(self.lattice.sites)
-        return np.asarray(np.triu(forward, 1) + np.triu(backward, 1).swapaxes(-1, -2) + diagonal)
+        return np.asarray(sum(map(self.pairs_of, self.observables.annihilators)))
+
+    def _correlations(self, operator: str) -> tuple[Array, Array]:
+        period = self.lattice.sites if self._takes_pairs else self.geometry.period
+        profile, sums = self._once(self._expectations.correlations, operator, period)
+        if self._takes_pairs:
+            sums = sums_of(self.pairs(operator), self.geometry.period)
+        return self._order.by_site(profile), sums
+
+    def _once(self, function: Callable[..., Any], *arguments: Any) -> Any:
+        key = function.__name__, arguments
+        if key not in self._known:
+            self._known[key] = function(*arguments)
+        return self._known[key]
 
 
 @dataclass(frozen=True)
@@ -241,6 +294,11 @@ class Means:
         """The lattice that they were measured on."""
         return self.observables.lattice
 
+    @property
+    def geometry(self) -> Geometry:
+        """The distances and momenta of that lattice."""
+        return self.observables.geometry
+
     def __contains__(self, name: str) -> bool:
         return name in self.values
 
@@ -248,13 +306,27 @@ class Means:
         return self.values[name]
 
 
-def sums_by_distance(matrix: Array, period: int) -> Array:
-    """Sum <O_{i-j} O_i> over the i that are equal modulo the period: axes (..., i mod period, j).
+class LocalResults(NamedTuple):
+    """The names of the results of one of the user's local operators."""
 
-    `matrix` has <O_i O_j> for i ≤ j, with the axes (..., i, j).
+    profile: str
+    mean: str
+    real: str
+    imag: str
+
+
+def local_results(name: str) -> LocalResults:
+    """The names of the results of the local operator with this name."""
+    return LocalResults(
+        *(f"{name}_{end}" for end in ("profile", "mean", "pairs_real", "pairs_imag"))
+    )
+
+
+def hermitian_parts(pairs: Array) -> tuple[Array, Array]:
+    """The real and imaginary parts of <A†_i A_j>, which has the axes (..., i, j).
+
+    Each is the mean of a Hermitian operator, so they stay right between a bra and a ket that
+    differ.
     """
-    sites = matrix.shape[-1]
-    sums = np.zeros((*matrix.shape[:-2], period, sites), matrix.dtype)
-    for second in range(sites):
-        sums[..., second % period, : second + 1] += matrix[..., second::-1, second]
-    return sums
+    swapped = pairs.swapaxes(-1, -2)
+    return np.asarray((pairs + swapped) / 2), np.asarray((pairs - swapped) / 2j)

@@ -9,20 +9,22 @@ from __future__ import annotations
 import numpy as np
 
 from ..arrays import Array
+from .cells import SQUARE, in_space
 from .components import COMPONENTS, DOUBLE, FULL, ONE_BODY, Component, X, Y
-from .lattice import Lattice
+from .lattice import BONDS
 from .measuring import (
     ENTANGLEMENT,
+    PAIRING,
     Means,
     Measurement,
     Observables,
     derived,
+    hermitian_parts,
     linear,
     observable_keys,
 )
 from .sites import IS_FULL, PAIRS_ON_SITE
 from .space import Space
-from .waves import momentum_distribution, waves_on_a_chain, waves_on_a_strip
 
 # Other layers take these from here, so that the declarations below have been made.
 __all__ = ["ENTANGLEMENT", "Observables", "observable_keys"]
@@ -30,6 +32,8 @@ __all__ = ["ENTANGLEMENT", "Observables", "observable_keys"]
 SITE, DISTANCE = ("site",), ("distance",)
 SITE_PAIR = ("site", "other_site_index")
 MOMENTUM = ("momentum", "leg_momentum_index")
+GIVEN_MOMENTUM = ("momenta.index",)
+BOND_PAIR = ("pairing.bond", "pairing.other_bond")
 
 # The keys of measure.observables that ask for each transverse component.
 _TRANSVERSE_KEYS = {X: ("xx", "mx"), Y: ("yy",)}
@@ -76,8 +80,7 @@ def _declare_component(one: Component) -> None:
     @linear(one.correlation, DISTANCE, needs=operator, keys=keys)
     def correlation(state: Measurement) -> Array:
         """The mean of <O_i O_j> over the pairs that lie so far apart along a leg."""
-        sums = _sums_by_leg(state, operator).sum(axis=-2)[..., :: state.lattice.legs]
-        return _mean_along_legs(sums, state.lattice)
+        return state.geometry.by_distance(state.correlations(operator)[1])
 
     if one.mean:
 
@@ -94,12 +97,7 @@ def _declare_component(one: Component) -> None:
     @derived(one.connected, DISTANCE, needs=operator, keys=("connected",), when=is_measured)
     def connected(means: Means) -> Array:
         """The correlation, less the same mean of <O_i><O_j>."""
-        singles, sites = means[one.profile], means.lattice.sites
-        products = [
-            (singles[..., : sites - apart] * singles[..., apart:]).sum(axis=-1)
-            for apart in range(0, sites, means.lattice.legs)
-        ]
-        unconnected = _mean_along_legs(np.stack(products, axis=-1), means.lattice)
+        unconnected = means.geometry.products_by_distance(means[one.profile])
         return np.asarray(means[one.correlation] - unconnected)
 
 
@@ -109,13 +107,22 @@ def _declare_charge(one: Component) -> None:
     needed_by = (name, one.variance, one.response)
 
     def is_strip(job: Observables) -> bool:
-        return job.lattice.legs > 1
+        return job.geometry.period > 1
 
     # On a chain it follows from the correlation. On a strip that covers only the legs.
     @linear(name, MOMENTUM, needs=operator, keys=needed_by, when=is_strip, extensive=True)
     def measured_structure_factor(state: Measurement) -> Array:
         """S(q) = Σ exp(iq·(r_i - r_j)) <O_i O_j> / N."""
-        return waves_on_a_strip(_sums_by_leg(state, operator), state.lattice)
+        return state.geometry.structure_factor(state.correlations(operator)[1])
+
+    def has_momenta(job: Observables) -> bool:
+        return bool(job.momenta)
+
+    @linear(f"{name}_at", GIVEN_MOMENTUM, needs=operator, keys=(), when=has_momenta, extensive=True)
+    def structure_factor_at(state: Measurement) -> Array:
+        """The same at the momenta that the job lists."""
+        momenta = in_space(state.observables.momenta)
+        return state.geometry.structure_factor_at(state.correlations(operator)[1], momenta)
 
     @derived(name, MOMENTUM, needs=operator, extensive=True, uses=(name,))
     def structure_factor(means: Means) -> Array:
@@ -160,23 +167,46 @@ _declare_occupancy(DOUBLE, PAIRS_ON_SITE)
 _declare_occupancy(FULL, IS_FULL)
 
 
-# The two parts are Hermitian operators, so they stay right between a bra and a ket that differ.
 @linear(ONE_BODY[0], SITE_PAIR, needs="n", keys=("one_body",))
 def one_body_real(state: Measurement) -> Array:
     """Re <a†_i a_j>, summed over the species."""
-    return np.asarray((state.one_body + state.one_body.swapaxes(-1, -2)) / 2)
+    return hermitian_parts(state.one_body)[0]
 
 
 @linear(ONE_BODY[1], SITE_PAIR, needs="n", keys=("one_body",))
 def one_body_imag(state: Measurement) -> Array:
     """Im <a†_i a_j>, summed over the species."""
-    return np.asarray((state.one_body - state.one_body.swapaxes(-1, -2)) / 2j)
+    return hermitian_parts(state.one_body)[1]
 
 
 @linear("momentum_distribution", ("full_momentum_index", "leg_momentum_index"), needs="n")
 def occupied_momenta(state: Measurement) -> Array:
     """n(k) = Σ exp(ik·(r_i - r_j)) <a†_i a_j> / N."""
-    return momentum_distribution(state.one_body, state.lattice)
+    return state.geometry.momentum_distribution(state.one_body)
+
+
+@linear(PAIRING, BOND_PAIR, needs="c_up", of_copies=True)
+def pairing(state: Measurement) -> Array:
+    """Re <Δ†_b Δ_b'> of the singlets on all bonds."""
+    return hermitian_parts(state.pairs_of(state.observables.singlets))[0]
+
+
+@linear(f"{PAIRING}_imag", BOND_PAIR, needs="c_up", keys=(PAIRING,), of_copies=True)
+def pairing_imag(state: Measurement) -> Array:
+    """Im <Δ†_b Δ_b'>, which is zero unless H is complex."""
+    return hermitian_parts(state.pairs_of(state.observables.singlets))[1]
+
+
+def _is_square(job: Observables) -> bool:
+    return job.lattice.cell == SQUARE
+
+
+@linear(f"{PAIRING}_d_wave", needs="c_up", keys=(PAIRING,), when=_is_square, extensive=True)
+def d_wave_pairing(state: Measurement) -> Array:
+    """Σ ±<Δ†_b Δ_b'> / N, which counts a leg with a rung as negative."""
+    signs = np.array([1 if own[0].label == "legs" else -1 for own in state.lattice.bonds(BONDS)])
+    pairs = state.pairs_of(state.observables.singlets)
+    return np.asarray(pairs @ signs @ signs / state.lattice.sites)
 
 
 @derived("staggered", order=1)
@@ -187,24 +217,6 @@ def staggered(means: Means) -> Array:
 
 
 def _structure_factor(means: Means, component: Component) -> Array:
-    if means.lattice.legs > 1:
+    if means.geometry.period > 1:
         return means[component.structure_factor]
-    return waves_on_a_chain(means[component.correlation], means.lattice.periodic)
-
-
-def _sums_by_leg(state: Measurement, operator: str) -> Array:
-    """Σ <O_{i-j} O_i> over the sites i of each leg: axes (..., leg, j)."""
-    sums, lattice = state.correlations(operator)[1], state.lattice
-    return np.asarray(sums.reshape(*sums.shape[:-2], -1, lattice.legs, lattice.sites).sum(axis=-3))
-
-
-def _mean_along_legs(sums: Array, lattice: Lattice) -> Array:
-    """Turn sums over the pairs (x, y), (x + j, y) with x + j < length into means for each j.
-
-    On a ring, the pairs at distance j that cross the seam are those summed at length - j.
-    """
-    if not lattice.periodic:
-        return np.asarray(sums / (lattice.sites - lattice.legs * np.arange(lattice.length)))
-    ring = sums.copy()
-    ring[..., 1:] += sums[..., :0:-1]
-    return np.asarray(ring / lattice.sites)
+    return means.geometry.structure_factor_of_chain(means[component.correlation])

@@ -14,7 +14,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..tensors import mpo
-from .sites import PARITY, Site, expand, in_basis
+from .sites import PARITY, Site, adjoint_of, expand, in_basis
 from .space import Space
 
 String = mpo.String  # see `Operator`
@@ -24,12 +24,22 @@ _MOST_MPO_BYTES = 4e9
 
 @dataclass(frozen=True)
 class Product:
-    """One copy of a term: coefficient * the product, in order, of operators[k] on sites[k]."""
+    """coefficient * the product, in order, of operators[k] on sites[k]."""
 
     coefficient: complex
     operators: tuple[str, ...]
     sites: tuple[int, ...]
     origin: str = "a term"  # how a message names it
+
+    def adjoint(self) -> Product:
+        """Its Hermitian conjugate."""
+        names = tuple(adjoint_of(name) for name in reversed(self.operators))
+        return Product(self.coefficient.conjugate(), names, self.sites[::-1], self.origin)
+
+    def times(self, other: Product) -> Product:
+        """This product, followed on its right by another."""
+        names, sites = self.operators + other.operators, self.sites + other.sites
+        return Product(self.coefficient * other.coefficient, names, sites, self.origin)
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,7 +161,7 @@ def sum_of_products(products: Iterable[Product], space: Space) -> Operator:
             totals[string] += value
             magnitudes[string] += abs(value)
 
-    odd = space.each(lambda site: [not np.allclose(matrix, matrix.T) for matrix in site.basis])
+    odd = space.each(_antisymmetric_members)
     hermitian: dict[String, complex] = {}
     for string, total in totals.items():
         # An odd number of antisymmetric factors needs an imaginary coefficient.
@@ -171,21 +181,46 @@ def sum_of_products(products: Iterable[Product], space: Space) -> Operator:
     return Operator(space, constant, hermitian)
 
 
-def conserving_parts(product: Product, space: Space, fixed: tuple[str, ...]) -> Iterator[Product]:
-    """The parts of a product that conserve all the charges whose keys are in `fixed`.
+def is_hermitian(products: Iterable[Product], space: Space) -> bool:
+    """Whether the sum of some products is Hermitian."""
+    try:
+        sum_of_products(products, space)
+    except InputError:
+        return False
+    return True
 
-    With σˣ = S⁺ + S⁻ and σʸ = -i(S⁺ - S⁻), it is a sum of products that each change a charge by a
-    definite amount. These are the ones for which that is 0.
+
+def is_fermionic(product: Product, space: Space) -> bool:
+    """Whether a product has an odd number of fermion operators."""
+    placed = zip(product.operators, product.sites)
+    return sum(name in space[place].fermionic for name, place in placed) % 2 == 1
+
+
+@cache
+def _antisymmetric_members(site: Site) -> list[bool]:
+    return [not np.allclose(matrix, matrix.T) for matrix in site.basis]
+
+
+def definite_parts(product: Product) -> Iterator[Product]:
+    """A product as a sum of others that each change every charge by a definite amount.
+
+    They come from σˣ = S⁺ + S⁻ and σʸ = -i(S⁺ - S⁻).
     """
     ladders: dict[str, dict[str, complex]] = {"x": {"+": 1, "-": 1}, "y": {"+": -1j, "-": 1j}}
     expansions = [ladders.get(name, {name: 1}).items() for name in product.operators]
     for choice in itertools.product(*expansions):
         names, factors = zip(*choice)
-        placed = [(name, space[place]) for name, place in zip(names, product.sites)]
-        changes = (sum(_charge_added(name, site, key) for name, site in placed) for key in fixed)
-        if not any(changes):
-            coefficient = product.coefficient * math.prod(factors)
-            yield replace(product, coefficient=coefficient, operators=names)
+        yield replace(
+            product, coefficient=product.coefficient * math.prod(factors), operators=names
+        )
+
+
+def conserving_parts(product: Product, space: Space, fixed: tuple[str, ...]) -> Iterator[Product]:
+    """The `definite_parts` of a product that conserve all the charges with these keys."""
+    for part in definite_parts(product):
+        placed = [(name, space[place]) for name, place in zip(part.operators, part.sites)]
+        if not any(sum(_charge_added(name, site, key) for name, site in placed) for key in fixed):
+            yield part
 
 
 @cache
@@ -195,19 +230,26 @@ def _charge_added(name: str, site: Site, charge: str) -> float:
     return float(site.charge(charge)[to] - site.charge(charge)[start])
 
 
-def strings_of(product: Product, space: Space) -> dict[String, complex]:
-    """A product expanded in the strings of `Operator`, as {string: coefficient}; () stands for 1.
+def factors_of(product: Product, space: Space) -> dict[int, tuple[str, ...]]:
+    """For each site that a product acts on, the names of the operators there, in their order.
 
     By the Jordan-Wigner transformation, a fermion operator brings a parity to each site before its
-    own. Those before the product's first site cancel, since it has an even number of them.
+    own. Those before the product's first site cancel if it has an even number of them.
     """
     on_site: dict[int, tuple[str, ...]] = defaultdict(tuple)
+    first = 0 if is_fermionic(product, space) else min(product.sites)
     for name, place in zip(product.operators, product.sites):
         on_site[place] += (name,)
         if name in space[place].fermionic:
-            for before in range(min(product.sites), place):
+            for before in range(first, place):
                 if space[before].fermionic:
                     on_site[before] += (PARITY,)
+    return on_site
+
+
+def strings_of(product: Product, space: Space) -> dict[String, complex]:
+    """A product in the strings of `Operator`, as {string: coefficient}; () stands for 1."""
+    on_site = factors_of(product, space)
     places = sorted(on_site)
     strings = {}
     for choice in itertools.product(*(expand(on_site[place], space[place]) for place in places)):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,12 +13,15 @@ import scipy.optimize
 import scipy.special
 
 from ..arrays import Array
-from .components import CHARGES, N
-from .sites import Spinful, Totals
+from .components import CHARGES, N, Z
+from .sites import Totals
 from .space import Space
 
 Field = float | tuple[float, ...]  # the b in H - b(Q - total): one for each counter, or for all
 
+# Numbers of states, in the sector if there is one: the most of a state vector, and to diagonalize.
+LARGEST_BASIS, MOST_STATES = 20_000, 2**16
+_MOST_SWEEPS = 200  # in the search for the tilts
 _MOST_LEVELS_LISTED = 4_000_000  # a list of basis states holds the level of every site in each
 
 
@@ -25,8 +29,8 @@ _MOST_LEVELS_LISTED = 4_000_000  # a list of basis states holds the level of eve
 class Sector:
     """The states of a space that have these total charges.
 
-    The constraints are also given as *counters*: combinations of the charges that vary
-    independently, in steps of 1. With both charges of spinful fermions they are n_up and n_down.
+    The constraints are also given as *counters*: combinations of the charges that vary in steps of
+    1. With both charges of electrons they are n_up and n_down.
     """
 
     totals: Totals
@@ -61,8 +65,11 @@ class Sector:
     @property
     def exists(self) -> bool:
         """Is there any state with these charges?"""
-        needed = self.needed_steps
-        return bool(np.all((needed % 1 == 0) & (needed >= 0) & (needed <= self.most_steps)))
+        needed, (kinds, numbers) = self.needed_steps, _distinct(self.steps)
+        # Two counters may limit each other, as on a site that can't hold both an up and a down.
+        directions = np.array([*itertools.product((-1, 0, 1), repeat=len(needed))])
+        reach = numbers @ np.array([(directions @ steps).max(axis=1) for steps in kinds])
+        return bool(np.all(needed % 1 == 0) and np.all(directions @ needed <= reach))
 
     def allowed_steps(self) -> Iterator[tuple[Array, Array, Array]]:
         """For each site in turn: its `steps`, and the least and most that their sum may be so far.
@@ -90,7 +97,14 @@ class Sector:
     @cached_property
     def tilts(self) -> Array:
         """For each counter, the μ at which exp(μQ) centres the state of β = 0 on the sector."""
-        return np.array([self._tilt(counter) for counter in range(len(self.targets))])
+        tilts = np.zeros(len(self.targets))
+        for _ in range(_MOST_SWEEPS):  # one is enough where the counters are independent
+            before = tilts.copy()
+            for counter in range(len(tilts)):
+                tilts[counter] = self._tilt(counter, tilts)
+            if np.allclose(tilts, before, 0, 1e-6):
+                break
+        return tilts
 
     @cached_property
     def log_size(self) -> float:
@@ -108,13 +122,15 @@ class Sector:
         probability = np.fft.ifftn(transform)[tuple(self.needed_steps.astype(int))].real
         return float(np.log(probability) + log_norm - self.tilts @ self.needed_steps)
 
-    def _tilt(self, counter: int) -> float:
-        kinds, numbers = _distinct([own[counter] for own in self.steps])
+    def _tilt(self, counter: int, tilts: Array) -> float:
+        """The μ that centres one counter, while the others have these."""
+        kinds, numbers = _distinct(self.steps)
         # No finite μ centres it on the very last sector.
         wanted = np.clip(self.needed_steps[counter], 0.25, self.most_steps[counter] - 0.25)
 
         def miss(mu: float) -> float:
-            means = [scipy.special.softmax(mu * steps) @ steps for steps in kinds]
+            trial = np.where(np.arange(len(tilts)) == counter, mu, tilts)
+            means = [scipy.special.softmax(trial @ steps) @ steps[counter] for steps in kinds]
             return float(numbers @ means - wanted)
 
         if abs(miss(0.0)) < 1e-9:
@@ -125,12 +141,13 @@ class Sector:
     def _mixing(self) -> Array:
         """The counters as combinations of the fixed charges: axes (counter, charge)."""
         keys = [key for key, _ in self.totals]
-        if len(keys) == 2:  # n/2 ± Sᶻ
+        kinds = {site.components for site in self.space.pattern}
+        if len(keys) == 2 and (N,) not in kinds:  # every particle is an electron: n/2 ± Sᶻ
             return np.array(
                 [[0.5 if key == N.charge else sign for key in keys] for sign in (1, -1)]
             )
-        has_half_steps = any(isinstance(site, Spinful) for site in self.space.pattern)
-        return np.array([[1 / CHARGES[keys[0]].unit if has_half_steps else 1.0]])
+        has_half_steps = (N, Z) in kinds
+        return np.diag([1 / CHARGES[key].unit if has_half_steps else 1.0 for key in keys])
 
 
 @lru_cache(maxsize=64)

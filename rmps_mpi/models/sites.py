@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import Array
 from .components import CHARGES, Component, N, Z
 
+IDENTITY = "id"
 # Operators that jobs can't name, as the brackets show.
 PARITY = "(-1)^n"  # of the fermions: what a Jordan-Wigner string is made of
 PAIRS_ON_SITE = "n(n-1)/2"
@@ -42,8 +43,17 @@ class Site(ABC):
 
         The first is 1. Being real, they give a real H a real MPO. With two levels they are 1, σˣ,
         iσʸ and σᶻ; with two species of fermions, their products.
+
+        On a t-J site the parity is not among those dimension² members, and a Jordan-Wigner string
+        would be a sum of very many. So there the same members follow once more, times the parity.
+        These serve inside strings, and the first ones elsewhere.
         """
         return _basis(self)
+
+    @property
+    def has_string_basis(self) -> bool:
+        """Whether its `basis` has a second half, for the inside of Jordan-Wigner strings."""
+        return len(self.basis) > self.dimension**2
 
     @property
     def main(self) -> Component:
@@ -54,6 +64,10 @@ class Site(ABC):
     def parameters(self) -> dict[str, Any]:
         """What tells this site from others of its kind, under the keys of a job."""
         return {}
+
+    def describe(self) -> str:
+        """Its kind and its parameters, such as "spin 0.5"."""
+        return " ".join([self.kind, *(f"{value:g}" for value in self.parameters.values())])
 
     @property
     def charges(self) -> dict[str, Array]:
@@ -195,19 +209,56 @@ class Spinful(Site):
         return [np.kron(down, up) for down in Spin(2).basis for up in Spin(2).basis]
 
 
-KINDS: dict[str, type[Site]] = {one.kind: one for one in (Spin, Spinless, Spinful, Boson)}
+@dataclass(frozen=True)
+class Projected(Site):
+    """The site of the t-J model: `Spinful` without double occupancy. It is empty, up or down."""
+
+    kind, components, annihilators = "tj", Spinful.components, Spinful.annihilators
+    fermionic = Spinful.fermionic
+
+    def in_tenpy(self, kept: tuple[str, ...] = ()) -> tuple[str, dict[str, Any], slice]:
+        """TeNPy's `SpinHalfHoleSite`, with the same order of levels."""
+        return "SpinHalfHoleSite", *Spinful(4).in_tenpy(kept)[1:]
+
+    def _named(self) -> dict[str, Array]:
+        whole = Spinful(4).operators
+        return {name: whole[name][:3, :3].copy() for name in whole if name != PAIRS_ON_SITE}
+
+    def _leading(self) -> list[Array]:
+        named = self.operators
+        return [named["x"], (1j * named["y"]).real, named["z"], named["n"]]
+
+
+KINDS: dict[str, type[Site]] = {
+    one.kind: one for one in (Spin, Spinless, Spinful, Boson, Projected)
+}
+
+
+def adjoint_of(name: str) -> str:
+    """The name of the Hermitian conjugate of an operator."""
+    if name[0] in "cb":
+        return name.replace("dag", "") if "dag" in name else f"{name[0]}dag{name[1:]}"
+    return {"+": "-", "-": "+"}.get(name, name)
+
+
+def matrix_of(names: tuple[str, ...], site: Site) -> Array:
+    """The matrix of a product of named operators on one site."""
+    return reduce(np.matmul, (site.operators[name] for name in names), np.eye(site.dimension))
 
 
 @cache
 def expand(names: tuple[str, ...], site: Site) -> tuple[tuple[int, complex], ...]:
     """A product of named operators on one site, as (index in the basis, coefficient) pairs."""
-    matrices = (site.operators[name] for name in names)
-    return in_basis(reduce(np.matmul, matrices, np.eye(site.dimension)), site)
+    is_odd = sum(name in site.fermionic for name in names) % 2
+    if site.has_string_basis and names.count(PARITY) % 2 and not is_odd:
+        parts = in_basis(matrix_of((*names, PARITY), site), site)
+        return tuple((site.dimension**2 + index, weight) for index, weight in parts)
+    return in_basis(matrix_of(names, site), site)
 
 
 def in_basis(matrix: Array, site: Site) -> tuple[tuple[int, complex], ...]:
     """A matrix on one site, as (index in the site's basis, coefficient) pairs."""
-    weights = np.tensordot(site.basis, matrix, 2) / site.dimension
+    weights = np.tensordot(site.basis[: site.dimension**2], matrix, 2) / site.dimension
     visible = np.flatnonzero(np.abs(weights) > 1e-14 * np.abs(weights).max())
     return tuple((int(index), complex(weights[index])) for index in visible)
 
@@ -219,7 +270,7 @@ def _spin_operators(raising: Array, z: Array) -> dict[str, Array]:
 
 @cache
 def _operators(site: Site) -> dict[str, Array]:
-    return site._named()
+    return site._named() | {IDENTITY: np.eye(site.dimension)}
 
 
 @cache
@@ -236,4 +287,6 @@ def _basis(site: Site) -> Array:
         norm = np.linalg.norm(rest)
         if norm > 1e-8:
             basis.append(rest * np.sqrt(dimension) / norm)
+    if site.fermionic and np.trace(site.operators[PARITY]):
+        basis += [member @ site.operators[PARITY] for member in basis]
     return np.array(basis)

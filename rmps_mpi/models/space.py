@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeVar
@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Array
 from .components import COMPONENTS, Component
-from .sites import PARITY, Site
+from .sites import KINDS, Site
 
 T = TypeVar("T")
 
@@ -64,15 +64,29 @@ class Space:
             largest = left
         return largest
 
+    @classmethod
+    def of_kind(cls, kind: str, dimensions: Sequence[int]) -> Space:
+        """The space with this `kind`, whose sites have so many levels."""
+        names = [label.split()[0] for label in kind.split(",")]
+        pattern = tuple(KINDS[name](levels) for name, levels in zip(names, dimensions))
+        return cls(pattern, len(dimensions))
+
     @property
     def kind(self) -> str:
-        """The kind of its sites, as files name it. Several kinds are joined by commas."""
-        return ",".join(site.kind for site in self.pattern)
+        """The kind of its sites, as files name it.
+
+        Mixed sites each have their number of levels too, as in "spinful 4,spin 2".
+        """
+        if len(set(self.pattern)) == 1:
+            return self.pattern[0].kind
+        return ",".join(f"{site.kind} {site.dimension}" for site in self.pattern)
 
     @property
     def parameters(self) -> dict[str, Any]:
-        """The job keys that set its sites' numbers of levels, such as `spin`, with their values."""
-        return {key: value for site in self.pattern for key, value in site.parameters.items()}
+        """What tells it from other spaces of the same model, under the keys of a job."""
+        if len(set(self.pattern)) == 1:
+            return self.pattern[0].parameters
+        return {"pattern": "(" + ", ".join(site.describe() for site in self.pattern) + ")"}
 
     @cached_property
     def components(self) -> tuple[Component, ...]:
@@ -94,6 +108,10 @@ class Space:
         """Does any site have an operator of this name?"""
         return any(operator in site.operators for site in self.pattern)
 
+    def has_all(self, operators: Sequence[str], positions: Sequence[int]) -> bool:
+        """Does the site at each of these positions have the operator that is meant for it?"""
+        return all(name in self[place].operators for name, place in zip(operators, positions))
+
     def matrices(self, operator: str) -> list[Array]:
         """The operator of this name on each site. It is zero on a site that lacks it."""
         return self.each(lambda site: site.operators.get(operator, 0 * np.eye(site.dimension)))
@@ -101,21 +119,6 @@ class Space:
     def charges(self, key: str) -> list[Array]:
         """For each site, the value in each of its levels of the charge with this key."""
         return self.each(lambda site: site.charge(key))
-
-    def hop(self, annihilator: str) -> tuple[list[Array], list[Array], list[Array]]:
-        """a†_i a_j for i < j, as the matrices for site i, for those between, and for site j.
-
-        For fermions the sites between carry the Jordan-Wigner string.
-        """
-        is_fermion = any(annihilator in site.fermionic for site in self.pattern)
-
-        def string_on(site: Site) -> Array:
-            if is_fermion and site.fermionic:
-                return site.operators[PARITY]
-            return np.eye(site.dimension)
-
-        lowering, strings = self.matrices(annihilator), self.each(string_on)
-        return [a.T @ string for a, string in zip(lowering, strings)], strings, lowering
 
     def norm(self, component: Component) -> float:
         """The largest eigenvalue of a component on any site, in absolute value."""

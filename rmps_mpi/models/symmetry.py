@@ -95,7 +95,8 @@ def _commutators(site: Site, charge: str = "") -> Array:
     There is one Q, the charge with this key or the operator of this name. With neither there are
     three: σˣ, σʸ and σᶻ of a spin with as many levels as the site.
     """
-    basis, spins = site.basis, [Spin(site.dimension).operators[axis] for axis in "xyz"]
+    basis = site.basis[: site.dimension**2]
+    spins = [Spin(site.dimension).operators[axis] for axis in "xyz"]
     own = (
         np.diag(site.charge(charge))
         if charge in CHARGES
@@ -103,4 +104,6 @@ def _commutators(site: Site, charge: str = "") -> Array:
     )
     others = np.array([own] if charge else spins)[:, None]
     matrices = np.einsum("lst,akst->alk", basis, others @ basis - basis @ others) / site.dimension
+    if site.has_string_basis:  # a charge or a spin commutes with the parity
+        matrices = np.kron(np.eye(2), matrices)
     return np.where(np.abs(matrices) > 1e-12, matrices, 0)

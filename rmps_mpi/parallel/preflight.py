@@ -10,6 +10,8 @@ from ..errors import InputError, UnreachableError
 from ..exact.solvers import check_solver, is_quickly_solved
 from ..filters.cooling import check_cooling
 from ..filters.narrowing import check_width
+from ..models.cells import CHAIN, SQUARE, TRIANGULAR
+from ..models.measuring import PAIRING
 from ..models.observables import ENTANGLEMENT
 from ..models.sector import Sector
 from ..models.symmetry import breaker, conserves
@@ -22,6 +24,7 @@ from ..sampling.definite import obstacle
 from ..sampling.plan import METTS, PAPER
 from ..statistics.horizon import aliasing
 from ..statistics.jackknife import MOST_BLOCKS
+from ..statistics.model_warnings import model_notices
 from ..statistics.summary import describe
 from ..store.stored_point import parameters_of
 
@@ -48,6 +51,7 @@ def inspect(point: Point, memory: float, solver: str | None = None) -> float | N
 def notices(points: list[Point]) -> list[str]:
     """Warnings about what is allowed, but can hardly be meant."""
     found, evolve = [*aliasing(points[0])], points[0].evolve
+    found += dict.fromkeys([*model_notices(points[0]), *model_notices(points[-1])])
     seeds = {point.model.disorder_seed for point in points}
     if len(seeds) > 1 and not any(point.has_disorder for point in points):
         found.append(
@@ -93,6 +97,7 @@ def _inspect(point: Point, memory: float, solver: str | None) -> float | None:
     point.check(is_sampled=not exact)
     hamiltonian = point.hamiltonian()
     observables = point.observables()  # the user's sums must be Hermitian too
+    _check_measure(point)
     if solver:
         check_solver(hamiltonian, observables, point.dynamics() if point.evolve else None, solver)
     if point.evolve:
@@ -160,6 +165,29 @@ def _check_evolution(point: Point, memory: float, exact: bool) -> None:
             raise InputError(f"one rank needs about {needed / 1e9:.3g} GB of memory; lower {cure}")
 
 
+def _check_measure(point: Point) -> None:
+    """The lattice must have what the observables need, and each local operator some result."""
+    lattice, observables = point.model.lattice, point.observables()
+    # Released jobs get the sign (-1)^(x + y) on these, whatever their bonds.
+    has_own_signs = lattice.cell in (CHAIN, SQUARE, TRIANGULAR) and not lattice.shift
+    is_signed = has_own_signs and not lattice.coordinates
+    if observables.asks_for("staggered") and not is_signed and lattice.sublattices is None:
+        raise InputError(
+            "staggered needs two sublattices, and the bonds of this lattice leave none; use"
+            " structure_factor, or measure.momenta"
+        )
+    if observables.momenta and not lattice.has_positions:
+        raise InputError("measure.momenta needs distances; give the graph's sites model.positions")
+    if observables.asks_for(PAIRING) and not any(observables.singlets.copies):
+        raise InputError("pairing needs bonds that join two sites with electrons")
+    for name, local in observables.local.items():
+        if not local.has_profile and name not in observables.correlated:
+            raise InputError(
+                f"measure.local.{name} is not Hermitian, so it has no profile: list it under"
+                " measure.correlate for its pairs, or give its terms plus_hc: true"
+            )
+
+
 def _check_symmetry(point: Point) -> None:
     """H must conserve each fixed charge, and each whose response is wanted in a window."""
     space, totals, operator = point.space, point.ensemble.totals, point.operator()
@@ -184,7 +212,7 @@ def _check_symmetry(point: Point) -> None:
         if not Sector(((key, total),), space).exists:
             charges = space.charges(key)
             low, high = sum(map(min, charges)), sum(map(max, charges))
-            step = np.diff(np.unique(np.concatenate(charges))).min()
+            step = np.concatenate([np.diff(np.unique(own)) for own in charges]).min()
             raise InputError(
                 f"no state has {describe({key: total})}: on these sites it goes from {low:g} to"
                 f" {high:g} in steps of {step:g}"
@@ -192,7 +220,7 @@ def _check_symmetry(point: Point) -> None:
     if totals and not Sector(totals, space).exists:
         raise InputError(
             f"no state has {describe(dict(totals))}: particles/2 ± total_sz must be whole numbers"
-            " from 0 to the number of sites"
+            " that the sites can hold"
         )
 
 

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array, Values
+from ..engines.registry import ENGINES
 from ..problem.point import Point
 from ..problem.sections import MAX_CHI, Sampling
 from ..sampling.controls import CONTROLS, MOST_CONTROLS, usable
@@ -54,16 +55,20 @@ class Rung:
         return {name: bias.size for name, bias in self.biases.items()}
 
 
-def rounds_for(filtering: float, evolving: float = 0.0) -> int:
-    """How many rounds `auto` gives a chain, if each has these costs.
+def rounds_for(point: Point, setting: Setting) -> int:
+    """How many rounds `auto` gives a chain with this setting.
 
     A second round shares the burn-in, and shows any drift. But beside a costly evolution the
-    burn-in is nothing, and a new chain is the better sample.
+    burn-in is nothing, and a new chain is the better sample. Rounds with definite charges are
+    noisier, so there are more, and a job comes to about the same error on either engine.
     """
-    cost = filtering + evolving
+    evolving = evolution_cost(point, setting.evolution)
+    cost = setting.cost(point) + evolving
     if cost < tuning.CHEAP_COST:
         return SHORT_CHAIN if cost < tuning.TRIVIAL_COST else math.isqrt(SHORT_CHAIN)
-    return 2 if evolving < tuning.MODEST_COST else 1
+    if evolving >= tuning.MODEST_COST:
+        return 1
+    return round(2 * tuning.SYMMETRIC_NOISE[True]) if ENGINES[setting.engine].keeps_charges else 2
 
 
 def wider(chi: int) -> int:
@@ -223,9 +228,9 @@ class Climb:
 
         That is a share of the statistical error that a job with default settings would have.
         """
-        pilot, cost = self.pilot, setting.cost(self.point)
+        pilot, rounds = self.pilot, rounds_for(self.point, replace(setting, evolution=None))
         # Weighted states need several times the default number of realizations.
-        states = Sampling.realizations * (rounds_for(cost) if setting.has_chains else 4)
+        states = Sampling.realizations * (rounds if setting.has_chains else 4)
         found = [(0.0, "energy")]
         for name in sizes.keys() & pilot.settled.keys() & pilot.quantities.keys():
             quantity, mean = pilot.quantities[name], pilot.settled[name].mean(axis=(0, 1))

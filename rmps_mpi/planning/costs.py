@@ -125,8 +125,9 @@ def require_memory(needed: float, memory: float, chi: int) -> None:
 def row_bytes(point: Point) -> int:
     """The size of one realization's row, at the least."""
     sites, evolve = point.model.sites, point.evolve
-    matrices_of = {"pairs": 1, "one_body": 2}
+    matrices_of = {"pairs": 1, "one_body": 2, "pairing": 2}
     matrices = sum(matrices_of.get(name, 0) for name in point.measure.observables)
+    matrices += len(point.measure.correlate)  # each has two, but may have fewer copies than sites
     measured = 16 * sites + 8 * sites**2 * matrices
     if evolve:
         at_each_time = (measured if evolve.quench else 0) + 16 * sites * len(evolve.correlations)

@@ -3,8 +3,7 @@
 from collections import defaultdict
 from itertools import pairwise
 
-from ..exact.blocks import MOST_STATES
-from ..models.sector import size_within
+from ..models.sector import MOST_STATES, size_within
 from ..problem.point import Point
 
 _FARTHEST = 1.9  # ratio of β at which sampled points still wait for each other's plans

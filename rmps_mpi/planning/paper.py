@@ -6,7 +6,7 @@ import numpy as np
 
 from ..engines.registry import GENERAL_ENGINE
 from ..filters.filter import Recipe
-from ..models.model import Varying
+from ..models.terms import Varying
 from ..problem.point import Point
 from ..sampling.plan import PAPER, Ladder, Located, Numerics, Plan, every_iteration
 from .climbing import largest_chi, wider

@@ -32,7 +32,7 @@ from ..sampling.plan import METTS, PAPER, WEIGHTED, Batched, Chain, Outcome, Pla
 from . import tuning
 from .assembly import Choices, assemble, within_reach
 from .climbing import Climb, Listener, rounds_for, wider
-from .costs import batch_size, check_memory, evolution_cost
+from .costs import batch_size, check_memory
 from .locating import locate, step_in_beta
 from .mixing import Mixing, study_mixing
 from .paper import paper_plan
@@ -237,7 +237,8 @@ def _on_best_engine(
         return symmetric_pays(point, dense) and symmetric_pays(point, dense, symmetric().mixing)
 
     final = replace(guess, chi=point.sampling.chi or guess.chi)
-    _check_chi(point, as_symmetric(point, final) if symmetric_pays(point, final) else final, memory)
+    if symmetric_pays(point, final):
+        _check_chi(point, as_symmetric(point, final), memory)
     if not is_outgrown(final):
         _check_chi(point, final, memory)
         first = _settled(point, guess, ask, memory)
@@ -358,7 +359,7 @@ def _chain(point: Point, setting: Setting, mixing: Mixing) -> Chain:
     chi, last_chi = burning_bonds(point, setting.numerics(point))
     collapse = collapse_for(point, setting.engine_for(point).keeps_charges, setting.dtype)
     return Chain(
-        rounds=point.sampling.rounds or rounds_for(cost, evolution_cost(point, setting.evolution)),
+        rounds=point.sampling.rounds or rounds_for(point, setting),
         burn_in=burn_in,
         chi=chi,
         last_chi=last_chi,

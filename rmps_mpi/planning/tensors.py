@@ -18,6 +18,7 @@ from ..problem.sections import MAX_CHI, Sampling
 from ..sampling.definite import obstacle
 from ..sampling.ladder import FINER_PACE
 from ..sampling.plan import METTS
+from ..sampling.series import autocorrelation_time
 from . import tuning
 from .mixing import Mixing
 from .setting import Setting
@@ -47,14 +48,10 @@ def symmetric_pays(point: Point, dense: Setting, mixing: Mixing | None = None) -
     if mixing and mixing.unmixed(tuning.LONGEST_BURN_IN):
         return False
     memory = np.clip(mixing.memory if mixing else 0, tuning.LEAST_MEMORY, 1 - 1e-9)
-    slowing = _autocorrelation_time(memory) / _autocorrelation_time(tuning.LEAST_MEMORY)
+    slowing = autocorrelation_time(memory) / autocorrelation_time(tuning.LEAST_MEMORY)
     noise = tuning.SYMMETRIC_NOISE[sampling.variance_reduction]
     equal = replace(as_symmetric(point, dense), pace=dense.pace * FINER_PACE)
     if not sampling.chi:
         equal = replace(equal, chi=min(tuning.SYMMETRIC_WIDENING * dense.chi, MAX_CHI))
     is_sooner = equal.cost(point) * noise * slowing < dense.cost(point)
     return bool(is_sooner) and not obstacle(point)
-
-
-def _autocorrelation_time(memory: float) -> float:
-    return (1 + memory) / (1 - memory)

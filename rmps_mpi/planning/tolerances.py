@@ -36,7 +36,7 @@ def watched(quantity: Quantity, values: Array) -> Array:
     some have next to no scatter, so they only get their error bars. Nothing in time counts either,
     since that has its horizon.
     """
-    if quantity.is_profile or quantity.is_matrix or quantity.is_timed:
+    if quantity.is_profile or quantity.is_matrix or quantity.of_copies or quantity.is_timed:
         return np.empty(0)
     return np.ravel(values)[: tuning.FARTHEST_WATCHED + 1 if quantity.is_correlation else None]
 

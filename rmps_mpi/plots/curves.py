@@ -95,7 +95,9 @@ def _with_free_axes(entry: Entry, point: PointResults) -> tuple[Entry, dict[str,
 
 def _short(axis: str) -> str:
     """What `-x` calls an axis."""
-    return "momentum" if axis == "full_momentum_index" else axis.removesuffix("_index")
+    if axis == "full_momentum_index":
+        return "momentum"
+    return axis.removesuffix("_index").removesuffix(".index").rpartition(".")[2]
 
 
 def _coordinates(point: PointResults) -> dict[str, float | str]:

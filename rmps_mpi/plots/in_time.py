@@ -58,10 +58,10 @@ def maps(label: str, file: int, point: PointResults, row: Row) -> None:
 
 def _light_cones(point: PointResults) -> dict[tuple[str, str], Array]:
     """(the name of the second axis, a title) -> values, with time as their first axis."""
-    legs = point.parameters.get("legs")
-    if not isinstance(legs, int):  # a chain, where the name may be that of a coupling
-        legs = 1
-    middle_leg = slice(point.parameters["sites"] // 2 % legs, None, legs)
+    sites = point.parameters["sites"]
+    length = point.results[components_in(point.results)[0].correlation].mean.shape[-1]
+    width = 1 if "positions" in point.parameters else sites // length
+    middle_leg = slice(sites // 2 % width, None, width)
     cones = {}
     for one, profile, correlation in _quenched(point):
         if np.any(np.abs(profile.mean) > 5 * profile.error + 1e-9):  # or it would show noise

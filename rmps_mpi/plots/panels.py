@@ -12,12 +12,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from ..errors import InputError
 from ..models.components import DOUBLE, Component, N, Z, components_in
 from ..reports.tables import spread_over
 from ..statistics.summary import declared_in, describe
+from ..store.entries import read_entry
 from ..store.results import PointResults, Points
 from .curves import plot_entry
 from .in_time import curves_in_time, maps
+from .maps import has_maps, map_of, maps_row
 from .rows import (
     DASHES,
     LABELS,
@@ -30,6 +33,8 @@ from .rows import (
     mark_untrusted,
     varied_in,
 )
+
+MAP = "map"  # in place of an x axis
 
 _MOST_POINTS = 6  # in panels that draw a curve for each
 _MOST_MAPS = 2
@@ -44,8 +49,9 @@ _Panel = tuple[str, tuple[int, ...], str]  # a result, an index into it, and its
 def draw(files: Sequence[Points]) -> Figure:
     """The usual figure of some results files, overlaid.
 
-    Its rows show the main results along the sweep, the results in time, the correlations and
-    profiles, and the energies of the sampled states. A row with nothing to show is left out.
+    Its rows show the main results along the sweep, the results in time, maps of the lattice and of
+    the Brillouin zone, the correlations and profiles, and the energies of the sampled states. A row
+    with nothing to show is left out.
     """
     points = [(n, point) for n, results in enumerate(files) for point in results if point.results]
     varied = varied_in(files)
@@ -62,6 +68,9 @@ def draw(files: Sequence[Points]) -> Figure:
     if evolved:
         rows.append(partial(curves_in_time, evolved))
         rows += [partial(maps, *one) for one in evolved[:_MOST_MAPS]]
+    mapped = [(label, n, p) for label, group in few.items() for n, p in group if has_maps(p)]
+    if mapped:
+        rows += [partial(maps_row, *one) for one in spread_over(mapped, _MOST_MAPS)]
     rows.append(partial(_along_chain, few))
     if not evolved and any(_has_histograms(point) for _, point in points):
         rows.append(partial(_energies, few))
@@ -83,7 +92,7 @@ def draw(files: Sequence[Points]) -> Figure:
         low, high = axes.get_ylim()
         if axes.get_ylabel() in LABELS.values() and high - low < _SMALLEST_RANGE:
             axes.set_ylim(low - _SMALLEST_RANGE, high + _SMALLEST_RANGE)
-        if axes.get_xlabel():  # a panel, and not a legend or a colour bar
+        if axes.get_xlabel() and axes.get_aspect() == "auto":  # no legend, colour bar or map
             mark_untrusted(axes, [point for _, point in points])
     return figure
 
@@ -109,15 +118,34 @@ def _legend_beside(side: Axes, row: Row) -> None:
 
 
 def draw_entries(files: Sequence[Points], x: str | None, names: list[str]) -> Figure:
-    """A figure with a panel for each of these entries, drawn against `x`; see `plot_entry`."""
+    """A figure with a panel for each of these entries, drawn against `x`; see `draw_entry`."""
     columns = min(len(names), 3)
     lines = math.ceil(len(names) / columns)
     figure = Figure(figsize=(1.2 + 5 * columns, 4.4 * lines), layout="constrained")
     for number, name in enumerate(names, start=1):
         axes = figure.add_subplot(lines, columns, number)
-        plot_entry(axes, files, x, name).legend_inside(axes)
+        draw_entry(axes, files, x, name)
     figure.suptitle(_common(files), fontsize=10, wrap=True)
     return figure
+
+
+def draw_entry(axes: Axes, files: Sequence[Points], x: str | None, y: str) -> None:
+    """Draw one result on these axes: as curves against `x`, or as a map if `x` is MAP.
+
+    A map shows the last point that has the result. Raises InputError if it can't be drawn so.
+    """
+    if x != MAP or MAP in varied_in(files):
+        plot_entry(axes, files, x, y).legend_inside(axes)
+        return
+    name = read_entry(y, *files).name
+    points = [point for results in files for point in results if name in point.results]
+    draw_map = map_of(points[-1], name) if points else None
+    if not draw_map:
+        raise InputError(f"{name} has no value for each place or momentum, so it makes no map")
+    draw_map(axes)
+    varied = {key: points[-1].parameters.get(key) for key in varied_in(files)}
+    axes.set_title("\n".join([axes.get_title(), literal(describe(varied, 4))]).strip(), fontsize=10)
+    mark_untrusted(axes, points[-1:])
 
 
 def _common(files: Sequence[Points]) -> str:
@@ -187,7 +215,7 @@ def _along_chain(curves: Curves, row: Row) -> None:
     points = [point for group in curves.values() for _, point in group]
     shown = {}
     for one in (one for one in (N, Z) if any(one.profile in point.results for point in points)):
-        shown[one.correlation] = "distance $j$", slice(1, _MOST_DISTANCES + 1)
+        shown[one.correlation] = _distance(points[0]), slice(1, _MOST_DISTANCES + 1)
         shown[one.profile] = "site $i$", slice(None)
     panels = row.panels(*((x, LABELS[name]) for name, (x, _) in shown.items()))
     for axes, (name, (_, part)) in zip(panels, shown.items()):
@@ -196,6 +224,14 @@ def _along_chain(curves: Curves, row: Row) -> None:
                 mean, error = point.results[name].mean, point.results[name].error
                 x = np.arange(len(mean))[part]
                 row.curve(axes, label, file, x, mean[part], error[part], bool(point.warnings))
+
+
+def _distance(point: PointResults) -> str:
+    """What the j of a correlation counts."""
+    if str(point.parameters.get("positions")).startswith("at("):
+        return "shell of neighbours $j$"
+    is_graph = str(point.parameters.get("bonds")).startswith("graph(")
+    return "difference $j$ of the sites' numbers" if is_graph else "distance $j$"
 
 
 def _bins_to_merge(realizations: int) -> int:

@@ -8,21 +8,21 @@ from dataclasses import dataclass, field, replace
 from functools import lru_cache, partial
 from typing import Any, ClassVar, NamedTuple
 
-import numpy as np
-
 from ..arrays import Array, Values
 from ..models.dynamics import Dynamics
 from ..models.hamiltonian import Hamiltonian
-from ..models.model import Model, Varying
+from ..models.model import Model
 from ..models.observables import ENTANGLEMENT, Observables
 from ..models.operators import Operator, Product
+from ..models.order import Order
 from ..models.sector import Field, Sector
-from ..models.sites import Totals
 from ..models.space import Space
-from ..models.symmetry import conserves
+from ..models.terms import Term, Varying
+from . import building
 from .sections import TARGETS, Ensemble, Evolve, Measure, Sampling, Target
 from .splitmix import Streams
 
+CONVENTIONS, ORDER = "conventions", "order"  # a section of a definition, and one of its keys
 Definition = dict[str, dict[str, Any]]  # section -> key -> value
 
 
@@ -143,8 +143,13 @@ class Point:
 
     @property
     def space(self) -> Space:
-        """The Hilbert space of its model."""
-        return self.model.space
+        """The Hilbert space of its model, with the sites in the `order` of the MPS."""
+        return self.order.space(self.model.space)
+
+    @property
+    def order(self) -> Order:
+        """The order of the sites in the MPS, which its operators and its states have."""
+        return _order(tuple(self.definition.get(CONVENTIONS, {}).get(ORDER, ())))
 
     @property
     def sectors(self) -> tuple[Sector, ...]:
@@ -159,16 +164,15 @@ class Point:
 
     @property
     def has_disorder(self) -> bool:
-        """Does anything, in H, a quench or a sum, depend on the disorder's seed?"""
-        models = self._models().values()
-        lists = [model.terms for model in models] + [terms for _, terms in self.measure.sums]
+        """Does anything, in H, a quench or what is measured, depend on the disorder's seed?"""
+        models = self.models().values()
         strengths: list[object] = [value for model in models for _, value in model.couplings]
-        strengths += [term.coefficient for terms in lists for term in terms]
+        strengths += [term.coefficient for _, terms in self.term_lists() for term in terms]
         return any(isinstance(one, Varying) and one.kind != "per_site" for one in strengths)
 
     def operator(self) -> Operator:
         """H, exactly as the job gives it."""
-        return _operator(self.model)
+        return building.operator_of(self.model, self.order)
 
     def channels(self) -> int:
         """The bond dimension of H's MPO."""
@@ -177,7 +181,7 @@ class Point:
     def hamiltonian(self, centre: float | None = None, field: Field = 0.0) -> Hamiltonian:
         """H in the ensemble's sector, with this helper field, centred on the energy asked for."""
         centre = self.energy if centre is None else centre
-        return _hamiltonian(self.model, self.ensemble.totals, centre, field)
+        return building.hamiltonian_of(self.model, self.order, self.ensemble.totals, centre, field)
 
     def target(self) -> Target:
         """β, or the window's width. That is half of H's spread at β = 0, unless it is given."""
@@ -187,7 +191,8 @@ class Point:
 
     def observables(self) -> Observables:
         """What is measured in each state."""
-        return _observables(self.model, self.measure, tuple(dict(self.ensemble.totals)))
+        fixed = tuple(dict(self.ensemble.totals))
+        return building.observables_of(self.model, self.order, self.measure, fixed)
 
     @property
     def derivable(self) -> tuple[str, ...]:
@@ -223,79 +228,30 @@ class Point:
     def dynamics(self) -> Dynamics:
         """The evolution in real time. Only a point with the section `evolve` has one."""
         assert self.evolve
-        return _dynamics(self.model, self.measure, self.evolve, self.ensemble.totals)
+        totals = self.ensemble.totals
+        return building.dynamics_of(self.model, self.order, self.measure, self.evolve, totals)
 
     def products(self) -> list[Product]:
         """Each copy of each term of H, for messages that must name one."""
-        return self.model.products(self.model.terms, partial(_draw, self.model))
+        return building.products_of(self.model, self.model.terms, self.order)
 
     def varying_values(self) -> dict[str, Array]:
         """The couplings that differ from place to place, as given or as drawn."""
-        return {
-            prefix + name: values
-            for prefix, model in self._models().items()
-            for name, values in model.varying_values(model.terms, partial(_draw, model)).items()
-        }
+        found: Values = {}
+        for prefix, model in self.models().items():
+            values = model.varying_values(model.terms, partial(building.draw, model))
+            found |= {prefix + name: own for name, own in values.items()}
+        return found
 
-    def _models(self) -> dict[str, Model]:
-        """By what comes before the names of their couplings."""
+    def models(self) -> dict[str, Model]:
+        """Its model and that after a quench, by what comes before the names of their couplings."""
         quench = self.evolve.quench if self.evolve else None
         return {"": self.model} | ({"quench_": quench} if quench else {})
 
-
-# The tasks of one point come to a rank one after another, and each needs these.
-@lru_cache(maxsize=2)
-def _operator(model: Model) -> Operator:
-    return model.operator(model.terms, partial(_draw, model))
-
-
-@lru_cache(maxsize=8)
-def _hamiltonian(model: Model, totals: Totals, centre: float | None, field: Field) -> Hamiltonian:
-    if field:
-        return _hamiltonian(model, totals, centre, 0.0).with_helper_field(field)
-    operator = _operator(model)
-    sector = Sector(totals, model.space) if totals else None
-    if sector:
-        operator = _without_uniform_fields(operator, sector)
-    return Hamiltonian(operator, operator.constant if centre is None else centre, sector)
+    def term_lists(self) -> list[tuple[Model, tuple[Term, ...]]]:
+        """Every list of terms that it has, with the model on whose lattice they are placed."""
+        measured = [(self.model, terms) for _, terms in (*self.measure.sums, *self.measure.local)]
+        return [*((model, model.terms) for model in self.models().values()), *measured]
 
 
-def _without_uniform_fields(operator: Operator, sector: Sector) -> Operator:
-    """A uniform field is a constant in the sector, and would only drive states out of it."""
-    for counter, total in enumerate(sector.targets.tolist()):
-        charges = [own[counter] for own in sector.counters]
-        without = operator.with_field(-operator.mean_field(charges), charges, total)
-        if without.strings:
-            operator = without
-    return operator
-
-
-@lru_cache(maxsize=2)
-def _observables(model: Model, measure: Measure, fixed: tuple[str, ...]) -> Observables:
-    """With `fixed` charges, only the part of each sum that conserves them is measured."""
-    bare, draw = replace(model, lattice=model.lattice.bare()), partial(_draw, model)
-    sums = {name: bare.operator(terms, draw, fixed) for name, terms in measure.sums}
-    space = model.space
-    probed = tuple(
-        one
-        for one in space.components
-        if one.response in measure.observables and not conserves(_operator(model), one.charge)
-    )
-    return Observables(model.lattice, space, measure.observables, sums, probed)
-
-
-@lru_cache(maxsize=2)
-def _dynamics(model: Model, measure: Measure, evolve: Evolve, totals: Totals) -> Dynamics:
-    # States are projected on their sector before they evolve, since a quench may lead out of it.
-    observables = _observables(model, measure, ()).out_of_equilibrium() if evolve.quench else None
-    operator = _operator(evolve.quench or model)
-    return Dynamics(operator, evolve.times, evolve.correlations, observables, totals)
-
-
-def _draw(model: Model, name: str, varying: Varying, count: int) -> Array:
-    # A stream for each site: sweeping the length or the strength keeps the same pattern.
-    streams = Streams.derive(model.disorder_seed, f"disorder {name}", range(count))
-    first, second = varying.numbers
-    if varying.kind == "uniform":
-        return np.asarray(first + (second - first) * streams.uniform())
-    return np.asarray(first + second * streams.normal())
+_order = lru_cache(maxsize=4)(Order)  # so that it is inverted only once

@@ -33,6 +33,7 @@ class Quantity:
     is_own: bool = False  # the user has defined it and named it, as a sum or a function
     may_vanish: bool = False  # a symmetry may make this pure number exactly 0
     imaginary_part: str = ""  # if it is the real part of something: the name of the other part
+    of_copies: bool = False  # its axes, apart from time, count the copies of a local operator
 
     @property
     def is_timed(self) -> bool:
@@ -46,8 +47,9 @@ class Quantity:
 
     @property
     def is_matrix(self) -> bool:
-        """Has it one entry for each pair of sites?"""
-        return self.axes[:1] == ("site",) and len(self.axes) == 2
+        """Has it one entry for each pair of sites, or of copies of a local operator?"""
+        counts_places = self.axes[:1] == ("site",) or (self.of_copies and not self.is_timed)
+        return counts_places and len(self.axes) == 2
 
     @property
     def tests_mixing(self) -> bool:

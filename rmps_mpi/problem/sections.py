@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from ..models.cells import Vector
 from ..models.components import CHARGES
-from ..models.model import Model, Term
+from ..models.model import Model
 from ..models.sites import Totals
+from ..models.terms import Term
 
 MAX_CHI = 4096
 TARGETS = ("u", "energy", "beta", "temperature")  # an ensemble has one of these keys
@@ -75,6 +77,9 @@ class Measure:
     sums: tuple[tuple[str, tuple[Term, ...]], ...] = ()
     states: int = 0
     functions: tuple[str, ...] = ()  # the names of the Python functions given to `run`
+    local: tuple[tuple[str, tuple[Term, ...]], ...] = ()
+    correlate: tuple[str, ...] = ()
+    momenta: tuple[Vector, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from ..models.dynamics import ENERGY_SQUARE, in_time, parts_of, spectrum_of
+from ..models.measuring import local_results
 from ..models.observables import ENTANGLEMENT, Observables, response_columns
 from .point import Point
 from .quantities import TIME, Quantities, Quantity
@@ -52,17 +53,25 @@ def _energies() -> list[Quantity]:
 
 
 def _measured(observables: Observables, functions: tuple[str, ...]) -> Iterator[Quantity]:
-    """The built-in observables, the user's sums and the user's functions."""
+    """The built-in observables, and the user's sums, local operators and functions."""
     unit_size, sites = _operator_size(observables), len(observables.space)
     # Where a name is both measured and derived, as the structure factor of a strip, it is linear.
     for one in sorted(observables.declared, key=lambda one: one.is_linear):
         size = unit_size**one.order * (sites if one.extensive else 1)
         is_signed = one.order == 1 and one.needs != "n"  # as a magnetization, and not a density
-        yield Quantity(one.name, one.axes, size, one.is_linear, one.unit, may_vanish=is_signed)
+        quantity = Quantity(one.name, one.axes, size, one.is_linear, one.unit)
+        yield replace(quantity, may_vanish=is_signed, of_copies=one.of_copies)
     if observables.asks_for(ENTANGLEMENT):
         yield Quantity(ENTANGLEMENT, size=unit_size**2, note=_NOT_OF_THE_ENSEMBLE)
     for name in observables.sums:
         yield Quantity(name, size=unit_size**2 * sites, is_own=True)
+    for name, local in observables.local.items():
+        names, axes = local_results(name), (f"{name}.copy", f"{name}.other_copy")
+        if local.has_profile:
+            yield Quantity(names.profile, axes[:1], local.size, is_own=True, of_copies=True)
+            yield Quantity(names.mean, size=local.size, is_own=True, may_vanish=True)
+        for part in (names.real, names.imag) if name in observables.correlated else ():
+            yield Quantity(part, axes, local.size**2, is_own=True, of_copies=True)
     for name in functions:
         yield Quantity(name, (f"{name}_index",), unit_size**2, is_own=True)
 

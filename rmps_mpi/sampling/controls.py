@@ -19,6 +19,7 @@ import scipy.sparse
 from ..arrays import Array
 from ..models.charges import conserved_charges
 from ..models.components import N, X, Y, Z
+from ..models.lattice import BONDS
 from ..problem.point import Point
 
 CONTROLS = "chain.controls"  # a column with U: axes (chain, round, control)
@@ -33,13 +34,15 @@ class Controls:
     """The functions g of one point. They follow from its model, and the weightiest come first."""
 
     def __init__(self, point: Point) -> None:
-        self.space, self.stagger = point.space, point.model.lattice.stagger
+        lattice, order = point.model.lattice, point.order
+        self.space, self.stagger = point.space, order.by_position(lattice.stagger)
         self._mpo = point.hamiltonian().mpo
         fixed = dict(point.ensemble.totals)
         self._wandering = [key for key in conserved_charges(point.operator()) if key not in fixed]
-        first, second, _ = np.reshape(point.model.lattice.bare().pairs("bonds"), (-1, 3)).T
-        ends, shape = (first.astype(int), second.astype(int)), (len(self.space),) * 2
-        self._bonds = scipy.sparse.csr_matrix((np.ones(len(first)), ends), shape)
+        ends = np.array(
+            [(order.position(a), order.position(b)) for a, b, _ in lattice.pairs(BONDS)]
+        )
+        self._bonds = scipy.sparse.csr_matrix((np.ones(len(ends)), ends.T), (lattice.sites,) * 2)
 
     def of(self, vectors: Array) -> Array:
         """U, as (chain, control), from the draws' vectors: axes (chain, draw, site, level)."""

@@ -7,12 +7,16 @@ many rounds there are, and not on where a run was stopped or extended.
 
 from __future__ import annotations
 
+from typing import TypeVar
+
 import numpy as np
 
 from ..arrays import Array, Values
 from ..problem.quantities import Role, in_role
 from .controls import CONTROLS
 from .measurement import LOG_WEIGHT, Measured
+
+T = TypeVar("T", float, Array)
 
 NARROW = 32
 LOG_WEIGHTS = Role.SERIES.column(LOG_WEIGHT)  # the column with the axes (chain, round)
@@ -69,6 +73,11 @@ def drifts(rows: Values) -> Values:
     early, late = _weighted_means(rows, 0, length), _weighted_means(rows, middle, rounds)
     early |= {name: series[:, 0] for name, series in in_role(Role.SERIES, rows).items()}
     return {name: early[name] - late[name] for name in early if name != LOG_WEIGHT}
+
+
+def autocorrelation_time(memory: T) -> T:
+    """τ = 1 + 2 Σ ρ(t), in rounds, of a chain with ρ(t) = memory^t."""
+    return (1 + memory) / (1 - memory)
 
 
 def shares_of(log_weights: Array) -> Array:

@@ -93,7 +93,7 @@ def average(point: Point, plan: Plan, sums: Sums, rungs: Values, count: int) -> 
         # A slope uses up one degree of freedom.
         factor = np.asarray(widening(bins - 1 if name in slopes else bins))
         if quantities[name].is_profile:
-            factor = factor * _pooling(replicas, point.model.lattice.legs)
+            factor = factor * _pooling(replicas, point.model.lattice.width)
         time = None if not plan.chain else np.full_like(replicas[0], np.nan)
         if slowest:  # a derived result may depend on any of the measured ones
             own = correlations.get(name, correlations[slowest])
@@ -237,13 +237,13 @@ def _errors_of_beta_step(
     )
 
 
-def _pooling(replicas: Array, legs: int) -> Array:
+def _pooling(replicas: Array, width: int) -> Array:
     """The factor that raises each site's error to the mean of its neighbours' along the leg.
 
     In the cold a site's scatter comes from rare flips. Some site of many will have seen none.
     """
     errors = mean_and_error(replicas)[1]
-    by_leg = errors.reshape(*errors.shape[:-1], -1, legs)
+    by_leg = errors.reshape(*errors.shape[:-1], -1, width)
     if by_leg.shape[-2] < 2 * _POOLED_SITES:
         return np.ones_like(errors)
     pooled = scipy.ndimage.uniform_filter1d(by_leg, _POOLED_SITES, axis=-2, mode="mirror")

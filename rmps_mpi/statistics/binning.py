@@ -19,7 +19,14 @@ from ..planning.tuning import SLOW_MEMORY
 from ..problem.quantities import Role, in_role
 from ..sampling.controls import MOST_CONTROLS, SAMPLES_FOR_EACH
 from ..sampling.measurement import LOG_WEIGHT
-from ..sampling.series import LOG_WEIGHTS, bin_length, mean_between, rounds_in, shares_of
+from ..sampling.series import (
+    LOG_WEIGHTS,
+    autocorrelation_time,
+    bin_length,
+    mean_between,
+    rounds_in,
+    shares_of,
+)
 
 FEWEST = 8  # independent samples of equal weight that give a usable error bar
 SQUARES = "mean_square."  # before a quantity's name, among the means of `square_columns`
@@ -39,7 +46,7 @@ class Correlation(NamedTuple):
     @property
     def is_slow(self) -> bool:
         """Does a round hand most of its value on to the next?"""
-        return self.pooled_time > (1 + SLOW_MEMORY) / (1 - SLOW_MEMORY)
+        return self.pooled_time > autocorrelation_time(SLOW_MEMORY)
 
 
 class Cuts(NamedTuple):
@@ -117,7 +124,7 @@ def correlation_of(
     pooled = memory(np.sum(error**2), np.sum(variance))
     each = memory(error**2, variance) if variance.shape == error.shape else pooled + 0 * error
     correction = np.interp(pooled, _MEMORIES, np.sqrt(of_chains / of_bins).clip(1))
-    time, pooled_time = ((1 + one) / (1 - one) for one in (each, pooled))
+    time, pooled_time = autocorrelation_time(each), autocorrelation_time(pooled)
     least_factor = np.interp(each, _MEMORIES, of_bins) ** -0.5
     return Correlation(np.asarray(time), float(pooled_time), float(correction), least_factor)
 
@@ -125,4 +132,4 @@ def correlation_of(
 def _variance_ratio(memory: Array, rounds: int) -> Array:
     """The variance of a mean over so many rounds with ρ(t) = memory^t, over that if ρ = 0."""
     lost = 2 * memory * (1 - memory**rounds) / (rounds * (1 - memory) ** 2)
-    return np.asarray((1 + memory) / (1 - memory) - lost)
+    return np.asarray(autocorrelation_time(memory) - lost)

@@ -19,6 +19,7 @@ from ..problem.quantities import Quantity
 from ..problem.yields import quantities_of
 from ..sampling.ladder import chi_for, is_gross
 from ..sampling.plan import Batched, Chain, Plan
+from ..sampling.series import autocorrelation_time
 from .averages import Averages
 from .binning import FEWEST
 from .control import energy_is_off, energy_scale
@@ -107,8 +108,9 @@ def member_warnings(point: Point, plan: Plan, averages: Averages) -> Iterator[st
 
 def cutoff_warnings(point: Point, results: dict[str, Estimate]) -> Iterator[str]:
     """Warn if bosons often fill a site to n_max, since they would then go beyond it."""
-    most = max(point.space.dimensions) - 1
-    if not point.space.has(IS_FULL) or (point.ensemble.particles or math.inf) <= most:
+    limits = [site.dimension - 1 for site in point.space.pattern if IS_FULL in site.operators]
+    most = min(limits, default=math.inf)
+    if (point.ensemble.particles or math.inf) <= most:
         return
     profiles = (f"{FULL}_profile", in_time(f"{FULL}_profile"))
     found = [results[name] for name in profiles if name in results]
@@ -172,7 +174,7 @@ def _too_short(plan: Plan, averages: Averages) -> Iterator[str]:
     time, name = averages.slowest
     memory = min(plan.chain.memory, 1 - 1 / tuning.LONGEST_BURN_IN)
     # A short chain hides how slow it is, so the pilots count too, and with a wider margin.
-    of_pilots = (1 + memory) / (1 - memory)
+    of_pilots = autocorrelation_time(memory)
     needed = FEWEST * max(time, 2 * of_pilots)
     if averages.count * plan.rounds < needed or round(averages.effective_bins) < FEWEST:
         slow = f"{name} has an autocorrelation time of {time:.1f} rounds"

@@ -124,7 +124,7 @@ def _ends_reached(
     """
     assert point.evolve
     lattice, samples = point.model.lattice, averages.effective_bins if averages else np.inf
-    ends = np.r_[: lattice.legs, lattice.sites - lattice.legs : lattice.sites]
+    ends = np.r_[: lattice.width, lattice.sites - lattice.width : lattice.sites]
 
     def moved(mean: Array, error: Array, size: float) -> Array:
         sure = significance_threshold(samples) * np.hypot(error, error[0])
@@ -146,9 +146,9 @@ def _ends_reached(
         inside = moved(np.delete(profile.mean, ends, 1), np.delete(profile.error, ends, 1), size)
         if inside[: edges.argmax()][:-1].any():  # a quench that acts everywhere sends no front
             signals.append(edges)
-        apart = far % lattice.length * lattice.legs
+        apart = far % lattice.length * lattice.width
         singles = profile.mean * np.roll(profile.mean, -apart, axis=1)
-        singles = singles if lattice.periodic else singles[:, : lattice.legs]
+        singles = singles if lattice.periodic else singles[:, : lattice.width]
         connected = pairs.mean[:, far] - singles.mean(axis=1)
         linked = moved(connected, pairs.error[:, far], size**2)
         ordered = moved(np.array([0, connected[0]]), pairs.error[[0, 0], far], size**2)[1]

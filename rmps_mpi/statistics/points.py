@@ -28,6 +28,7 @@ from .diagnostics import cutoff_warnings, meets_target, sampling_warnings, solut
 from .horizon import in_time
 from .jackknife import Blocks, block_size
 from .linear import Sums, sum_rows
+from .model_warnings import model_warnings
 from .summary import UNTRUSTED, Estimate, Summary
 from .truncation import ladder_columns
 
@@ -166,9 +167,9 @@ def completed(
 ) -> Summary:
     """Add what holds however the results were found: the horizon, spectra, the declarations."""
     settings, results, axes = dict(summary.settings), dict(summary.results), {}
-    warnings = [*summary.warnings, *cutoff_warnings(point, results)]
-    if point.space.kind != Spin.kind:
-        settings["site"] = point.space.kind
+    warnings = [*summary.warnings, *cutoff_warnings(point, results), *model_warnings(point)]
+    if point.model.space.kind != Spin.kind:
+        settings["site"] = point.model.space.kind
     if point.evolve:
         timed = in_time(point, results, averages, evolution)
         settings, results, axes = settings | timed.settings, results | timed.results, timed.axes

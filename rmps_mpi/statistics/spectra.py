@@ -7,6 +7,7 @@ up to the value at t = 0 exactly.
 import numpy as np
 
 from ..arrays import Array
+from ..models.geometry import geometry_of
 from ..models.lattice import Lattice
 
 FEWEST_TIMES = 3
@@ -23,7 +24,8 @@ class Transform:
     def __init__(self, lattice: Lattice, times: tuple[float, ...], count: int) -> None:
         self.lattice, self.count, spacing = lattice, count, times[1]
         self.resolution = _DEVIATIONS / times[count - 1]  # the standard deviation of a sharp line
-        self.momenta = 2 * np.pi * np.arange(lattice.length) / lattice.length
+        self._geometry = geometry_of(lattice)
+        self.momenta = self._geometry.phases_along
         self._period = 2 * _FINENESS * (len(times) - 1)
         self._numbers = np.arange(self._period + 1) - self._period // 2
         self.frequencies = 2 * np.pi / spacing * self._numbers / self._period
@@ -34,12 +36,10 @@ class Transform:
 
     def __call__(self, correlation: Array) -> Array:
         """From the axes (time, site) to (q, ω), and on a strip (q, ω, momentum across)."""
-        length, legs = self.lattice.length, self.lattice.legs
-        windowed = (self._weights[:, None] * correlation[: self.count]).reshape(-1, length, legs)
-        centred = np.roll(windowed, -np.array(divmod(self.lattice.sites // 2, legs)), (1, 2))
-        transformed = np.fft.ifft(np.fft.fft2(centred), self._period, axis=0, norm="forward")
-        spectrum = transformed.real[self._numbers].swapaxes(0, 1)
-        return spectrum if legs > 1 else spectrum[..., 0]
+        windowed = self._weights[:, None] * correlation[: self.count]
+        by_momentum = self._geometry.transformed(windowed, self.lattice.sites // 2)
+        transformed = np.fft.ifft(by_momentum, self._period, axis=0, norm="forward")
+        return np.asarray(transformed.real[self._numbers].swapaxes(0, 1))
 
     def bound(self, errors: Array) -> float:
         """The error of any entry of the spectrum, from errors with the axes (time, site).

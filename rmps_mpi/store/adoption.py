@@ -7,6 +7,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..job.job import build_point, without_rounding
+from ..problem.conventions import MISCOUNTED, is_miscounted, with_order_of
 from ..problem.point import Point
 from ..sampling.plan import Batched, Plan, Unreachable
 from ..statistics.summary import describe
@@ -25,6 +26,8 @@ def adopt_file(ledgers: list[Ledger], stored_points: list[StoredPoint], output: 
     plain = without_rounding([one.point for one in ledgers] + [one.point for one in stored_points])
     by_key = {digest(fixed_keys(point)): ledger for point, ledger in zip(plain, ledgers)}
     for stored, point in zip(stored_points, plain[len(ledgers) :]):
+        if is_miscounted(stored.point):
+            raise InputError(f"{output} can't be extended, since {MISCOUNTED}. {START_AFRESH}")
         ledger = by_key.get(digest(fixed_keys(point)))
         if ledger is None:
             if isinstance(stored.outcome, Unreachable):
@@ -50,6 +53,8 @@ def adopt_file(ledgers: list[Ledger], stored_points: list[StoredPoint], output: 
             if amount.section in spelt:  # that may have been raised
                 definition[amount.section] = spelt[amount.section] | {amount.key: amount.rows}
             ledger.point = build_point(definition)
+        if ledger.point.order != stored.point.order:  # its plan and its checkpoints go by that
+            ledger.point = with_order_of(stored.point, ledger.point)
         ledger.take_over(stored)
 
 

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from ..errors import InputError
 from ..job.job import build_point, without_rounding
+from ..problem.conventions import MISCOUNTED, is_miscounted
 from ..sampling.plan import Batched
 from ..sampling.sampler import NEXT, REALIZATIONS
 from ..statistics.summary import describe
@@ -54,6 +55,9 @@ def _physics(stored: StoredPoint) -> str:
 
 
 def _pool_point(group: _Group) -> StoredPoint:
+    wrong = [path for path, stored in group if is_miscounted(stored.point)]
+    if 0 < len(wrong) < len(group):
+        raise InputError(f"can't pool {wrong[0]} with newer results, since {MISCOUNTED}")
     sampled = [(path, stored) for path, stored in group if stored.count]
     if not sampled:
         return max((stored for _, stored in group), key=lambda stored: stored.done)

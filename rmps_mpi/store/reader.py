@@ -47,7 +47,10 @@ def read_summaries(path: Path, tick: Tick = carry_on) -> tuple[Header, list[Summ
         summaries = []
         for row in range(len(table["status"])):
             tick()
-            summaries.append(_summary(table, row, file["points"][str(row)].attrs))
+            attributes = file["points"][str(row)].attrs
+            summaries.append(_summary(table, row, attributes))
+            if file.attrs["format_version"] == 2:
+                summaries[-1].warnings[:0] = _later_warnings(json.loads(attributes["job"]))
         if not all(summary.status in ("done", "partial", "unreachable") for summary in summaries):
             raise ValueError("the status of a point is lost")
     rows = snap_rows([summary.parameters for summary in summaries])
@@ -56,6 +59,8 @@ def read_summaries(path: Path, tick: Tick = carry_on) -> tuple[Header, list[Summ
 
 def read_group(path: Path, row: int, name: str) -> dict[str, Array]:
     """All datasets of one of a point's groups. Empty if it has no such group."""
+    if name == "geometry":
+        return _read_geometry(path, row)
     with open_results(path) as file:
         point = file["points"][str(row)]
         if name not in point:
@@ -68,6 +73,25 @@ def read_group(path: Path, row: int, name: str) -> dict[str, Array]:
         if name == "distributions":
             found["iteration"] = point[name]["iteration"][...]
         return found
+
+
+def _read_geometry(path: Path, row: int) -> dict[str, Array]:
+    """Where the sites, bonds and momenta of a point are. That follows from its definition."""
+    from .geometry import geometry_columns  # it loads SciPy
+
+    with open_results(path) as file:
+        definition = json.loads(file["points"][str(row)].attrs["job"])
+    return geometry_columns(definition)
+
+
+def _later_warnings(definition: dict[str, Any]) -> list[str]:
+    """What has since been found wrong with a point of format 2."""
+    if definition["model"].get("boundary", "open") == "open" and not definition.get("evolve"):
+        return []
+    from ..job.job import build_point  # it loads SciPy
+    from ..statistics.model_warnings import miscount_warnings
+
+    return [*miscount_warnings(build_point(definition))]
 
 
 def _summary(table: dict[str, Array], row: int, attributes: Any) -> Summary:

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from numpy.typing import ArrayLike
 
 _Source = Callable[[str], dict[str, Array]]  # the name of one of a point's groups -> its arrays
-_GROUPS = ("realizations", "distributions", "couplings", "states", "ladder")
+_GROUPS = ("realizations", "distributions", "couplings", "states", "ladder", "geometry")
 
 
 class PointResults:
@@ -90,6 +90,14 @@ class PointResults:
     def couplings(self) -> dict[str, Array]:
         """The couplings that vary from place to place, as given or as drawn."""
         return self._source("couplings")
+
+    @cached_property
+    def geometry(self) -> dict[str, Array]:
+        """Where things are: the sites' `positions`, the `bonds`, the `momenta`, and more.
+
+        docs/python.md lists them. They tell what the indices of the results stand for.
+        """
+        return self._source("geometry")
 
     def states(self) -> list[State]:
         """The final states that `measure.states` asked for."""

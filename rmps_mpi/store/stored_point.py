@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -15,9 +15,10 @@ from ..job.lattices import lattice_keys
 from ..job.rounding import snap_rows
 from ..job.terms import stored_number
 from ..models.components import CHARGES
-from ..models.model import Model, Varying
+from ..models.model import Model
+from ..models.terms import Varying
 from ..planning.provisional import Provisional
-from ..problem.point import Point
+from ..problem.point import CONVENTIONS, ORDER, Point
 from ..problem.sections import TARGETS
 from ..progress import Tick, carry_on
 from ..sampling.plan import Batched, Outcome
@@ -139,10 +140,11 @@ def _check_slab(entry: tuple[str, list[Segment]]) -> None:
 def fixed_keys(point: Point, with_rounds: bool = False) -> dict[str, Any]:
     """The keys that must be the same for a point's work to be reused, as {"section.key": value}.
 
-    They are all but those that say how much to sample, and the observables that were added later.
-    The rounds count `with_rounds`, and where a row holds no single chain that could go on.
+    They are all but those that say how much to sample, the observables that were added later, and
+    the order of the MPS, in which a stored point goes on as it began. The rounds count
+    `with_rounds`, and where a row holds no single chain that could go on.
     """
-    amounts = [point.amount.path, "sampling.target_error"]
+    amounts = [point.amount.path, "sampling.target_error", f"{CONVENTIONS}.{ORDER}"]
     if not with_rounds and point.representative is point:
         amounts.append("sampling.rounds")
     fixed = {}
@@ -209,9 +211,11 @@ def _model_parameters(model: Model, shaping: set[str]) -> dict[str, Any]:
     shape = {
         "length": lattice.length,
         "legs": lattice.legs,
-        "lattice": lattice.shape,
+        "lattice": lattice.cell.name or f"cell({digest(astuple(lattice.cell))[:6]})",
+        "shift": lattice.shift,
         "rung": lattice.rung,
         "bonds": f"graph({digest(lattice.graph)[:6]})" if lattice.graph else None,
+        "positions": f"at({digest(lattice.coordinates)[:6]})" if lattice.coordinates else None,
         "decay": lattice.decay,
     }
     for key, value in shape.items():
@@ -235,7 +239,7 @@ def _quench_parameters(point: Point) -> dict[str, Any]:
     for key, value in point.definition["evolve"]["quench"].items():
         if key in couplings:
             value = _label(couplings[key])
-        elif isinstance(value, list):  # terms or bonds
+        elif isinstance(value, list | dict):  # such as terms, bonds or a cell
             value = f"{key}({digest(value)[:6]})"
         parameters[f"quench_{key}"] = value
     return parameters

@@ -11,6 +11,7 @@ from ..statistics.summary import Summary
 from . import checkpoints
 from .adoption import adopt_journals
 from .batches import index_of
+from .geometry import geometry_columns
 from .layout import work_folder
 from .ledger import Ledger
 from .stored_point import StoredPoint, read_stored_points
@@ -50,6 +51,8 @@ def _group(stored: StoredPoint, reduced: Reduced, name: str) -> Values:
         return reduced.distributions
     if name == "ladder":
         return reduced.ladder
+    if name == "geometry":
+        return geometry_columns(stored.point.definition)
     if name == "couplings":
         return stored.point.couplings()
     return stored.read(name)

@@ -19,6 +19,10 @@ from .sweep import SweepOperator
 
 _COLUMNS = 16
 
+# How the channels of an environment pass one site: each matrix, with the channels that meet it.
+# The next environment has those of the first matrix, then those of the second, and so on.
+Branches = list[tuple[Array, Array]]
+
 
 def matrix_elements(bra: list[Array], ket: list[Array], operator: SweepOperator) -> Array:
     """Return <bra| MPO |ket> for each channel of the MPO's open end, as (batch, channel)."""
@@ -59,11 +63,12 @@ def overlaps(bra: list[Array], ket: list[Array]) -> list[Array]:
     return result
 
 
-def overlaps_by_count(bra: list[Array], ket: list[Array], steps: Sequence[Array]) -> Array:
+def overlaps_by_count(
+    bra: list[Array], ket: list[Array], steps: Sequence[Array], count: int
+) -> Array:
     """Return <bra| P_n |ket>, as (batch, n), where P_n projects on a total charge n.
 
-    For each site, `steps` has the integer charge of each level. The last axis runs over the totals
-    that can occur, in rising order.
+    For each site, `steps` has the integer charge of each level. No total may reach `count`.
     """
     environment = np.ones((len(ket[0]), 1, 1, 1), ket[0].dtype)
     sums = np.zeros(1, int)  # those that can have been reached
@@ -76,7 +81,9 @@ def overlaps_by_count(bra: list[Array], ket: list[Array], steps: Sequence[Array]
                 environment, below, None, above
             )
         environment, sums = after, later
-    return environment[:, 0, :, 0].astype(complex)
+    found = np.zeros((len(environment), count), complex)
+    found[:, sums] = environment[:, 0, :, 0]
+    return found
 
 
 def profile(bra: list[Array], ket: list[Array], operator: Sequence[Array]) -> Array:
@@ -112,27 +119,33 @@ def profile_and_pairs(
     return singles, pairs
 
 
-def linked_pairs(
-    bra: list[Array],
-    ket: list[Array],
-    first: Sequence[Array],
-    string: Sequence[Array],
-    second: Sequence[Array],
-) -> Array:
-    """Return <bra| A_i S_{i+1} ... S_{j-1} B_j |ket>, as (batch, i, j), and zero unless i < j.
+def channel_products(
+    bra: list[Array], ket: list[Array], lefts: list[Branches], rights: list[Branches]
+) -> Iterator[Array]:
+    """Yield the products of the environments on both sides of the cut before each site.
 
-    A is `first` and B is `second`. S is `string`, such as the parity in a Jordan-Wigner string.
+    They have the axes (batch, left channel, right channel). `lefts` has the branches of each site
+    from the left end on, and `rights` from the right end on.
     """
-    batch, sites = len(ket[0]), len(ket)
-    pairs = np.zeros((batch, sites, sites), complex)
-    left, right = overlaps(bra, ket), overlaps(mirror(bra), mirror(ket))[-2::-1]
-    acted = zip(*(_acted_on(operator, ket) for operator in (first, string, second)))
-    stack = extend(left[0], next(acted)[0], None, bra[0])  # a channel for each i so far
-    for site, (opening, passing, closing) in enumerate(acted, start=1):
-        pairs[:, :site, site] = _finish(stack, bra[site], closing, right[site])
-        carried = extend(stack, passing, None, bra[site])
-        stack = np.concatenate([carried, extend(left[site], opening, None, bra[site])], axis=2)
-    return pairs
+    aheads = list(_branching(mirror(bra), mirror(ket), rights))
+    for behind, _ in zip(_branching(bra, ket, lefts), ket):
+        left, right = (
+            one.swapaxes(1, 2).reshape(len(one), one.shape[2], -1) for one in (behind, aheads.pop())
+        )
+        yield left @ right.swapaxes(1, 2)
+
+
+def _branching(bra: list[Array], ket: list[Array], branches: list[Branches]) -> Iterator[Array]:
+    """The environment at each cut, from the one before the first site on."""
+    environment = np.ones((len(ket[0]), 1, 1, 1), ket[0].dtype)
+    yield environment
+    for upper, lower, own in zip(bra, ket, branches):
+        parts = [
+            extend(environment.take(channels, 2), matrix.astype(lower.dtype) @ lower, None, upper)
+            for matrix, channels in own
+        ]
+        environment = np.concatenate(parts, axis=2)
+        yield environment
 
 
 def collapse(tensors: Iterable[Array], bases: Array, uniforms: Array) -> Array:

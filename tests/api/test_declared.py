@@ -8,7 +8,7 @@ import pytest
 from harness.commands import ROOT
 
 import rmps_mpi as rmps
-from rmps_mpi.job import keys
+from rmps_mpi.job import measuring as job_measuring
 from rmps_mpi.models import measuring
 from rmps_mpi.plots.panels import draw, draw_entries
 from rmps_mpi.reports.text import as_csv, as_text
@@ -43,7 +43,7 @@ def test_a_newly_declared_observable_appears_everywhere(monkeypatch):
     monkeypatch.setattr(measuring, "DECLARED", [*measuring.DECLARED])
     measuring.linear("first_spin")(lambda state: state.profile("z")[..., 0])
     measuring.linear("dimers", ("bond",))(lambda state: np.diff(state.profile("z")))
-    monkeypatch.setattr(keys, "OBSERVABLES", measuring.observable_keys())
+    monkeypatch.setattr(job_measuring, "OBSERVABLES", measuring.observable_keys())
     measure = {"observables": ["first_spin", "dimers"]}
     job = rmps.Job(CHAIN | {"h": [0.1, 0.2]}, {"beta": 1}, None, measure, QUENCH)
     results = rmps.exact(job, quiet=True)

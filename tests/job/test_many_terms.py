@@ -17,7 +17,7 @@ from rmps_mpi.job import yaml_text
 from rmps_mpi.job.job import points_of
 from rmps_mpi.job.values import Value
 from rmps_mpi.models.formula import formula
-from rmps_mpi.models.model import Term
+from rmps_mpi.models.terms import Term
 
 
 def model_of(count):

@@ -7,7 +7,8 @@ from rmps_mpi import InputError, Job
 from rmps_mpi.job import keys
 from rmps_mpi.job.job import points_of
 from rmps_mpi.job.values import Value
-from rmps_mpi.models.model import MODELS, Term
+from rmps_mpi.models.model import MODELS
+from rmps_mpi.models.terms import Term
 from rmps_mpi.store.stored_point import parameters_of
 
 WARM = {"beta": 1}

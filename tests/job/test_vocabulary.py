@@ -111,8 +111,8 @@ def test_json_with_tabs():
         ),
         (term("operators: Sz Sz, offsets: [0, 2], coefficient: 3"), "H = 3 sum_i Sz_i Sz_{i+2}\n"),
         ("name: hubbard, sites: 4, U: 4", "+ 4 sum_i n_up_i n_down_i"),
-        ("name: spinless, sites: 4", "H = - sum_<ij> (cdag_i c_j + cdag_j c_i)\n"),
-        ("name: bose_hubbard, sites: 4", "H = - sum_<ij> (bdag_i b_j + bdag_j b_i)\n"),
+        ("name: spinless, sites: 4", "H = - sum_<ij> (cdag_i c_j + h.c.)\n"),
+        ("name: bose_hubbard, sites: 4", "H = - sum_<ij> (bdag_i b_j + h.c.)\n"),
         (
             "name: heisenberg, length: 4, legs: 2, J: -1, rung: -2",
             "rungs times -2; an antiferromagnet, but the opposite where",

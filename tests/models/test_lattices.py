@@ -5,7 +5,7 @@ import pytest
 from harness import dense
 from harness.agreement import assert_all_near
 from harness.in_memory import point_of, solved, sparse_matrix
-from hypothesis import assume, given
+from hypothesis import given
 from hypothesis import strategies as st
 
 import rmps_mpi as rmps
@@ -35,7 +35,6 @@ def matrix_of(model):
 )
 def test_neighbours_are_those_at_the_right_distance(length, legs, boundary, lattice):
     keys = {"legs": legs, "boundary": boundary, "lattice": lattice, "rung": 0.5}
-    assume(boundary != "periodic" or length > 2)
     ours = point_of(HEISENBERG | keys | {"length": length}).model.lattice
     for kind, shell in (("bonds", 1), ("second", 2)):
         found = sorted((min(a, b), max(a, b), factor) for a, b, factor in ours.pairs(kind))

@@ -257,7 +257,8 @@ def test_terms_between_far_sites_act_from_the_first_step(each_kernel):
     """Two-site updates would never find the hop across the empty sites between."""
     far = [{"operators": "cdag c", "sites": at, "coefficient": -1} for at in ([0, 11], [11, 0])]
     model = {"name": "spinless", "sites": 12, "t": 0, "terms": far}
-    point = point_of(model, {"beta": 1, "particles": 1}, tensors="symmetric")
+    point = point_of(model, {"beta": 1, "particles": 1}, {"states": 1}, tensors="symmetric")
+    assert not point.order  # a job that saves states keeps the user's
     sampler = sampler_for(point, first_setting(point, lambda _: [], False).plan(point), {})
     vectors = np.eye(2)[[[1] + [0] * 11]]
     initial = sampler.collapse.states(vectors, point.streams(range(1)))

@@ -82,7 +82,8 @@ def test_pairs_that_no_rung_can_hold_mark_every_number():
     """Site i is bound to site i + 7 alone, so each rung loses nearly the same singlets."""
     model = {"name": "heisenberg", "sites": 14, "J": -1, "bonds": [[i, i + 7] for i in range(7)]}
     sampling = {"chi": 10, "realizations": 8, "rounds": 1, "burn_in": 3}
-    results = rmps.run(rmps.Job(model, {"beta": 4}, sampling), "out.h5", quiet=True)
+    in_users_order = {"states": 1}
+    results = rmps.run(rmps.Job(model, {"beta": 4}, sampling, in_users_order), "out.h5", quiet=True)
     assert UNTRUSTED in results[0].warnings[0]
     assert not results[0].is_trusted
     numbers = [line for line in as_text(results).splitlines() if "±" in line]

@@ -14,7 +14,6 @@ from functools import partial
 import numpy as np
 
 from ...arrays import Array, Values
-from ...models.components import Z
 from ...models.observables import Observables
 from ...models.sector import Sector
 from ...progress import Progress
@@ -124,8 +123,8 @@ class DenseEngine(MpsEngine):
     def elements(self, observables: Observables, bra: list[Array], ket: list[Array]) -> Values:
         """<bra| O |ket> of the linear observables, less their parts that change a fixed charge."""
         sector = self.hamiltonian.sector
-        fixes_sz = sector is not None and Z.charge in dict(sector.totals)
-        return observables.measure(MpsExpectations(observables, bra, ket, fixes_sz))
+        fixed = tuple(dict(sector.totals)) if sector else ()
+        return observables.measure(MpsExpectations(observables, bra, ket, fixed))
 
     def between(self, bras: MPS, kets: MPS, operator: str) -> Array:
         """Contract <bra| O_i |ket> for all sites, in one pass from each end."""

@@ -7,25 +7,28 @@ from functools import lru_cache
 import numpy as np
 
 from ...arrays import Array
-from ...models.components import X, Y
+from ...models.charges import Keys
+from ...models.components import X, Y, Z
+from ...models.local import LocalOperator
 from ...models.observables import Observables
 from ...tensors import contractions
 from ...tensors.mpo import closed
 from ...tensors.sweep import SweepOperator
+from ..strings import Strings, pair_strings, profile_strings
 
 
 class MpsExpectations:
     """`Expectations` between two groups of MPS, given as their tensors in the chain's order.
 
-    With `conserving_sz`, only the part of each operator that conserves ΣSᶻ is measured, as the
-    projector on a sector requires.
+    Only the part of each operator is measured that conserves the `fixed` charges, as the projector
+    on a sector requires.
     """
 
     def __init__(
-        self, observables: Observables, bra: list[Array], ket: list[Array], conserving_sz: bool
+        self, observables: Observables, bra: list[Array], ket: list[Array], fixed: Keys
     ) -> None:
         self.observables, self.bra, self.ket = observables, bra, ket
-        self._conserving_sz = conserving_sz
+        self._fixed = fixed
         self._correlations: dict[tuple[str, int], tuple[Array, Array]] = {}
 
     def profile(self, operator: str) -> Array:
@@ -42,17 +45,16 @@ class MpsExpectations:
         xx, yy = (self._contract(one.operator, period)[1] for one in (X, Y))
         return self.profile(operator), (xx + yy) / 2
 
-    def hops(self) -> tuple[Array, Array]:
-        """<a†_i a_j> and <a†_j a_i> for i < j, summed over the species: axes (state, i, j)."""
-        space = self.observables.space
-        hops = [space.hop(name) for name in space.annihilators]
+    def profile_of(self, local: LocalOperator) -> Array:
+        """<A_i> for each copy: axes (state, copy)."""
+        return _values(profile_strings(local, self._fixed), self.bra, self.ket)
 
-        def summed(bra: list[Array], ket: list[Array]) -> Array:
-            return np.asarray(sum(contractions.linked_pairs(bra, ket, *hop) for hop in hops))
-
-        forward = summed(self.bra, self.ket)
-        backward = forward if self.bra is self.ket else summed(self.ket, self.bra)
-        return forward, backward.conj()
+    def pairs_of(self, local: LocalOperator) -> Array:
+        """<A†_i A_j> for all copies: axes (state, i, j)."""
+        found = pair_strings(local, self._fixed)
+        forward = _values(found.strings, self.bra, self.ket)
+        backward = forward if self.bra is self.ket else _values(found.strings, self.ket, self.bra)
+        return found.pairs(forward, backward)
 
     def sum_of_terms(self, name: str) -> Array:
         """The user's sum of this name: one value for each state."""
@@ -61,7 +63,7 @@ class MpsExpectations:
         return np.asarray(elements[:, 0] * self.observables.sums[name].unit)
 
     def _is_transverse(self, operator: str) -> bool:
-        return self._conserving_sz and operator in (X.operator, Y.operator)
+        return Z.charge in self._fixed and operator in (X.operator, Y.operator)
 
     def _contract(self, operator: str, period: int) -> tuple[Array, Array]:
         if (operator, period) not in self._correlations:
@@ -75,6 +77,11 @@ class MpsExpectations:
         matrices = self.observables.space.matrices(operator)
         phase = 1j if operator == Y.operator else 1
         return [(phase * matrix).real for matrix in matrices], phase
+
+
+def _values(strings: Strings, bra: list[Array], ket: list[Array]) -> Array:
+    sides = strings.left.branches, strings.right.branches
+    return strings.values(contractions.channel_products(bra, ket, *sides))
 
 
 @lru_cache(maxsize=2)

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...arrays import Array, Values
 from ...models.sector import Sector
-from ...models.sites import KINDS, Totals
+from ...models.sites import Totals
 from ...models.space import Space
 from ...tensors.contractions import overlaps_by_count
 from ...tensors.mps import MPS, has_bonds, scaled
@@ -140,7 +140,7 @@ class Projector:
     def _overlaps(self, bra: list[Array], ket: list[Array]) -> Array:
         """The part of <bra|ket> in each sector: axes (state, sector)."""
         steps = [np.ravel_multi_index(tuple(own), self._shape) for own in self.sector.steps]
-        return overlaps_by_count(bra, ket, steps)
+        return overlaps_by_count(bra, ket, steps, self._offsets.shape[1])
 
 
 @lru_cache(maxsize=4)
@@ -151,9 +151,8 @@ def projector_on(sector: Sector) -> Projector:
 
 def projected_state(state: State, totals: Totals) -> State:
     """A saved state's part in the sector with these charges, normalized."""
-    kinds = zip(state.site.split(","), state.tensors)
-    pattern = tuple(KINDS[kind](tensor.shape[1]) for kind, tensor in kinds)
-    projector = projector_on(Sector(totals, Space(pattern, len(state.tensors))))
+    space = Space.of_kind(state.site, [tensor.shape[1] for tensor in state.tensors])
+    projector = projector_on(Sector(totals, space))
     projected = projector.project(as_dense(from_user(state)))
     return for_users(projected, np.array([state.log_weight]), state.site)[0]
 

@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
 from ...arrays import Array
+from ...models.charges import Keys, level_charges
 from ...models.components import X, Y, Z
-from ...models.measuring import sums_by_distance
+from ...models.geometry import sums_of
+from ...models.local import LocalOperator, on_each_site
 from ...models.observables import Observables
+from ...models.space import Space
 from ...tensors.blocks import contractions
+from ...tensors.blocks.mpo import beside_ancilla
 from ...tensors.blocks.mps import right_canonical
+from ...tensors.blocks.tensor import MpoTensor
+from ..strings import Strings, pair_strings, profile_strings
 from .forms import forms_of
 from .states import BlockStates
 
@@ -24,26 +30,30 @@ class BlockExpectations:
         self.observables, self.keys = observables, states.keys
         self.state = right_canonical(states.members[0])
         self.tensors = list(self.state.in_order())
-        self._pairs: Callable[[str], Array] = cache(self._contract_pairs)
+        self._pairs: Callable[[LocalOperator], Array] = cache(self.pairs_of)
 
     def profile(self, operator: str) -> Array:
         """<O_i>: axes (site)."""
-        return self._profile(self._on_middle(self.observables.space.matrices(operator)))
+        if operator in (X.operator, Y.operator) and Z.charge in self.keys:
+            return np.zeros(len(self.tensors), complex)
+        matrices = map(_beside, self.state.ancillas, self.observables.space.matrices(operator))
+        return contractions.profile(self.tensors, self.tensors, [*matrices])
 
     def correlations(self, operator: str, period: int) -> tuple[Array, Array]:
         """The profile, and the sums of <O_{i-j} O_i>: axes (i mod period, j)."""
         is_like_x = operator == Y.operator and Z.charge in self.keys
-        pairs = self._pairs(X.operator if is_like_x else operator)
-        return self.profile(operator), sums_by_distance(pairs, period)
+        local = on_each_site(self.observables.space, X.operator if is_like_x else operator)
+        return self.profile(operator), sums_of(self._pairs(local).real, period)
 
-    def hops(self) -> tuple[Array, Array]:
-        """<a†_i a_j> and <a†_j a_i> for i < j, summed over the species: axes (i, j)."""
-        space = self.observables.space
-        hops = [[*map(self._on_middle, space.hop(name))] for name in space.annihilators]
-        forward = np.sum(
-            [self._linked(first, string, last) for first, string, last in hops], axis=0
-        )
-        return forward, forward.conj()
+    def profile_of(self, local: LocalOperator) -> Array:
+        """<A_i> for each copy: axes (copy)."""
+        return self._values(profile_strings(local, self.keys))
+
+    def pairs_of(self, local: LocalOperator) -> Array:
+        """<A†_i A_j> for all copies: axes (i, j)."""
+        found = pair_strings(local, self.keys)
+        values = self._values(found.strings)
+        return found.pairs(values, values)
 
     def sum_of_terms(self, name: str) -> Array:
         """The user's sum of this name."""
@@ -51,37 +61,25 @@ class BlockExpectations:
         closed = forms_of(operator, 0.0, self.keys).closed(self.state.ancillas)
         return np.asarray(contractions.expectation(self.state, closed) * operator.unit)
 
-    def _contract_pairs(self, operator: str) -> Array:
-        """<O_i O_j> for i ≤ j."""
-        matrices = self._on_middle(self.observables.space.matrices(operator))
-        units = [np.eye(len(matrix)) for matrix in matrices]
-        # O is Hermitian, so the part that lowers a charge first is the conjugate of the other.
-        apart = self._linked(matrices, units, matrices, lambda added: np.sign(added) + 1).real
-        return np.asarray(apart + np.diag(self._profile([m @ m for m in matrices]).real))
+    def _values(self, strings: Strings) -> Array:
+        space, ancillas = self.observables.space, self.state.ancillas
+        lefts, rights = (
+            [*map(beside_ancilla, mpo, ancillas[::step], space.dimensions[::step])]
+            for mpo, step in zip(_mpos_of(strings, space, self.keys), (1, -1))
+        )
+        return strings.values(contractions.channel_products(self.tensors, lefts, rights))
 
-    def _linked(
-        self,
-        first: list[Array],
-        string: list[Array],
-        second: list[Array],
-        weight: Callable[[int], int] = lambda _: 1,
-    ) -> Array:
-        """`linked_pairs`, summed with a weight over the charges that the first operator adds."""
-        changes = {
-            int(added)
-            for tensor, matrix in zip(self.tensors, first)
-            for added in np.subtract.outer(tensor.middle, tensor.middle)[matrix != 0]
-        }
-        total = np.zeros((len(first), len(first)), complex)
-        for added in filter(weight, sorted(changes)):
-            pairs = contractions.linked_pairs(self.tensors, first, string, second, added)
-            total += weight(added) * pairs
-        return total
 
-    def _profile(self, matrices: list[Array]) -> Array:
-        return contractions.profile(self.tensors, self.tensors, matrices)
+@lru_cache(maxsize=16)
+def _mpos_of(strings: Strings, space: Space, keys: Keys) -> tuple[list[MpoTensor], list[MpoTensor]]:
+    """Those of its sweeps from the left and from the right."""
+    levels, left, right = level_charges(space, keys), strings.left, strings.right
+    return (
+        contractions.branching(levels, left.branches, left.charges, is_mirrored=False),
+        contractions.branching(levels[::-1], right.branches, right.charges, is_mirrored=True),
+    )
 
-    def _on_middle(self, matrices: list[Array]) -> list[Array]:
-        """Each site's matrix, times the identity on its ancilla."""
-        pairs = zip(self.state.ancillas, matrices)
-        return [np.kron(np.eye(count), one) if count > 1 else one for count, one in pairs]
+
+def _beside(ancillas: int, matrix: Array) -> Array:
+    """A site's matrix, times the identity on its ancilla."""
+    return np.kron(np.eye(ancillas), matrix) if ancillas > 1 else matrix

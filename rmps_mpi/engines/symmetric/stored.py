@@ -10,8 +10,7 @@ import numpy as np
 
 from ...arrays import Array, Values
 from ...models.charges import Keys, charge_of, joined_charges
-from ...models.components import CHARGES
-from ...models.sites import KINDS
+from ...models.components import CHARGES, N, Z
 from ...problem.quantities import RAGGED
 from ...tensors.blocks.tensor import BlockTensor, Bond, size_of
 from ..state import State
@@ -47,19 +46,17 @@ class SymmetricState(State):
 
     def to_tenpy(self) -> Any:
         """Return the state as a `tenpy.MPS` that conserves the same charges."""
-        import tenpy.networks.site
         from tenpy.linalg import np_conserved
         from tenpy.networks.mps import MPS
 
-        kind = KINDS[self.site](len(self.blocks[0].middle))
-        name, arguments, order = kind.in_tenpy(self.keys)
-        site = getattr(tenpy.networks.site, name)(**arguments)
-        keys = [one.charge for one in kind.components if one.charge in self.keys]
+        sites, orders = self._tenpy_sites([len(one.middle) for one in self.blocks], self.keys)
+        kept = sites[0].leg.chinfo
+        keys = [N.charge if name == "N" else Z.charge for name in kept.names]
 
         def leg(bond: Bond, direction: int) -> Any:
             charges = np.transpose([charge_of(key, bond.charges) for key in keys])
             ends = np.cumsum([0, *bond.sizes])
-            return np_conserved.LegCharge.from_qind(site.leg.chinfo, ends, charges, direction)
+            return np_conserved.LegCharge.from_qind(kept, ends, charges, direction)
 
         arrays = [
             np_conserved.Array.from_ndarray(
@@ -67,12 +64,12 @@ class SymmetricState(State):
                 [leg(tensor.left, 1), site.leg, leg(tensor.right, -1)],
                 labels=["vL", "p", "vR"],
             )
-            for tensor in self.blocks
+            for tensor, site, order in zip(self.blocks, sites, orders)
         ]
         sizes = [1] + [tensor.right.dimension for tensor in self.blocks]
         newer = "unit_cell_width" in inspect.signature(MPS).parameters  # TeNPy 1.1
         width = {"unit_cell_width": len(arrays)} if newer else {}
-        state = MPS([site] * len(arrays), arrays, [*map(np.ones, sizes)], form=None, **width)
+        state = MPS(sites, arrays, [*map(np.ones, sizes)], form=None, **width)
         state.canonical_form()
         return state
 

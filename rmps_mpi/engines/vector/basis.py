@@ -10,8 +10,9 @@ import numpy as np
 import scipy.sparse
 
 from ...arrays import Array
-from ...models.operators import Operator
+from ...models.operators import Operator, Product, factors_of
 from ...models.sector import Sector
+from ...models.sites import matrix_of
 from ...models.space import Space
 from ...progress import may_stop
 
@@ -70,6 +71,20 @@ class Basis:
             total = total + Sparse((entries, (rows, columns)), (size, size))
         return total
 
+    def sum_of(self, products: list[Product]) -> Sparse:
+        """The matrix of a sum of products between these states."""
+        entries, keys, columns = self._reached_by(products)
+        rows = self._find(keys)
+        return Sparse((entries * (rows >= 0), (rows.clip(0), columns)), (len(self), len(self)))
+
+    def images(self, sums: list[list[Product]]) -> Sparse:
+        """The matrices of several sums, one above the other, onto all states that any reaches."""
+        each = [self._reached_by(products) for products in sums]
+        entries, keys, columns = map(np.concatenate, zip(*each))
+        reached, rows = np.unique(keys, return_inverse=True)
+        rows += len(reached) * np.repeat(range(len(sums)), [len(own) for own, _, _ in each])
+        return Sparse((entries, (rows, columns)), (len(sums) * len(reached), len(self)))
+
     @cached_property
     def tails(self) -> list[tuple[Array, Array]]:
         """For each site, the distinct ends of the basis states from that site on.
@@ -96,6 +111,26 @@ class Basis:
 
     def _entries(self, factors: Factors, source: Basis) -> tuple[Array, Array, Array]:
         """The entries of a product that are not zero, with their rows and columns."""
+        entries, keys, columns = self._reached(factors, source)
+        rows = self._find(keys)
+        inside = (rows >= 0) & (entries != 0)
+        return entries[inside], rows[inside], columns[inside]
+
+    def _reached_by(self, products: list[Product]) -> tuple[Array, Array, Array]:
+        """The same as `_reached` for a sum of products, on these states."""
+        may_stop()
+        parts: list[tuple[Array, ...]] = [(np.zeros(0), np.zeros(0, np.uint64), np.zeros(0, int))]
+        for product in products:
+            on_sites = factors_of(product, self.space).items()
+            factors = ((site, matrix_of(names, self.space[site])) for site, names in on_sites)
+            entries, keys, columns = self._reached(factors, self)
+            entries = product.coefficient * entries
+            parts.append((entries if entries.imag.any() else entries.real, keys, columns))
+        entries, keys, columns = map(np.concatenate, zip(*parts))
+        return entries, keys, columns
+
+    def _reached(self, factors: Factors, source: Basis) -> tuple[Array, Array, Array]:
+        """The entries of a product, with the keys of the states it leads to, and its columns."""
         columns, keys, entries = np.arange(len(source)), source._keys, np.ones(len(source))
         for site, matrix in factors:
             old = source.levels[:, site][columns]
@@ -106,9 +141,7 @@ class Basis:
             change = (new - old[kept]).astype(np.uint64)  # keys wrap around, so it may be negative
             keys = keys[kept] + change * self._digits[site]
             entries, columns = entries[kept] * matrix[new, old[kept]], columns[kept]
-        rows = self._find(keys)
-        inside = (rows >= 0) & (entries != 0)
-        return entries[inside], rows[inside], columns[inside]
+        return entries, keys, columns
 
 
 @lru_cache(maxsize=4)

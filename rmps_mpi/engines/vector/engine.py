@@ -12,7 +12,7 @@ import numpy as np
 from ...arrays import Array, drawn
 from ...models.hamiltonian import Hamiltonian
 from ...models.observables import Observables
-from ...models.sector import size_within
+from ...models.sector import LARGEST_BASIS, size_within
 from ...progress import Progress
 from ...tensors.mps import MPS, pad
 from ..costs import OVERHEAD, product_cost
@@ -23,7 +23,6 @@ from .conversion import amplitudes_of, tensors_of
 from .expectations import VectorMeter, between, on_each_site
 from .functions import SparseHamiltonian, sparse_form
 
-LARGEST_BASIS = 20_000
 _SPARSE_PRODUCT = 2e-9  # seconds, for one element of H's matrix
 _SPARSE_PRODUCTS = 20  # in a step
 _SHORT_VECTOR = 2048

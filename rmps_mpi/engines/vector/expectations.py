@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array, Values
+from ...models.local import LocalOperator
 from ...models.observables import Observables
 from ...progress import may_stop
 from .basis import Basis, Sparse
@@ -73,22 +74,19 @@ class _Expectations:
             sums = np.tensordot(self.probabilities, table, 1)
         return self.profile(operator), sums
 
-    def hops(self) -> tuple[Array, Array]:
-        space, (starts, ends) = self.basis.space, np.triu_indices(self.sites, 1)
-        species = [space.hop(name) for name in space.annihilators]
+    def profile_of(self, local: LocalOperator) -> Array:
+        return self._expect(local, lambda: [*map(self.basis.sum_of, local.copies)])
 
-        def hop(i: int, j: int) -> Sparse:
+    def pairs_of(self, local: LocalOperator) -> Array:
+        """The overlaps of the vectors A_i|ψ>, which may lie outside the basis."""
+        stacked = self.meter.kept(("pairs", local), lambda: self.basis.images(local.copies))
+        size, found = max(1, _LARGEST_TABLE // max(stacked.shape[0], 1)), []
+        for first in range(0, self.vectors.shape[1], size):
             may_stop()
-            return sum(
-                self.basis.product(enumerate([first[i], *string[i + 1 : j], last[j]], start=i))
-                for first, string, last in species
-            )
-
-        forward = np.zeros((self.vectors.shape[1], self.sites, self.sites), complex)
-        forward[:, starts, ends] = self._expect(
-            "hops", lambda: [*map(hop, starts.tolist(), ends.tolist())]
-        )
-        return forward, forward.conj()
+            images = np.ascontiguousarray((stacked @ self.vectors[:, first : first + size]).T)
+            images = images.reshape(len(images), len(local), stacked.shape[0] // len(local))
+            found.append(images.conj() @ images.swapaxes(1, 2))
+        return np.concatenate(found)
 
     def sum_of_terms(self, name: str) -> Array:
         operator = self.meter.observables.sums[name]

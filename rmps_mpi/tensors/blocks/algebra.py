@@ -61,12 +61,23 @@ def largest(values: Array, count: int, cutoff: float) -> Array:
     return is_chosen
 
 
-def traces(environment: BlockTensor) -> Array:
-    """The trace of each channel of an environment whose bra and ket have the same bond."""
-    found = np.zeros(len(environment.middle), complex)
-    neutral = np.flatnonzero(environment.middle == 0)
-    starts = (np.cumsum(environment.heights, axis=1) - environment.heights)[:, neutral]
-    for matrix, rows in zip(environment.matrices().values(), starts):
-        diagonal = np.arange(matrix.shape[1])
-        found[neutral] += matrix[rows[:, None] + diagonal, diagonal].sum(axis=1)
+def channel_products(first: BlockTensor, second: BlockTensor) -> Array:
+    """Contract two environments of one cut over both bonds: axes (its channel, the other's)."""
+    found = np.zeros((len(first.middle), len(second.middle)), first.data.dtype)
+    theirs = _by_channel(second)
+    for charge, (rows, entries) in _by_channel(first).items():
+        if charge in theirs:
+            found[rows[:, None], theirs[charge][0]] = entries @ theirs[charge][1].T
+    return found
+
+
+def _by_channel(environment: BlockTensor) -> dict[int, tuple[Array, Array]]:
+    """For each charge: the channels that have it, and their entries as (channel, entry)."""
+    middle, found = environment.middle, {}
+    matrices = environment.matrices().values()
+    sectors = [*zip(matrices, (middle.repeat(heights) for heights in environment.heights))]
+    for charge in set(middle.tolist()):
+        (channels,) = (middle == charge).nonzero()
+        parts = [matrix[rows == charge].reshape(len(channels), -1) for matrix, rows in sectors]
+        found[charge] = channels, np.concatenate(parts, axis=1)
     return found

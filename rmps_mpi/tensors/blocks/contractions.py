@@ -6,11 +6,12 @@ one-site operator is a list with a matrix for each site, which acts on its middl
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from .. import Array
+from ..contractions import Branches
 from ..kernel import block_kernel, on_all_cores
 from . import algebra
 from .mpo import BlockMpo, mirrored
@@ -55,7 +56,9 @@ def profile(bra: Tensors, ket: Tensors, operator: Sequence[Array]) -> Array:
         aheads.append(block_kernel().extend(aheads[-1], mirrored(_unit(lower, added)), *turned))
     behind, found = end_matrix(ket[0].left, dtype), []
     for upper, lower, matrix in zip(bra, ket, operator):
-        entries = _entries(lower.middle, NEUTRAL, added, [(0, 0, 1, matrix)])
+        out, level = np.nonzero(matrix * (np.subtract.outer(lower.middle, lower.middle) == added))
+        indices = np.stack([out, 0 * out, 0 * out, level], axis=1)
+        entries = MpoTensor(NEUTRAL, added, indices, matrix[out, level].astype(complex))
         acted = block_kernel().on_site(behind, entries, aheads.pop(), lower)
         found.append(np.vdot(upper.data, acted.data))
         behind = block_kernel().extend(behind, _unit(lower, NEUTRAL), lower, upper)
@@ -63,53 +66,52 @@ def profile(bra: Tensors, ket: Tensors, operator: Sequence[Array]) -> Array:
 
 
 @on_all_cores()
-def linked_pairs(
-    state: Tensors,
-    first: Sequence[Array],
-    string: Sequence[Array],
-    second: Sequence[Array],
-    added: int,
-) -> Array:
-    """<A_i S_{i+1} ... S_{j-1} B_j> of a right-canonical state, as (i, j), and zero unless i < j.
+def channel_products(
+    state: Tensors, lefts: Sequence[MpoTensor], rights: Sequence[MpoTensor]
+) -> list[Array]:
+    """The products of the environments on both sides of the cut before each site.
 
-    A is the part of `first` that adds this charge, and B the part of `second` that takes it away.
+    They have the axes (left channel, right channel). Each side has an MPO from `branching`.
     """
-    state, sites = _promoted(state, [*first, *second]), len(state)
-    pairs, environment = (
-        np.zeros((sites, sites), complex),
-        end_matrix(state[0].left, state[0].data.dtype),
-    )
-    # Channel 0 has met no operator, and channel 1 + i has met A on site i. Each site adds as many
-    # that have just met B. Those are read off, since the rest of the chain is the identity.
-    for site, tensor in enumerate(state):
-        channels = np.array([0, *[added] * (site + 1), *[0] * site], np.int64)
-        terms = [
-            (0, 0, 1, np.eye(len(tensor.middle))),
-            (1, 1, site, string[site]),
-            (0, 1 + site, 1, first[site]),
-            (1, 2 + site, site, second[site]),
-        ]
-        entries = _entries(tensor.middle, environment.middle, channels, terms)
+    aheads = list(_environments([algebra.mirrored(one) for one in reversed(state)], rights))
+    behinds = zip(state, _environments(state, lefts))
+    return [algebra.channel_products(behind, aheads.pop()) for _, behind in behinds]
+
+
+def branching(
+    levels: Sequence[Array], branches: list[Branches], added: list[Array], is_mirrored: bool
+) -> list[MpoTensor]:
+    """The MPO of each site's branches. All arguments count from the end at which it starts.
+
+    `added` has, at each cut, the charge that each channel has added since that end.
+    """
+    sign, found = -1 if is_mirrored else 1, []  # an MPO's charges are those to the left of a cut
+    for own_levels, own, before, after in zip(levels, branches, added, added[1:]):
+        entries = _entries(own_levels, before, after, own)
+        found.append(MpoTensor(sign * before, sign * after, entries.indices, entries.values))
+    return found
+
+
+def _environments(tensors: Tensors, mpo: Sequence[MpoTensor]) -> Iterator[BlockTensor]:
+    """Those of a state with itself at each cut, from the one before the first site on."""
+    environment = end_matrix(tensors[0].left, tensors[0].data.dtype)
+    yield environment
+    for tensor, entries in zip(tensors, mpo):
         environment = block_kernel().extend(environment, entries, tensor, tensor)
-        pairs[:site, site] = algebra.traces(environment)[2 + site :]
-    return pairs
+        yield environment
 
 
-def _entries(
-    levels: Array, channels: Array, next_channels: Array, terms: list[tuple[int, int, int, Array]]
-) -> MpoTensor:
-    """An MPO tensor from terms (first channel, first next channel, so many in a row, matrix).
-
-    Of each matrix it takes the part that adds the charge between those channels.
-    """
-    indices, values = [], []
-    for left, right, count, matrix in terms:
-        if count:
-            is_allowed = np.subtract.outer(levels, levels) == next_channels[right] - channels[left]
-            out, level = np.nonzero(matrix * is_allowed)
-            first = np.stack([out, 0 * out + right, 0 * out + left, level], axis=1)
-            indices.append((first + np.arange(count)[:, None, None] * [0, 1, 1, 0]).reshape(-1, 4))
-            values.append(np.tile(matrix[out, level], count))
+def _entries(levels: Array, channels: Array, next_channels: Array, branches: Branches) -> MpoTensor:
+    """The MPO tensor of some branches. Of each matrix it has the part that the charges allow."""
+    indices, values, first = [], [], 0
+    for matrix, sources in branches:
+        out, level = np.nonzero(matrix)
+        targets = np.arange(first, first + len(sources))[:, None]
+        first += len(sources)
+        allowed = levels[out] - levels[level] == next_channels[targets] - channels[sources, None]
+        rows = np.stack(np.broadcast_arrays(out, targets, sources[:, None], level), axis=-1)
+        indices.append(rows[allowed])
+        values.append(np.broadcast_to(matrix[out, level], allowed.shape)[allowed])
     return MpoTensor.of(channels, next_channels, np.concatenate(indices), np.concatenate(values))
 
 

@@ -1,0 +1,1 @@
+"""Models that were written for other programs, as the section `model` of a job."""
