@@ -77,7 +77,8 @@ def drifts(rows: Values) -> Values:
 
 def autocorrelation_time(memory: T) -> T:
     """τ = 1 + 2 Σ ρ(t), in rounds, of a chain with ρ(t) = memory^t."""
-    return (1 + memory) / (1 - memory)
+    time: T = (1 + memory) / (1 - memory)
+    return time
 
 
 def shares_of(log_weights: Array) -> Array:
