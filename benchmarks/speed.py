@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 import blocks
+import efficiency
 import kernel
 import numpy as np
 import order
@@ -225,6 +226,7 @@ if __name__ == "__main__":
         [
             *steps,
             *blocks.PARTS,
+            *efficiency.PARTS,
             *order.PARTS,
             *waiting.PARTS,
             headline,

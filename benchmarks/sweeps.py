@@ -8,7 +8,15 @@ from functools import partial
 import numpy as np
 from harness import cells
 from harness.cell_jobs import cell_job
-from harness.hard_jobs import every_miss, few_chains_job, slow_job, symmetric_job, truncated_job
+from harness.hard_jobs import (
+    cooled_siblings_job,
+    every_miss,
+    few_chains_job,
+    slow_job,
+    symmetric_job,
+    truncated_job,
+)
+from harness.in_memory import control_rungs
 from harness.random_jobs import PLAIN_JOBS, SPIN_JOBS, missed_by, random_job
 
 import rmps_mpi as rmps
@@ -52,6 +60,11 @@ def random_symmetric():
 def random_cells():
     """Cells, wrappings, mixed sites and local operators, on each of the three engines in turn."""
     return every_number_holds(partial(_run, cell_job), range(60), _warns)
+
+
+def random_siblings():
+    """With siblings cooled on rungs that are good or poor, whether or not that pays."""
+    return every_number_holds(_run_with_rungs, range(120), _warns)
 
 
 def too_small_symmetric():
@@ -109,5 +122,11 @@ def _run(job_of, number, name=None):
     return path, every_miss(*cells.compared(point.results, truth))
 
 
+def _run_with_rungs(number):
+    sections, truth, rungs = cooled_siblings_job(number)
+    with control_rungs(*rungs):
+        return _run(lambda _: (sections, truth), number, "cooled_siblings_job")
+
+
 PARTS = [random_sweep, random_features, random_particles, few_chains, slow_mixing, too_small_a_bond]
-PARTS += [random_symmetric, too_small_symmetric, random_cells]
+PARTS += [random_symmetric, too_small_symmetric, random_cells, random_siblings]

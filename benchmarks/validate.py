@@ -5,6 +5,7 @@ from common import ANTIFERROMAGNET, ROOT, results_folder, run_parts, table  # is
 import curves
 import doped
 import dynamics
+import efficiency
 import lattices
 import numpy as np
 import particles
@@ -217,6 +218,7 @@ if __name__ == "__main__":
             *sweeps.PARTS,
             *lattices.PARTS,
             *doped.PARTS,
+            efficiency.long_cylinder_run,
             *curves.PARTS,
             *particles.PARTS,
             dynamics.in_time,

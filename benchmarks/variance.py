@@ -9,7 +9,7 @@ import numpy as np
 from harness.in_memory import planned, point_of, sampled_rows, solved
 
 from rmps_mpi.problem.yields import quantities_of
-from rmps_mpi.sampling import collapse, metts
+from rmps_mpi.sampling import collapse
 from rmps_mpi.statistics.averages import average
 from rmps_mpi.statistics.linear import sum_rows
 
@@ -55,10 +55,7 @@ def collapse_basis():
     for name in CHAINS:
         ours, row = watched(chains(name, 256, dtype="complex64")[2]).var(axis=0), []
         for bases, dtype in others.values():
-            with (
-                patch.object(collapse, "random_bases", bases),  # for the initial states
-                patch.object(metts, "random_bases", bases),
-            ):
+            with patch.object(collapse, "random_bases", bases):
                 row.append(watched(chains(name, 256, dtype=dtype)[2]).var(axis=0) / ours)
         show(name, *(f"{mz:.1f}, {phi:.1f}" for mz, phi in row))
         ratios.append(row)

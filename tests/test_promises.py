@@ -65,7 +65,7 @@ JOB_KEYS = {
     " disorder_samples site n_max shift positions pattern",
     "ensemble": "u energy beta width iterations sigma temperature total_sz particles",
     "sampling": "realizations seed method chi initial_chi dtype target_error rounds burn_in"
-    " tensors variance_reduction",
+    " walkers tensors variance_reduction",
     "measure": "observables sums states local correlate momenta",
 }
 COUPLINGS = {

@@ -33,13 +33,31 @@ def symmetric_job(number):
         model = sections["model"]
         if model["name"] not in ("ising", "custom") and not callable(truth):
             break
-    levels = {"hubbard": 4, "bose_hubbard": model.get("n_max", 0) + 1}.get(model["name"])
-    full_bond = (levels or round(2 * model.get("spin", 0.5) + 1)) ** (model["sites"] // 2)
-    sampling = {"tensors": "symmetric", "chi": full_bond - int(rng.integers(1, 3)), "seed": number}
+    chi = _full_bond(model) - int(rng.integers(1, 3))
+    sampling = {"tensors": "symmetric", "chi": chi, "seed": number}
     chains = {"realizations": int(rng.choice([4, 12, 24]))}
     return sections | {
         "sampling": sampling | chains | {"rounds": 96 // chains["realizations"]}
     }, truth
+
+
+def cooled_siblings_job(number):
+    """One of the random jobs as an MPS, with 8 to 2,000 rounds in all; and rungs to force on it."""
+    rng = np.random.default_rng([2034, number])
+    while True:
+        sections, truth = random_job(int(rng.integers(SPIN_JOBS + 300)))
+        if not callable(truth):
+            break
+    chi, total = _full_bond(sections["model"]) - 1, 8 * 250 ** rng.random()
+    chains = int(min(rng.choice([4, 8, 16, 48]), total))
+    sampling = {"chi": chi, "seed": number, "realizations": chains, "rounds": round(total / chains)}
+    good, poor = (4, chi // 2 + 1), (8, chi // 4 + 1)
+    return sections | {"sampling": sampling}, truth, [[good], [poor], [good, poor]][number % 3]
+
+
+def _full_bond(model):
+    levels = {"hubbard": 4, "bose_hubbard": model.get("n_max", 0) + 1}.get(model["name"])
+    return (levels or round(2 * model.get("spin", 0.5) + 1)) ** (model["sites"] // 2)
 
 
 def slow_job(number):

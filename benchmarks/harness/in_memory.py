@@ -1,14 +1,19 @@
 """Sampling without files or ranks, for tests and benchmarks that repeat one plan many times."""
 
+from unittest.mock import patch
+
 import numpy as np
 
 from rmps_mpi import Job
 from rmps_mpi.engines.vector.basis import basis_of
 from rmps_mpi.job.job import points_of
+from rmps_mpi.planning import climbing
+from rmps_mpi.planning.control_rungs import Reduction
 from rmps_mpi.planning.planner import plans_by, run_here
 from rmps_mpi.planning.trials import solutions
 from rmps_mpi.problem.yields import quantities_of
 from rmps_mpi.progress import Progress
+from rmps_mpi.sampling.plan import ControlRung
 from rmps_mpi.sampling.sampler import REALIZATIONS, RUNGS
 from rmps_mpi.sampling.samplers import sampler_for
 from rmps_mpi.statistics.averages import average
@@ -33,6 +38,15 @@ def solved(point, solver="auto"):
 
 def planned(point):
     return plans_by(run_here(), [point])[0]
+
+
+def control_rungs(*rungs):
+    """Within this block, plans get these control rungs, whether or not they pay.
+
+    Each has its number of states, its chi, and perhaps its evolve.chi.
+    """
+    forced = Reduction(tuple(ControlRung(*one) for one in rungs))
+    return patch.object(climbing, "best_reduction", lambda *_: forced)
 
 
 def sampled_rows(point, plan):

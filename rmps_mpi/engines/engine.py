@@ -130,8 +130,9 @@ class Engine(ABC):
     def collapse(self, states: Any, bases: Array, uniforms: Array) -> Array:
         """Measure every site by Born's rule. Returns the outcomes: axes (state, draw, site).
 
-        `bases` are orthonormal, with the axes (state, site, outcome, level). One number from
-        `uniforms` decides each outcome, and each draw is another collapse of the same state.
+        `bases` are orthonormal, with the axes (state, draw, site, outcome, level); those of one
+        draw may serve all. One number from `uniforms` decides each outcome, and each draw is
+        another collapse of the same state.
         """
 
     @abstractmethod
@@ -168,6 +169,11 @@ class Engine(ABC):
     @abstractmethod
     def cost(self, steps: Sequence[Step]) -> float:
         """The cost of taking one initial state through these steps."""
+
+    @classmethod
+    def widest_at_cost_of(cls, chi: int) -> int:
+        """The largest bond dimension that costs no more than this one."""
+        return chi
 
     @abstractmethod
     def measuring_cost(self) -> float:

@@ -51,7 +51,7 @@ class MpsEngine(Engine):
         if not step.is_early or self.chi >= self.hamiltonian.space.full_bond:
             return self.chi
         least = max(_SMALLEST_EARLY_CHI, self.hamiltonian.channels)
-        return min(self.chi, (self.chi + least) // 2)
+        return min(self.chi, self.widest_at_cost_of((self.chi + least) // 2))
 
     def _settled_energy(
         self, start: S, sweep: Callable[[S], tuple[S, float]], progress: Progress

@@ -123,6 +123,7 @@ READERS: dict[str, dict[str, Reader]] = {
         "target_error": Value.positive,
         "rounds": _or_auto(_integer(1, 10_000)),
         "burn_in": _or_auto(_integer(0, 10_000)),
+        "walkers": _or_auto(_integer(1, 256)),
         "tensors": _or_auto(_one_of("dense", "symmetric")),
         "variance_reduction": Value.truth,
     },
@@ -311,6 +312,7 @@ def _check_method(axes: Axes, given: dict[str, Value]) -> None:
         ("ensemble", "sigma"): "paper",
         ("sampling", "rounds"): "resample",
         ("sampling", "burn_in"): "resample",
+        ("sampling", "walkers"): "resample",
         ("sampling", "initial_chi"): "reweight",
     }
     for (section, key), owner in owners.items():

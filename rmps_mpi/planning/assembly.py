@@ -16,7 +16,8 @@ from ..problem.point import Point
 from ..sampling.ladder import FINER_PACE
 from ..sampling.plan import Chain, Curve, Located, Numerics, Plan
 from . import tuning
-from .costs import burn_in_cost, filter_cost, round_cost
+from .climbing import rounds_for
+from .costs import annealing_cost, burn_in_cost, filter_cost, round_cost
 from .rungs import ladder_for
 from .setting import Setting
 from .trials import Ask, Trial, calibrate
@@ -81,6 +82,8 @@ def assemble(
         (numerics.recipe.steps,) if curve else _recorded_steps(point, numerics),
         choices.batch,
     )
+    if chain and chain.annealing:
+        shared = replace(shared, chain=replace(chain, walkers=_walkers(point, setting, shared)))
     costs = burn_in_cost(point, shared) / len(points), round_cost(point, shared) / len(points)
     own_settings = (replace(setting, beta=b, calibration=c) for b, c in zip(betas, calibrations))
     return [replace(shared, ensemble=_located(own, choices), costs=costs) for own in own_settings]
@@ -137,3 +140,12 @@ def _annealing(point: Point, setting: Setting, recipe: Recipe) -> tuple[int, ...
         count = min(math.ceil(math.sqrt(point.model.sites) * way[-1]), count)
     stages = {int(np.abs(way - way[-1] * n / count).argmin()) + 1 for n in range(1, count)}
     return tuple(sorted(stages | {recipe.steps}))
+
+
+def _walkers(point: Point, setting: Setting, plan: Plan) -> int:
+    """As many as cost little beside the measured rounds of a chain with default settings."""
+    assert plan.chain
+    if point.sampling.walkers or plan.chain.annealing_chi == plan.numerics.chi:
+        return point.sampling.walkers or 1
+    affordable = tuning.ANNEALING_SHARE * rounds_for(point, setting) * round_cost(point, plan)
+    return int(np.clip(affordable / annealing_cost(point, plan), 1, tuning.MOST_WALKERS))

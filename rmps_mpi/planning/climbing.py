@@ -8,7 +8,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
@@ -26,9 +27,10 @@ from ..sampling.ladder import (
     extrapolated,
     is_gross,
 )
-from ..sampling.measurement import DISCARDED, DISCARDED_IN_TIME, LOG_WEIGHT
+from ..sampling.measurement import DISCARDED, DISCARDED_IN_TIME
 from ..sampling.plan import SHORT_CHAIN
 from . import tuning
+from .control_rungs import Reduction, best_reduction
 from .costs import evolution_cost
 from .pilot import Pilot
 from .provisional import Provisional
@@ -48,6 +50,7 @@ class Rung:
     values: Values  # axes (chain, ...)
     biases: dict[str, Bias]  # none if nothing is truncated, or if no rung lies below it
     converges: bool
+    reduction: Reduction = field(default_factory=Reduction)
 
     @property
     def sizes(self) -> Values:
@@ -135,18 +138,17 @@ class Climb:
             evolution = better
         return replace(setting, evolution=evolution)
 
-    def gain(self, setting: Setting, chi: int) -> tuple[float, float]:
-        """What ln Z gains from a smaller chi to that of this setting, and the error of that."""
-        ours, lower = self.pilot.probe(setting, replace(setting, chi=chi))
-        gains = ours[LOG_WEIGHT] - lower[LOG_WEIGHT]
-        return float(gains.mean()), float(gains.std() / math.sqrt(len(gains) - 1))
+    def reduction(self, setting: Setting) -> Reduction:
+        """The control rungs that pay best for chains with this setting."""
+        states = Sampling.realizations * rounds_for(self.point, setting)
+        return best_reduction(self.pilot, setting, states, partial(self._scatter, setting=setting))
 
     def _climbed(self, setting: Setting, is_outgrown: Callable[[Setting], bool]) -> Setting:
         """The smallest chi whose truncation errors are tolerated."""
         top, below, is_refined = largest_chi(self.point), None, False
         while setting.chi < top and not is_outgrown(setting):
             rung = self._rung(setting)
-            excess, name = self._excess(setting, rung.sizes)
+            excess, name = self._excess(rung, rung.sizes)
             better = replace(setting, chi=min(wider(setting.chi), top))
             is_enough = self._is_enough(rung)
             is_last_cheap = self._is_cheap(setting) and not self._is_cheap(better)
@@ -184,12 +186,15 @@ class Climb:
         weights = _means(rungs, DISCARDED_IN_TIME if setting.evolution else DISCARDED)
         bias = float(biases["energy"].size) if biases else 0.0
         is_far = is_gross(ours[DISCARDED].mean(), bias, self.pilot.deviation)
-        return Rung(setting, ours, biases, bool(converges(weights).all()) and not is_far)
+        is_trusted = bool(converges(weights).all()) and not is_far
+        is_climbing = not self.point.sampling.chi
+        reduction = self.reduction(setting) if is_climbing else Reduction()
+        return Rung(setting, ours, biases, is_trusted, reduction)
 
     def _is_enough(self, rung: Rung) -> bool:
         """Is its bond wide enough? If it loses next to nothing, other errors are not its fault."""
         is_whole = rung.values[DISCARDED].mean() < tuning.NEGLIGIBLE**2  # weights are squares
-        return is_whole or (rung.converges and self._excess(rung.setting, rung.sizes)[0] <= 1)
+        return is_whole or (rung.converges and self._excess(rung, rung.sizes)[0] <= 1)
 
     def _serves_instead(self, guess: Setting, tried: Setting) -> bool:
         """Is a smaller chi much cheaper, and enough? Errors don't fall smoothly, so it is tried."""
@@ -200,14 +205,14 @@ class Climb:
         """Double precision and shorter steps, where they matter more than the bond does."""
         setting = rung.setting
 
-        of_bond = max(self._excess(setting, rung.sizes)[0], 1)
+        of_bond = max(self._excess(rung, rung.sizes)[0], 1)
 
         def excess(better: Setting, factor: float) -> float:
             ours, theirs = self.pilot.probe(setting, better)
             sizes = {
                 name: factor * np.abs(np.mean(theirs[name] - ours[name], axis=0)) for name in ours
             }
-            return self._excess(setting, sizes)[0] / of_bond
+            return self._excess(rung, sizes)[0] / of_bond
 
         double = replace(setting, dtype=np.result_type(setting.dtype, float).name)
         if not self.point.sampling.dtype and setting != double and excess(double, 1) > 1:
@@ -223,21 +228,21 @@ class Climb:
             coarser, setting, last = setting, finer, found
         return setting
 
-    def _excess(self, setting: Setting, sizes: Values) -> tuple[float, str]:
+    def _excess(self, rung: Rung, sizes: Values) -> tuple[float, str]:
         """The largest of these biases in units of what is tolerated, and the name of its result.
 
         That is a share of the statistical error that a job with default settings would have.
         """
-        pilot, rounds = self.pilot, rounds_for(self.point, replace(setting, evolution=None))
+        pilot, setting = self.pilot, rung.setting
+        rounds = rounds_for(self.point, replace(setting, evolution=None))
         # Weighted states need several times the default number of realizations.
         states = Sampling.realizations * (rounds if setting.has_chains else 4)
         found = [(0.0, "energy")]
         for name in sizes.keys() & pilot.settled.keys() & pilot.quantities.keys():
             quantity, mean = pilot.quantities[name], pilot.settled[name].mean(axis=(0, 1))
             floor = negligible(quantity, self.point, pilot.deviation, mean)
-            tolerated = np.fmax(
-                tuning.TOLERATED_BIAS * self._scatter(name, setting) / math.sqrt(states), floor
-            )
+            scatter = self._scatter(name, setting) * rung.reduction.of_error(name)
+            tolerated = np.fmax(tuning.TOLERATED_BIAS * scatter / math.sqrt(states), floor)
             found.append((float(watched(quantity, sizes[name] / tolerated).max(initial=0)), name))
         return max(found)
 
@@ -247,6 +252,7 @@ class Climb:
             quantity, values = self.pilot.quantities[name], rung.values[name]
             if decides_horizon(quantity):
                 error = values.std(axis=0, ddof=1) / math.sqrt(Sampling.realizations)
+                error = error * rung.reduction.of_error(name)
                 floor = negligible(quantity, self.point, self.pilot.deviation, values)
                 if np.any(bias.sure > tuning.TOLERATED_BIAS * np.fmax(error, floor)):
                     return False
@@ -304,9 +310,9 @@ def _means(rungs: list[Values], name: str) -> Array:
 def _between(below: tuple[int, float] | None, chi: int, excess: float) -> int:
     """Where the excess falls to 1 between a rung that failed and this one, as a power of chi.
 
-    It is rounded up to a multiple of 4, which fills the kernel's vector registers.
+    It is rounded up to a multiple of 8, which fills the kernel's vector registers.
     """
     if not below or not 0 < excess <= 1:
         return chi
     exact = np.exp(np.interp(0, np.log([excess, below[1]]), np.log([chi, below[0]])))
-    return min(chi, 4 * math.ceil(exact / 4))
+    return min(chi, 8 * math.ceil(exact / 8))

@@ -59,13 +59,31 @@ def real_time_cost(point: Point, plan: Plan) -> float:
 
 
 def round_cost(point: Point, plan: Plan) -> float:
-    """The cost of one measured round. Each probed response takes two more coolings."""
-    numerics, recipe = plan.numerics, plan.numerics.recipe
+    """The cost of one measured round, with that of its cooled siblings."""
+    numerics, rungs = plan.numerics, plan.chain.control_rungs if plan.chain else ()
+    siblings = sum(one.states * _state_cost(point, one.numerics(numerics)) for one in rungs)
+    return (
+        _state_cost(point, replace(numerics, evolution=None))
+        + real_time_cost(point, plan)
+        + siblings
+    )
+
+
+def _state_cost(point: Point, numerics: Numerics) -> float:
+    """The cost of filtering and evolving a state. Each probed response takes two more coolings."""
+    recipe = numerics.recipe
     if numerics.stretches:
         recipe = replace(recipe, cooling=sum(numerics.stretches, ()))
     coolings = 1 + 2 * len(point.observables().probed)
     filtering = filter_cost(point, recipe, numerics.chi, numerics.dtype)
-    return coolings * filtering + real_time_cost(point, plan)
+    return coolings * filtering + evolution_cost(point, numerics.evolution)
+
+
+def annealing_cost(point: Point, plan: Plan) -> float:
+    """The cost of annealing one walker."""
+    chain, recipe, dtype = plan.chain, plan.numerics.recipe, plan.numerics.dtype
+    assert chain
+    return sum(filter_cost(point, recipe, chain.annealing_chi, dtype, n) for n in chain.annealing)
 
 
 def burn_in_cost(point: Point, plan: Plan) -> float:
@@ -73,9 +91,9 @@ def burn_in_cost(point: Point, plan: Plan) -> float:
     chain, recipe, dtype = plan.chain, plan.numerics.recipe, plan.numerics.dtype
     if not chain:
         return 0.0
-    annealing = sum(filter_cost(point, recipe, chain.chi, dtype, n) for n in chain.annealing)
     bonds = Counter(map(chain.chi_in, range(chain.burn_in)))
-    return annealing + sum(n * filter_cost(point, recipe, chi, dtype) for chi, n in bonds.items())
+    burning = sum(n * filter_cost(point, recipe, chi, dtype) for chi, n in bonds.items())
+    return chain.walkers * annealing_cost(point, plan) + burning
 
 
 def batch_size(point: Point, numerics: Numerics) -> int:

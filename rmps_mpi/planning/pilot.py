@@ -21,6 +21,8 @@ from .costs import engine_of, memory_bytes, require_memory
 from .setting import Setting
 from .trials import Ask, Trial, pilot_rounds
 
+_Place = tuple[int, Values]  # of the chains: the rounds that they have done, and their next states
+
 
 class Pilot:
     """So many `chains` of one point. A setting that needs more than `memory` bytes is refused."""
@@ -39,10 +41,11 @@ class Pilot:
         self.rounds_done = 0
         self.settled: Values = {}  # some rounds in equilibrium: axes (round, chain, ...)
         self._starts: Values = {}  # the chains' next product states, and their controls
+        self._settled_at: _Place | None = None  # where they all stood before the climb
 
     def advance(self, setting: Setting, rounds: int) -> Values:
         """Take all chains so many rounds further. The values have the axes (round, chain, ...)."""
-        ((values, self._starts),) = self._rounds([setting], self.chains, rounds, weighs=False)
+        ((values, self._starts),) = self._rounds([setting], self._place, self.chains, rounds)
         self.rounds_done += rounds
         return values
 
@@ -51,12 +54,16 @@ class Pilot:
 
         The values include the discarded weight. The chains stay where they are.
         """
-        found = self._rounds([*settings], tuning.CLIMBERS, 1, weighs=True)
-        return [{name: rows[0] for name, rows in values.items()} for values, _ in found]
+        return _first(self._rounds([*settings], self._place, tuning.CLIMBERS, 1, weighs=True))
+
+    def survey(self, *settings: Setting) -> list[Values]:
+        """Like `probe`, but of all chains, from where they stood before the climb."""
+        return _first(self._rounds([*settings], self._settled_at or self._place, self.chains, 1))
 
     def climb_on(self, setting: Setting) -> None:
         """Let those few chains go on from a probe under this setting. The others are dropped."""
-        ((_, self._starts),) = self._rounds([setting], tuning.CLIMBERS, 1, weighs=True)
+        self._settled_at = self._settled_at or self._place
+        ((_, self._starts),) = self._rounds([setting], self._place, tuning.CLIMBERS, 1, weighs=True)
         self.rounds_done += 1
 
     def energy_of(self, values: Values) -> tuple[float, float]:
@@ -84,12 +91,16 @@ class Pilot:
         """What counts as H's variance in an eigenstate."""
         return tuning.NEGLIGIBLE * self.hamiltonian.site_scale**2
 
+    @property
+    def _place(self) -> _Place:
+        return self.rounds_done, self._starts
+
     def _rounds(
-        self, settings: list[Setting], count: int, rounds: int, weighs: bool
+        self, settings: list[Setting], place: _Place, count: int, rounds: int, weighs: bool = False
     ) -> list[tuple[Values, Values]]:
         """For each setting: the first `count` chains' next rounds, and their next states."""
-        numbers = range(self.rounds_done, self.rounds_done + rounds)
-        trials = [self._trials(setting, count, numbers, weighs) for setting in settings]
+        numbers = range(place[0], place[0] + rounds)
+        trials = [self._trials(setting, place[1], count, numbers, weighs) for setting in settings]
         results, found = iter(self.ask([one for own in trials for one in own])), []
         for setting, own in zip(settings, trials):
             values, starts = zip(*(next(results) for _ in own))
@@ -100,7 +111,9 @@ class Pilot:
             )
         return found
 
-    def _trials(self, setting: Setting, count: int, numbers: range, weighs: bool) -> list[Trial]:
+    def _trials(
+        self, setting: Setting, starts: Values, count: int, numbers: range, weighs: bool
+    ) -> list[Trial]:
         point, trials = self.point, []
         engine = engine_of(point, setting.engine, setting.chi, setting.dtype)
         # Chains are shared out among ranks, unless a group of them costs no more than one.
@@ -111,10 +124,15 @@ class Pilot:
             require_memory(memory_bytes(point, one, size), self.memory, one.chi)
         for first in range(0, count, size):
             members = range(first, first + size)
-            starts = {name: rows[first : first + size] for name, rows in self._starts.items()}
-            compute = partial(pilot_rounds, point, setting, members, starts, numbers, weighs)
+            own = {name: rows[first : first + size] for name, rows in starts.items()}
+            compute = partial(pilot_rounds, point, setting, members, own, numbers, weighs)
             trials.append(Trial(f"{setting.describe()} {members} {numbers} {weighs}", compute))
         return trials
+
+
+def _first(found: list[tuple[Values, Values]]) -> list[Values]:
+    """The values of the first round under each setting."""
+    return [{name: rows[0] for name, rows in values.items()} for values, _ in found]
 
 
 def pilots_for(point: Point, setting: Setting) -> int:

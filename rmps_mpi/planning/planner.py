@@ -208,8 +208,11 @@ def _unbiased_plans(
         chain = replace(chain, sector_share=float(shares.mean()))
     if chain and serves_others:  # what scatters most is the disorder, which no control foretells
         chain = replace(chain, siblings=0)
-    if chain and serves_others and chain.chi < final.chi and not final.calibration:
-        chain = replace(chain, annealing_gain=climb.gain(replace(final, evolution=None), chain.chi))
+    elif chain:
+        chain = replace(chain, control_rungs=climb.reduction(final).rungs)
+        if chain.control_rungs:
+            enough = tuning.SIBLINGS_FOR_EACH * chain.cooled_states
+            chain = replace(chain, siblings=max(chain.siblings, enough))
     between_states = float(pilot.settled["energy"].std()) if pilot.settled else pilot.deviation
     return _assembled(points, final, chain, (pilot.deviation, between_states), ask)
 
@@ -297,7 +300,8 @@ def _choose_method(point: Point, setting: Setting, ask: Ask) -> str:
     if sampling.initial_chi != Sampling.initial_chi:
         return WEIGHTED
     keeps_charges = setting.engine_for(point).keeps_charges
-    if sampling.rounds or sampling.burn_in is not None or point.sectors or keeps_charges:
+    has_chain_keys = sampling.rounds or sampling.walkers or sampling.burn_in is not None
+    if has_chain_keys or point.sectors or keeps_charges:
         return METTS
     if abs(setting.beta) * point.operator().spread > 1:
         return METTS
@@ -356,13 +360,14 @@ def _chain(point: Point, setting: Setting, mixing: Mixing) -> Chain:
     cost, burn_in = setting.cost(point), point.sampling.burn_in
     if burn_in is None:
         burn_in = mixing.burn_in(cost, annealed=not setting.calibration)
-    chi, last_chi = burning_bonds(point, setting.numerics(point))
+    walkers_chi, chi, last_chi = burning_bonds(point, setting.numerics(point))
     collapse = collapse_for(point, setting.engine_for(point).keeps_charges, setting.dtype)
     return Chain(
         rounds=point.sampling.rounds or rounds_for(point, setting),
         burn_in=burn_in,
         chi=chi,
         last_chi=last_chi,
+        walkers_chi=walkers_chi,
         axes=mixing.axes,
         unmixed=mixing.unmixed(burn_in + 1),
         memory=mixing.memory,

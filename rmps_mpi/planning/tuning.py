@@ -32,10 +32,18 @@ FORGOTTEN = 0.03  # of its scatter, what a chain may keep of its start: a third 
 LONGEST_BURN_IN = 64  # rounds; a slower chain warns, and doesn't silently cost far more
 
 # The noise of a round
-SIBLINGS = (
+# Of a cheap round, and of a costly one; n of them leave 1/n of what they foretell.
+SIBLINGS = (16, 128)
+SIBLINGS_FOR_EACH = 8  # of the cooled states, whose mean they correct
+COOLED_STATES = (
+    4,
+    8,
     16,
-    128,
-)  # of a cheap round, and of a costly one; n of them leave 1/n of what they foretell
+    32,
+    64,
+)  # on a control rung. With more, little but FORETOLD would be left
+MOST_CONTROL_RUNGS = 3  # each has half the bond dimension of the one above
+FORETOLD = 0.1  # the share of a variance that the last state decides, which no sibling removes
 # The variance with definite charges over that with random bases: without control variates, and
 # with.
 SYMMETRIC_NOISE = (5.0, 2.0)
@@ -47,6 +55,7 @@ CHECKED_REALIZATIONS = 8
 # Of the statistical error of the default number of realizations, the share that a bias may reach.
 # It leaves room for the noise of its estimate, since a run warns where the share exceeds 1.
 TOLERATED_BIAS = 0.6
+USUAL_FALL = 0.25  # of a truncation error, when chi doubles
 WORTHWHILE_SAVING = 0.2  # of the cost; for less, a chi between two rungs is not worth its risk
 FASTEST_PACE = 12.0  # shorter steps than these only add round-off
 # Entanglement grows without end in real time, so `auto` stops at the later of these.
@@ -56,6 +65,7 @@ AFFORDABLE_EVOLVE_CHI, COSTLIEST_EVOLUTION = 48, 8.0
 POLYNOMIAL_TOLERANCE = 1e-4  # of the narrowing's series, relative to the filtered state
 FURTHER_TAU = 0.015  # over the standard deviation of H: short, yet far above round-off
 MOST_STAGES = 6  # of annealing; more gain little in the entropy
+MOST_WALKERS, ANNEALING_SHARE = 32, 0.2  # and what they may cost, beside a default chain's rounds
 MOST_SHARING = 16  # points on one curve; each adds a measurement to every round
 CURVE_REACH = 0.55  # the scatter of a log weight at a curve's end; a quarter of the samples is lost
 

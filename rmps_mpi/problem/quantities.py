@@ -87,6 +87,7 @@ class Role(Enum):
 
     COLDER = "colder."  # its value after a small further step in β
     START = "start."  # its value in a chain's first whole round, which should be forgotten
+    CONTROL = "control."  # its control variate from the cooled siblings, which has series too
     SERIES = "series."  # its value in each measured round, if it has few entries
     BINS = "bins."  # if it has many: its mean over each bin of rounds,
     NORM = "norm."  # and the sum of their squares in each round
@@ -126,7 +127,7 @@ def axes_of_columns(quantities: Quantities) -> dict[str, tuple[str, ...]]:
     axes: dict[str, tuple[str, ...]] = {}
     for name, one in quantities.items():
         axes |= dict.fromkeys([name, error_column(name), *(r.column(name) for r in Role)], one.axes)
-    for name in (*quantities, "log_weight"):
+    for name in (*quantities, *map(Role.CONTROL.column, quantities), "log_weight"):
         own = axes.get(name, ())
         in_rounds = {
             Role.SERIES: ("chain.round", *own),

@@ -67,6 +67,7 @@ class Sampling:
     burn_in: int | None = None
     tensors: str | None = None
     variance_reduction: bool = True
+    walkers: int | None = None
 
 
 @dataclass(frozen=True)

@@ -20,10 +20,17 @@ class Streams:
     Output k of a stream is mix(state + k * increment), so any part of it is at hand at once.
     """
 
-    def __init__(self, states: Iterable[int], increments: Iterable[int], position: int = 0) -> None:
+    def __init__(
+        self,
+        states: Iterable[int],
+        increments: Iterable[int],
+        position: int = 0,
+        room: int = _SECTION,
+    ) -> None:
         self.states = np.array(list(states), np.uint64)
         self.increments = np.array(list(increments), np.uint64)
         self._position = position
+        self._room = room  # so many numbers from here on are no other stream's
 
     @classmethod
     def derive(cls, seed: int, label: str, indices: Iterable[int]) -> Streams:
@@ -39,6 +46,17 @@ class Streams:
     def section(self, number: int) -> Streams:
         """The same streams, far ahead. Rounds use one each, so checkpoints need no position."""
         return Streams(self.states, self.increments, number * _SECTION % 2**64)
+
+    def split(self, count: int) -> Streams:
+        """`count` streams in place of each. The first of them goes on as that would have."""
+        room = self._room // count
+        jumps = np.arange(count, dtype=np.uint64) * np.uint64(room) * self.increments[:, None]
+        states = (self.states[:, None] + jumps).ravel()
+        return Streams(states, self.increments.repeat(count), self._position, room)
+
+    def some(self, part: slice) -> Streams:
+        """Some of the streams, from where they stand."""
+        return Streams(self.states[part], self.increments[part], self._position, self._room)
 
     def integers(self, count: int) -> Array:
         """The next 64-bit outputs: axes (stream, count)."""

@@ -84,10 +84,12 @@ class RandomBases(Collapse):
         return product_states(self.space, vectors, self.dtype)
 
     def draw(self, measure: Measure, streams: Streams, axis: Axis, count: int) -> Array:
-        """All draws of a chain use the same bases."""
-        bases = random_bases(streams, self.space, self.dtype, axis)
-        outcomes = measure(bases, streams.uniform(count, len(self.space)))
-        return np.take_along_axis(bases[:, None], outcomes[..., None, None], axis=3)[:, :, :, 0]
+        """Each draw has bases of its own, so the siblings also average over those."""
+        split, shape = streams.split(count), (-1, count, len(self.space))
+        bases = random_bases(split, self.space, self.dtype, axis)
+        bases = bases.reshape(*shape, *bases.shape[2:])
+        outcomes = measure(bases, split.uniform(len(self.space)).reshape(shape))
+        return np.take_along_axis(bases, outcomes[..., None, None], axis=3)[:, :, :, 0]
 
 
 def axes_of(operator: Operator) -> tuple[Axis, ...]:

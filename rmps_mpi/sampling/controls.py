@@ -7,6 +7,9 @@ initial state, and the others are its *siblings*. For any function g of a produc
 
 has the mean 0 exactly, whatever the truncation. A multiple of U can so be taken from any result,
 and takes along the noise that g foretells; `statistics.siblings` does that.
+
+Where some siblings are cooled too, the noise that is left is that of their mean. Then the mean of g
+over all cooled states stands in place of g(the initial state).
 """
 
 from __future__ import annotations
@@ -44,13 +47,16 @@ class Controls:
         )
         self._bonds = scipy.sparse.csr_matrix((np.ones(len(ends)), ends.T), (lattice.sites,) * 2)
 
-    def of(self, vectors: Array) -> Array:
-        """U, as (chain, control), from the draws' vectors: axes (chain, draw, site, level)."""
+    def of(self, vectors: Array, cooled: int = 1) -> Array:
+        """U, as (chain, control), from the draws' vectors: axes (chain, draw, site, level).
+
+        The first `cooled` draws are the cooled ones.
+        """
         flat = vectors.reshape(-1, *vectors.shape[2:]).astype(np.result_type(vectors, float))
         values = np.stack([*self._functions(flat)], axis=-1).reshape(*vectors.shape[:2], -1)
-        if vectors.shape[1] == 1:
+        if vectors.shape[1] <= cooled:
             return np.zeros_like(values[:, 0])
-        controls = values[:, 0] - values[:, 1:].mean(axis=1)
+        controls = values[:, :cooled].mean(axis=1) - values[:, cooled:].mean(axis=1)
         # A function that is the same for all states must not leave its round-off to be fitted.
         return np.where(values.std(axis=1) > _ROUND_OFF * len(self.space), controls, 0)
 

@@ -92,9 +92,9 @@ class DefiniteCharges(Collapse):
     def draw(self, measure: Measure, streams: Streams, axis: Axis, count: int) -> Array:
         """Measure along x or in the occupations, and give the outcomes as occupations."""
         numbers, levels = streams.uniform(), max(self.space.dimensions)
-        bases = np.zeros((len(numbers), len(self.space), levels, levels), self.dtype)
+        bases = np.zeros((len(numbers), 1, len(self.space), levels, levels), self.dtype)
         for place, basis in enumerate(self.space.each(self._basis)):
-            bases[:, place, : len(basis), : len(basis)] = basis
+            bases[:, :, place, : len(basis), : len(basis)] = basis
         return self._vectors(measure(bases, streams.uniform(count, len(self.space))), numbers)
 
     def _basis(self, site: Site) -> Array:

@@ -9,7 +9,7 @@ With three stages of annealing, a burn-in of two and two measured rounds, a chai
     number   -3      -2      -1      0       1          2       3
     round    anneal  anneal  anneal  burn    burn       measure measure
     steps    `Chain.annealing`       all of the filter's
-    chi      `Chain.chi`                     `last_chi` the plan's
+    chi      `Chain.annealing_chi`   `chi`   `last_chi` the plan's
 """
 
 from __future__ import annotations
@@ -27,8 +27,10 @@ from ..problem.quantities import Role
 from ..problem.splitmix import Streams
 from ..problem.yields import quantities_of
 from ..progress import Progress
+from .annealing import Unmeasured, annealed
 from .collapse import Axis, Collapse, RandomBases
 from .controls import Controls
+from .cooled_siblings import with_rung_controls
 from .definite import DefiniteCharges
 from .functions import Functions, check_lengths
 from .measurement import Measured
@@ -38,15 +40,14 @@ from .sampler import NEXT, REALIZATIONS, RUNGS, STATES, Course, Sampler, Tables
 from .series import rounds_in, with_rounds
 
 LOG_TRACE = "chain.log_trace"  # a column. The mean of its exponential is Z / Tr 1
+LOG_LOSS = "chain.log_loss"  # another: the log weight at the annealing's bond, less the plan's
 VECTORS = "chain.vectors"  # a column of the table NEXT: axes (chain, site, level)
 NEXT_CONTROLS = "chain.next_controls"  # another: the control variates of those states
+SIBLINGS = "chain.siblings"  # and those of their siblings that are to be cooled
 
 _MOST_PENDING = 64  # rounds that wait to join the series, since each joining copies it
 _TURN_SECTIONS = 2**16  # of a stream; far more than the longest chain's rounds take
 
-# The next product states; what the first whole round measured, and in the end the next states'
-# controls; and the annealing's log weight.
-_Burning = tuple[Array, Values, Array]
 # The tables so far, and the rounds that have yet to join their series. Both are by β.
 _Measuring = tuple[list[Tables], list[list[Measured]]]
 
@@ -83,11 +84,18 @@ class MettsSampler(Sampler):
         return self.collapse.hot(streams.section(0))
 
     def collapsed(self, states: States, streams: Streams, axis: Axis, siblings: int = 0) -> Values:
-        """The columns of the table NEXT: the vectors found, and with siblings their controls."""
+        """The columns of the table NEXT, from a collapse of these states with so many siblings."""
         measure = partial(self.round.engine.collapse, states)
-        vectors = self.collapse.draw(measure, streams, axis, 1 + siblings)
-        found = {VECTORS: np.ascontiguousarray(vectors[:, 0])}
-        return found | {NEXT_CONTROLS: self.controls.of(vectors)} if siblings else found
+        return self._starts(self.collapse.draw(measure, streams, axis, 1 + siblings), siblings > 0)
+
+    def _starts(self, draws: Array, has_controls: bool) -> Values:
+        """Those columns, from the vectors of the draws: axes (chain, draw, site, level)."""
+        found, cooled = {VECTORS: np.ascontiguousarray(draws[:, 0])}, self.chain.cooled_states
+        if has_controls:
+            found[NEXT_CONTROLS] = self.controls.of(draws, cooled)
+        if has_controls and cooled > 1:  # a state that no collapse has left is its own sibling
+            found[SIBLINGS] = draws.take(range(1, cooled), axis=1, mode="wrap")
+        return found
 
     @cached_property
     def controls(self) -> Controls:
@@ -98,10 +106,10 @@ class MettsSampler(Sampler):
         """The log weights that the states still need, at the β in this place of the plan's.
 
         The axes are (state, recorded iteration). A chain has weights only at the filter's end, so
-        the earlier columns are zero. See `_reweighted` for why they need not vanish there.
+        the earlier columns are zero. See `Finished.reweighted` for why they need not vanish there.
         """
         weights = np.zeros((len(finished.states.log_norm), len(self.plan.iterations)))
-        weights[:, -1] = _reweighted(finished)[place].log_weight
+        weights[:, -1] = finished.reweighted()[place].log_weight
         return weights
 
     def tables(
@@ -124,49 +132,34 @@ class MettsSampler(Sampler):
 
     def _burn_in(self, streams: Streams, progress: Progress) -> list[Tables]:
         """Anneal and burn in. Returns the tables of chains that have no measured round yet."""
-        chain, hot = self.chain, self.hot_vectors(streams)
-        start: _Burning = (hot, {}, np.full(len(hot), self.collapse.log_share))
-        advance = partial(self._unmeasured_round, streams, progress)
-        count = len(chain.annealing) + chain.burn_in
-        vectors, first, log_trace = progress.repeat("round", count, start, advance, span=1)
-        rows = Role.START.columns({name: first[name] for name in self._tested if name in first})
+        chain, rows = self.chain, {}
+        start: Unmeasured = (self.hot_vectors(streams)[:, None], {}, np.zeros(0))
         if chain.annealing:
-            rows[LOG_TRACE] = log_trace
-        starts = {VECTORS: vectors}
-        if chain.siblings:  # a chain's very first state has none
-            starts[NEXT_CONTROLS] = (
-                first[NEXT_CONTROLS] if count else self.controls.of(vectors[:, None])
-            )
+            cheap = Round(self.point, self.plan, self.functions, chain.annealing_chi)
+            start = annealed(cheap, self.collapse, self._tested, streams, progress)
+            rows[LOG_TRACE] = start[2]
+        advance = partial(self._unmeasured_round, streams, progress)
+        draws, first, _ = progress.repeat("round", chain.burn_in, start, advance, span=1)
+        rows |= Role.START.columns({name: first[name] for name in self._tested if name in first})
+        starts = self._starts(draws, chain.siblings > 0)
         return [{REALIZATIONS: rows, NEXT: starts} for _ in self.plan.betas]
 
     def _unmeasured_round(
-        self, streams: Streams, progress: Progress, index: int, so_far: _Burning
-    ) -> _Burning:
-        """Take the chains through one round of their annealing or their burn-in.
-
-        Each annealing round cools further than the last. The weight that a state gains on the
-        extra stretch is a factor of an unbiased estimate of Z (annealed importance sampling).
-        """
-        vectors, first, log_trace = so_far
-        chain = self.chain
-        number = index - len(chain.annealing)  # the burn-in starts at 0
+        self, streams: Streams, progress: Progress, number: int, so_far: Unmeasured
+    ) -> Unmeasured:
+        """Take the chains through one round of their burn-in."""
+        (draws, first, log_trace), chain = so_far, self.chain
         burning = Round(self.point, self.plan, self.functions, chain.chi_in(number))
-        steps = chain.annealing[index] if number < 0 else None
         # Each round draws from its own stretch of the random streams, so a checkpoint needs no
-        # position in them. The annealing's count backwards, so that its length moves no other.
-        section = streams.section(number + 1 if number >= 0 else -1 - index)
-        initial = self.collapse.states(vectors, section)
-        states, log_weights, _ = burning.filter.run(initial, progress, count=steps)
-        if number < 0:
-            # The last stage's steps are counted already. The weights are listed by step.
-            before = log_weights[chain.annealing[index - 1]] if index else 0
-            log_trace = log_trace + (log_weights[-1] - before)
-        if self._tested and index == max(len(chain.annealing) - 1, 0):
+        # position in them.
+        section = streams.section(number + 1)
+        states = burning.filter.run(self.collapse.states(draws[:, 0], section), progress).states
+        if self._tested and not first:
             first = burning.measure_once(states).values
-        siblings = chain.siblings if number == chain.burn_in - 1 else 0
         (axis,) = chain.axes_after(number)
-        found = self.collapsed(states, section, axis, siblings)
-        return found.pop(VECTORS), first | found, log_trace
+        measure = partial(burning.engine.collapse, states)
+        draws = self.collapse.draw(measure, section, axis, chain.draws_after(number))
+        return draws, first, log_trace
 
     def _measured_round(
         self,
@@ -183,6 +176,9 @@ class MettsSampler(Sampler):
         section, starts = streams.section(number + 1), earlier[0][NEXT]
         initial = self.collapse.states(starts[VECTORS], section)
         finished, added = self.one_round(initial, indices, progress, index)
+        if not index and self._anneals_lower:
+            loss = progress.once("loss", partial(self._log_loss, initial, finished, progress))
+            added = [own | {REALIZATIONS: own[REALIZATIONS] | {LOG_LOSS: loss}} for own in added]
         following = self._following(finished.states, streams, section, number, progress)
         rows = earlier[0][REALIZATIONS]
         known = [rows if index else Role.START.read(rows, self.functions)]
@@ -190,9 +186,13 @@ class MettsSampler(Sampler):
         check_lengths(self.functions, [*values, finished.measured[0].values])
 
         count = len(rows["index"]) if index else len(indices)
-        measured = (
-            replace(one, controls=starts.get(NEXT_CONTROLS)) for one in _reweighted(finished)
-        )
+        measured = [replace(m, controls=starts.get(NEXT_CONTROLS)) for m in finished.reweighted()]
+        if SIBLINGS in starts:
+            draws = np.concatenate([starts[VECTORS][:, None], starts[SIBLINGS]], axis=1)
+            afresh = streams.section(number + 1)
+            measured = with_rung_controls(
+                measured, draws, self.round, self.collapse, afresh, progress
+            )
         pending = [*pending, [one.first(count) for one in measured]]
         tables = [_joined(*pair, count) | {NEXT: following} for pair in zip(earlier, added)]
         is_last = rounds == self.chain.rounds
@@ -203,6 +203,17 @@ class MettsSampler(Sampler):
         if is_milestone(rounds) and not is_last:
             course.keep(rounds, tables)
         return tables, pending
+
+    @property
+    def _anneals_lower(self) -> bool:
+        """Must its rows tell what ln Z gains from the annealing's bond dimension to the plan's?"""
+        is_lower = self.chain.annealing and self.chain.annealing_chi < self.plan.numerics.chi
+        return bool(is_lower) and not self.plan.journal_name
+
+    def _log_loss(self, initial: Portable, finished: Finished, progress: Progress) -> Array:
+        cheap = Round(self.point, self.plan, self.functions, self.chain.annealing_chi)
+        states = cheap.filter.run(initial, progress).states
+        return np.asarray(2 * (states.log_norm - finished.states.log_norm))
 
     def _following(
         self, states: States, streams: Streams, section: Streams, number: int, progress: Progress
@@ -236,13 +247,3 @@ def _joined(earlier: Tables, added: Tables, count: int) -> Tables:
     if STATES in added:
         tables[STATES] = added[STATES]
     return tables
-
-
-def _reweighted(finished: Finished) -> list[Measured]:
-    """The measurements at each β, with weights relative to the one by which the chain visits.
-
-    That is the whole squared norm at the anchor. So the weights differ from 1 only at the other
-    β of a curve, and for states that keep a part outside their sector.
-    """
-    visited = 2 * finished.states.log_norm
-    return [replace(one, log_weight=one.log_weight - visited) for one in finished.measured]

@@ -59,15 +59,34 @@ class Ladder:
 
 
 @dataclass(frozen=True)
+class ControlRung:
+    """In each measured round, the initial state and some siblings are cooled at smaller bonds."""
+
+    states: int  # the initial state included
+    chi: int
+    evolve_chi: int = 0
+
+    def numerics(self, top: Numerics) -> Numerics:
+        """The plan's numerics, with the bond dimensions of this rung."""
+        evolution = top.evolution and replace(top.evolution, chi=self.evolve_chi)
+        return replace(top, chi=self.chi, evolution=evolution)
+
+    def describe(self) -> str:
+        """As users see it, such as "16 at chi 32"."""
+        in_time = f" and evolve.chi {self.evolve_chi}" if self.evolve_chi else ""
+        return f"{self.states} at chi {self.chi}{in_time}"
+
+
+@dataclass(frozen=True)
 class Chain:
     """The stages of a METTS chain: annealing, then burn-in, then the rounds that are measured."""
 
     rounds: int = 1
     burn_in: int = 0
-    chi: int = 0  # in the annealing and the burn-in
+    chi: int = 0  # in the burn-in
     axes: tuple[Axis, ...] = (Z_ALONE,)  # of the collapses; see `axes_after`
     annealing: tuple[int, ...] = ()  # how many of the filter's steps each of those rounds takes
-    # In ln Z from `chi` to the plan's, and its error, for realizations that have no ladder.
+    # In ln Z from `chi` to the plan's, and its error, for rows of format 2, which don't tell.
     annealing_gain: tuple[float, float] = (0.0, 0.0)
     unmixed: str = ""  # a result in which the pilots' chains kept the memory of their start
     sector_share: float = 1.0  # of the weight of the pilots' states
@@ -76,10 +95,27 @@ class Chain:
     memory: float = 0.0  # the correlation from round to round in the pilots' slowest result
     siblings: int = 0  # further collapses of each state, for the control variates
     basis: str = ""  # of the collapse, as users see it, if its axes don't say it
+    control_rungs: tuple[ControlRung, ...] = ()  # from the widest bond and the fewest states on
+    walkers: int = 1  # in the annealing
+    walkers_chi: int = 0  # if that is less than `chi`
+
+    @property
+    def annealing_chi(self) -> int:
+        """The bond dimension of the annealing."""
+        return self.walkers_chi or self.chi
+
+    @property
+    def cooled_states(self) -> int:
+        """How many of a collapse's draws are cooled, on any rung."""
+        return self.control_rungs[-1].states if self.control_rungs else 1
+
+    def draws_after(self, number: int) -> int:
+        """How often the state of this round is collapsed. The burn-in starts with round 0."""
+        return 1 + self.siblings if number + 1 >= self.burn_in else 1
 
     def chi_in(self, number: int) -> int:
-        """The bond dimension in an unmeasured round. The burn-in starts with round 0."""
-        return max(self.chi, self.last_chi) if 0 <= number == self.burn_in - 1 else self.chi
+        """The bond dimension in a round of the burn-in, which starts with round 0."""
+        return max(self.chi, self.last_chi) if number == self.burn_in - 1 else self.chi
 
     def axes_after(self, number: int) -> tuple[Axis, ...]:
         """The axes of the collapses between this round and the next. The burn-in starts at 0.
@@ -280,6 +316,10 @@ class Plan(Batched):
             shown["collapse"] = chain.basis or describe_axis(chain.axes[0])
         if chain and chain.siblings:
             shown["siblings"] = chain.siblings
+        if chain and chain.control_rungs:
+            shown["control_rungs"] = " + ".join(one.describe() for one in chain.control_rungs)
+        if chain and chain.walkers > 1:
+            shown["walkers"] = chain.walkers
         if numerics.evolution:
             shown["evolve_chi"] = numerics.evolution.chi
         if self.curve:

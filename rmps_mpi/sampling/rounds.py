@@ -43,6 +43,15 @@ class Finished(NamedTuple):
     kept: list[States]  # at each stop, if they were asked for
     trajectory: Filtered | None  # what was recorded on the way, unless the cooling is shared
 
+    def reweighted(self) -> list[Measured]:
+        """The measurements at each β, with weights relative to the one by which a chain visits.
+
+        That is the whole squared norm at the anchor. So the weights differ from 1 only at the other
+        β of a curve, and for states that keep a part outside their sector.
+        """
+        visited = 2 * self.states.log_norm
+        return [replace(one, log_weight=one.log_weight - visited) for one in self.measured]
+
 
 class Round:
     """Filters and measures states as a plan says. `chi` overrides the plan's bond dimension.

@@ -31,10 +31,13 @@ from .jackknife import bias_and_fluctuations, mean_and_error, widening
 from .linear import LOG_Z, POWERS, X_SQUARED, LinearMeans, Sums, X
 from .summary import Estimate
 from .thermodynamics import log_trace, moved, steps_to_centre, thermodynamics
-from .truncation import Truncation, annealing_gain, checked_states, truncation_of
+from .truncation import Truncation, checked_states, truncation_of
 
 _POOLED_SITES = 7  # along a leg, which must be twice as long for them to be neighbours
 _MOST_POOLING = 2.5  # beyond that factor, the site is of another kind than its neighbours
+# A small bond also changes which states the walkers visit, which no weight shows. On clusters of
+# 12 sites that lowered ln Z by up to 3% of what the weights lose.
+_UNSEEN_LOSS = 0.05
 _SMALL_SHIFT = 2.0**-10  # results are linear in so small a share of a shift, however large that is
 
 
@@ -70,7 +73,7 @@ def average(point: Point, plan: Plan, sums: Sums, rungs: Values, count: int) -> 
     noise: Values = {}  # what no replica shows, of each of the two errors
     bias: Values = {}
     if sums.annealed:
-        means, *of_log_z = _with_annealing(plan, means, sums, tests[POWERS], states)
+        means, *of_log_z = _with_annealing(plan, means, sums, tests[POWERS])
         noise["entropy"], bias["entropy"] = np.array(of_log_z) / point.model.sites
     truncation = Truncation()
     if states:
@@ -198,15 +201,19 @@ def _effect(point: Point, plan: Plan, means: LinearMeans, shifts: LinearMeans) -
 
 
 def _with_annealing(
-    plan: Plan, means: LinearMeans, sums: Sums, powers: Array, states: Values
+    plan: Plan, means: LinearMeans, sums: Sums, powers: Array
 ) -> tuple[LinearMeans, float, float]:
     """Add the annealing's ln Z to that of the rows' weights.
 
     Also gives the statistical error of that, as far as no replica shows it, and its bias.
     """
     assert sums.annealed
+    assert plan.chain
     log_z, bias = log_trace(sums.annealed.log_mean_weight(), powers)
-    gain, noise = annealing_gain(plan, states)
+    gain, noise = plan.chain.annealing_gain
+    if sums.lost:  # Z at the annealing's bond, over Z, is the mean of this ratio of weights
+        log_loss = sums.lost.log_mean_weight()
+        log_z, bias = log_z - log_loss, math.hypot(bias, _UNSEEN_LOSS * log_loss[0])
     if len(sums.annealed.rows) != len(sums.own.rows):  # a chain anneals once, however many its bins
         error = mean_and_error(log_z)[1] * widening(len(sums.annealed.rows))
         log_z, noise = log_z[:1], math.hypot(noise, error)

@@ -13,7 +13,7 @@ from ..arrays import Array, Values
 from ..problem.quantities import Role
 from ..sampling.controls import CONTROLS
 from ..sampling.measurement import LOG_WEIGHT
-from ..sampling.metts import LOG_TRACE
+from ..sampling.metts import LOG_LOSS, LOG_TRACE
 from ..sampling.series import rounds_in
 from .binning import WHOLE, Cuts, edges_of, in_bins, square_columns
 from .chains import chain_test_columns
@@ -22,6 +22,7 @@ from .siblings import with_controls
 
 # The energy is summed as x = H - centre and its square, which are linear where Var H is not.
 X, X_SQUARED = "x", "x_squared"
+_LINEAR = {"energy": X, "energy_variance": X_SQUARED}
 LOG_Z = "trace.log"  # among the means: the logarithm of the mean weight
 POWERS = "trace.powers"  # the first three powers of a chain's annealing weight's logarithm
 
@@ -33,6 +34,7 @@ class Pieces:
     own: Blocks
     colder: Blocks | None
     controls: Array  # axes (piece, control)
+    foretold: Blocks  # each quantity's own control from the cooled siblings, if there are any
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,9 @@ class Sums:
     tests: Blocks  # of whole chains: what their tests, their annealing and their correlation need
     colder: Blocks | None  # the quantities after the further step in β, if the plan takes one
     annealed: Blocks | None  # the annealing weights alone, if the chains were annealed
+    lost: (
+        Blocks | None
+    )  # the share of a weight that is left at the annealing's bond, if that is less
     pieces: Pieces | None = None  # if the rounds have control variates
 
     @classmethod
@@ -55,12 +60,14 @@ class Sums:
                 Blocks.join([part.own for part in pieces]),
                 _joined([part.colder for part in pieces]),
                 np.concatenate([part.controls for part in pieces]),
+                Blocks.join([part.foretold for part in pieces]),
             )
         return cls(
             Blocks.join([part.own for part in parts]),
             Blocks.join([part.tests for part in parts]),
             _joined([part.colder for part in parts]),
             _joined([part.annealed for part in parts]),
+            _joined([part.lost for part in parts]),
             joined_pieces,
         )
 
@@ -70,8 +77,8 @@ class Sums:
         if not pieces:
             return self
         if colder and pieces.colder:
-            colder = with_controls(colder, pieces.colder, pieces.controls)
-        own = with_controls(self.own, pieces.own, pieces.controls)
+            colder = with_controls(colder, pieces.colder, pieces.controls, pieces.foretold)
+        own = with_controls(self.own, pieces.own, pieces.controls, pieces.foretold)
         return replace(self, own=own, colder=colder, pieces=None)
 
     def means(self) -> LinearMeans:
@@ -115,8 +122,12 @@ def sum_rows(names: list[str], centre: float, size: int, rows: Values, cuts: Cut
         starts = edges_of(rounds_in(rows), cuts.pieces)[:-1]
         controls = np.concatenate(np.add.reduceat(rows[CONTROLS], starts, axis=1))
         controls = np.add.reduceat(controls, np.arange(0, len(controls), size))
-        pieces = Pieces(*_summed(names, centre, size, in_bins(rows, cuts.pieces)), controls)
-    return Sums(own, Blocks.of(rows[LOG_WEIGHT], tests, size), colder, annealed, pieces)
+        short = in_bins(rows, cuts.pieces)
+        of_rungs = {_LINEAR.get(n, n): v for n, v in Role.CONTROL.read(short, names).items()}
+        foretold = Blocks.of(short[LOG_WEIGHT], of_rungs, size)
+        pieces = Pieces(*_summed(names, centre, size, short), controls, foretold)
+    lost = Blocks.of(rows[LOG_LOSS], {}, size) if LOG_LOSS in rows else None
+    return Sums(own, Blocks.of(rows[LOG_WEIGHT], tests, size), colder, annealed, lost, pieces)
 
 
 def _summed(

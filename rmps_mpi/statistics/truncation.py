@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -11,12 +10,12 @@ import numpy as np
 from ..arrays import Array, Values
 from ..problem.quantities import Quantities
 from ..sampling.ladder import Bias, converges, extrapolated, from_finer
-from ..sampling.measurement import DISCARDED, DISCARDED_IN_TIME, LOG_WEIGHT, VISITED
+from ..sampling.measurement import DISCARDED, DISCARDED_IN_TIME, LOG_WEIGHT
 from ..sampling.plan import Plan
-from .jackknife import Blocks, mean_and_error
+from .jackknife import mean_and_error
 from .linear import LinearMeans, sum_rows
 
-_TOP, _FINER, _FIRST_LOWER = range(3)  # the places of the rungs in their table
+_TOP, _FINER = range(2)  # the places of the rungs in their table
 
 
 @dataclass(frozen=True)
@@ -65,22 +64,6 @@ def truncation_of(
             noise = np.hypot(bond.noise, steps.noise)
             biases[name] = Bias(bond.shift + steps.shift, size, bond.fall, noise)
     return Truncation(biases, of_steps, changes, *weights)
-
-
-def annealing_gain(plan: Plan, states: Values) -> tuple[float, float]:
-    """What ln Z gains from the annealing's bond dimension to the plan's, and the error of that.
-
-    That is -ln <w_annealing / w> over the checked states, if they were filtered on that rung.
-    """
-    assert plan.chain
-    bonds = [one.chi for one in plan.ladder.lower] if plan.ladder and states else []
-    if plan.chain.chi not in bonds:
-        return plan.chain.annealing_gain
-    ratios = (
-        states[VISITED][:, _FIRST_LOWER + bonds.index(plan.chain.chi)] - states[VISITED][:, _TOP]
-    )
-    loss, error = mean_and_error(Blocks.of(ratios, {}, 1).log_mean_weight())
-    return -float(loss), abs(float(loss)) if math.isnan(error) else float(error)
 
 
 def ladder_columns(plan: Plan, truncation: Truncation, means: Values) -> Values:

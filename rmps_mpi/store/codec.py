@@ -20,7 +20,16 @@ from ..filters.filter import Recipe
 from ..filters.real_time import Evolution
 from ..planning.provisional import Provisional
 from ..sampling.measurement import Measured
-from ..sampling.plan import Batched, Chain, Curve, Ladder, Located, Numerics, Unreachable
+from ..sampling.plan import (
+    Batched,
+    Chain,
+    ControlRung,
+    Curve,
+    Ladder,
+    Located,
+    Numerics,
+    Unreachable,
+)
 from ..statistics import reduction  # noqa: F401, since it loads every kind of plan
 
 Load = Callable[[Any, str], Array]  # what stands in a tree for an array, and its dtype -> the array
@@ -32,6 +41,7 @@ TYPES: dict[str, type] = {
     "Traces": Traces,
     "Unreachable": Unreachable,
     "chain": Chain,
+    "control rung": ControlRung,
     "curve": Curve,
     "evolution": Evolution,
     "ladder": Ladder,

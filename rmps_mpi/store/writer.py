@@ -19,7 +19,7 @@ from ..problem.yields import quantities_of
 from ..progress import Tick
 from ..sampling.controls import CONTROLS
 from ..sampling.measurement import DISCARDED_IN_TIME
-from ..sampling.metts import NEXT_CONTROLS, VECTORS
+from ..sampling.metts import NEXT_CONTROLS, SIBLINGS, VECTORS
 from ..sampling.plan import Plan
 from ..sampling.sampler import NEXT, RUNGS, STATES
 from ..statistics.points import Reduced
@@ -51,6 +51,7 @@ _AXES = {
     **{f"iteration_{name}": ("iteration",) for name in ("log_weight", "energy", "variance")},
     "drift": ("watched",),
     VECTORS: ("site", "physical"),
+    SIBLINGS: ("chain.sibling", "site", "physical"),
     CONTROLS: ("chain.round", "chain.control"),
     NEXT_CONTROLS: ("chain.control",),
     DISCARDED_IN_TIME: ("time",),

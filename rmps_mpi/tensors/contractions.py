@@ -152,9 +152,9 @@ def collapse(tensors: Iterable[Array], bases: Array, uniforms: Array) -> Array:
     """Measure every site of right-canonical states by Born's rule, one site after another.
 
     This is the collapse of METTS (Stoudenmire and White, New J. Phys. 12, 055026). `bases` has
-    orthonormal vectors, as (batch, site, outcome, physical). `uniforms` has the random numbers in
-    (0, 1) that choose the outcomes of some independent draws, as (batch, draw, site). Returns the
-    outcomes, with those axes. An ancilla is measured along with its site, and then forgotten.
+    orthonormal vectors, as (batch, draw or 1, site, outcome, physical). `uniforms` has the random
+    numbers in (0, 1) that choose the outcomes of some independent draws, as (batch, draw, site).
+    Returns the outcomes, with those axes. An ancilla is measured with its site, and then forgotten.
     """
     batch, draws, _ = uniforms.shape
     members, each = np.ogrid[:batch, :draws]
@@ -162,8 +162,9 @@ def collapse(tensors: Iterable[Array], bases: Array, uniforms: Array) -> Array:
     for site, tensor in enumerate(tensors):
         may_stop()
         _, ancilla, left, physical, right = tensor.shape
-        turned = bases[:, None, None, site, :physical, :physical].conj() @ tensor
-        amplitudes = (edge @ turned.reshape(batch, ancilla, left, -1)).swapaxes(1, 2)
+        by_level = (edge @ tensor.reshape(batch, ancilla, left, -1)).swapaxes(1, 2)
+        by_level = by_level.reshape(batch, draws, ancilla, physical, right)
+        amplitudes = bases[:, :, None, site, :physical, :physical].conj() @ by_level
         amplitudes = amplitudes.reshape(batch, draws, -1, right)
         weights = np.sum(np.abs(amplitudes) ** 2, axis=3)
         found = drawn(weights, uniforms[:, :, site])

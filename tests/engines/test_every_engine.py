@@ -302,13 +302,13 @@ def test_matrix_elements_between_two_groups(engine, system, states, vectors):
 def test_a_collapse_follows_borns_rule(engine, system, states, vectors):
     """Each outcome is the one in whose interval of the cumulative probability the number lies."""
     numbers = streams()
-    bases = random_bases(numbers, system.space, engine.dtype)
+    bases = np.stack([random_bases(numbers, system.space, engine.dtype) for _ in range(2)], axis=1)
     uniforms = numbers.uniform(2, len(system.space))
     found = engine.collapse(engine.load(engine.save(states)), bases, uniforms)
     for member, draw in np.ndindex(uniforms.shape[:2]):
         rest = vectors[member]
         for site, levels in enumerate(system.space.dimensions):
-            basis = bases[member, site, :levels, :levels]
+            basis = bases[member, draw, site, :levels, :levels]
             branches = basis.conj() @ rest.reshape(levels, -1)
             cumulative = np.cumsum(np.sum(np.abs(branches) ** 2, axis=1))
             outcome = np.searchsorted(cumulative, uniforms[member, draw, site] * cumulative[-1])

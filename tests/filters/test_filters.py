@@ -24,7 +24,7 @@ LONG_RANGE = {"name": "ising", "sites": 8, "J": 0.3, "g": 0.4, "decay": 1.5}
 
 
 def distance_from_dense(model, setting):
-    """Of the filtered states, relative to their norms, which take part."""
+    """Of the filtered states, relative to their norms, which take part. Their phases don't."""
     point = point_of(model)
     hot = RandomBases(point.space, setting.dtype).hot(point.streams(range(3)))
     initial = product_states(point.space, hot, setting.dtype)
@@ -35,6 +35,7 @@ def distance_from_dense(model, setting):
     root = np.exp(-setting.beta * x / 2 - x**2 / (4 * (setting.width or np.inf) ** 2))
     expected = dense.vectors_of(initial.in_order()) @ ((vectors * root) @ vectors.conj().T).T
     found = dense.vectors_of(state.in_order()) * np.exp(state.log_norm)[:, None]
+    found = found * np.exp(1j * np.angle(np.sum(found.conj() * expected, axis=1)))[:, None]
     return np.max(np.linalg.norm(found - expected, axis=1) / np.linalg.norm(expected, axis=1))
 
 

@@ -125,3 +125,15 @@ def test_the_recipe_shows_its_known_bias_and_says_so():
     warning = next(sampling_warnings(point, plan, averages))
     assert "biased" in warning
     assert "from the -15 asked for" in warning
+
+
+def test_split_streams_share_no_number_and_the_first_goes_on():
+    def streams():
+        found = Streams.derive(3, "label", range(2)).section(5)
+        found.uniform(7)
+        return found
+
+    numbers = streams().split(3).split(5).integers(40)
+    assert numbers.shape == (30, 40) and len(np.unique(numbers)) == numbers.size
+    assert np.array_equal(numbers[::15], streams().integers(40))
+    assert np.array_equal(streams().split(3).some(slice(3, 5)).integers(40), numbers[[15, 20]])

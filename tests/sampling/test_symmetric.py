@@ -136,7 +136,7 @@ def test_an_open_leg_is_the_mixture_of_its_levels():
 
     uniforms = Streams.derive(1, "", range(1)).uniform(count, 3)
     (outcomes,) = engine.collapse(
-        finished.states, np.broadcast_to(np.eye(4), (1, 3, 4, 4)), uniforms
+        finished.states, np.broadcast_to(np.eye(4), (1, 1, 3, 4, 4)), uniforms
     )
     frequencies = np.bincount(outcomes @ [16, 4, 1], minlength=64) / count
     assert np.all(
@@ -347,4 +347,6 @@ def test_auto_weighs_the_cost_against_the_noise_and_the_mixing():
     assert not pays({"name": "ising", "sites": 40}, 1024)
     # One charge gains far less, and on four legs the wider bond and the noise use that up.
     spins = {"name": "heisenberg", "J": -1, "length": 6, "legs": 4, "boundary": "cylinder"}
-    assert pays(spins, 128) and not pays(spins, 48)
+    assert pays(spins | {"h": 0.1}, 128) and not pays(spins | {"h": 0.1}, 48)
+    # Without a field, dense tensors are real too.
+    assert pays(spins, 1024) and not pays(spins, 128)

@@ -14,10 +14,11 @@ from rmps_mpi.statistics.siblings import with_controls
 MODEL, WARM = {"name": "ising", "sites": 6, "J": 1, "g": 0.7, "h": 0.1}, {"beta": 0.3}
 
 
-def corrected(values, controls, log_weights, each=1):
+def corrected(values, controls, log_weights, each=1, own=None):
     pieces = Blocks.of(log_weights, {"x": values}, 1)
     blocks = Blocks.of(log_weights - np.log(each), {"x": values}, each)
-    return mean_and_error(with_controls(blocks, pieces, controls).means()["x"])
+    foretold = Blocks.of(log_weights, {} if own is None else {"x": own}, 1)
+    return mean_and_error(with_controls(blocks, pieces, controls, foretold).means()["x"])
 
 
 @pytest.mark.parametrize(("each", "spread"), [(1, 0), (6, 0), (1, 0.3)])
@@ -31,6 +32,20 @@ def test_skewed_controls_leave_no_bias_and_errors_that_hold(each, spread):
     means, errors = np.transpose(found)
     assert abs(means.mean() - 1) < 3.5 * means.std() / len(means) ** 0.5
     assert means.std() < 0.85 * np.sqrt(9.09 / 48)
+    assert 0.85 < np.sqrt(np.mean(errors**2)) / means.std() < 1.15
+
+
+@pytest.mark.parametrize(("count", "each", "slope"), [(8, 1, 1.0), (48, 1, 0.3), (48, 6, 1.5)])
+def test_a_results_own_control_leaves_no_bias_and_errors_that_hold(count, each, slope):
+    """Few samples take the slope 1, and more find the right one."""
+    rng, found = np.random.default_rng(6), []
+    for _ in range(600):
+        own, shared = rng.exponential(size=(2, count)) - 1
+        values = slope * own + 0.1 * (own**2 + shared + rng.normal(size=count))
+        found.append(corrected(values, shared[:, None], np.zeros(count), each, own))
+    means, errors = np.transpose(found)
+    assert abs(means.mean() - 0.1) < 3.5 * means.std() / len(means) ** 0.5
+    assert means.std() < 0.35 / count**0.5  # 0.6 to 1.7 without the control
     assert 0.85 < np.sqrt(np.mean(errors**2)) / means.std() < 1.15
 
 

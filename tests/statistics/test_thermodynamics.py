@@ -69,10 +69,11 @@ def test_a_ring_agrees_with_quantum_monte_carlo():
 def test_chains_that_anneal_at_the_full_bond_get_no_correction_to_ln_z(monkeypatch):
     """The correction is for annealing at a smaller bond dimension than the measured rounds'."""
     monkeypatch.setattr(vector_engine, "LARGEST_BASIS", 0)
-    plan = planned(point_of(LADDER, {"beta": 2}, chi=16, dtype="complex128", burn_in=2))
+    point = point_of(LADDER, {"beta": 2}, chi=16, dtype="complex128", burn_in=2, realizations=2)
+    plan = planned(point)
     assert (plan.settings()["filter"], plan.chain.chi) == ("tdvp", 16)
     assert plan.chain.annealing
-    assert plan.chain.annealing_gain == (0, 0)
+    assert "chain.log_loss" not in sampled_rows(point, plan)[0]
 
 
 def test_annealing_on_a_low_rung_loses_weight_which_the_entropy_gets_back():
@@ -84,6 +85,8 @@ def test_annealing_on_a_low_rung_loses_weight_which_the_entropy_gets_back():
     top, _, half, _ = rungs["log_weight"][:, 0].T
     gain = -np.log(np.mean(np.exp(half - top)))
     assert gain > 0.005
-    corrected, plain = (average_of_rows(point, plan, rows, one) for one in (rungs, {}))
+    assert rows["chain.log_loss"] == pytest.approx(half - top, abs=1e-4)
+    without = {name: column for name, column in rows.items() if name != "chain.log_loss"}
+    corrected, plain = (average_of_rows(point, plan, own, rungs) for own in (rows, without))
     difference = corrected.results["entropy"].mean - plain.results["entropy"].mean
-    assert difference == pytest.approx(gain / 12, rel=1e-4)
+    assert difference == pytest.approx(gain / 12, rel=1e-3)

@@ -53,3 +53,15 @@ def test_the_entropy_of_free_spins_from_weights_that_scatter_widely():
     point = sampled(rmps.Job(model, {"beta": 2}, BRIEF | {"chi": 2, "rounds": 1, "burn_in": 1}))
     assert np.var(point.samples["chain.log_trace"]) > 2
     assert_near(point.results["entropy"], np.log(2 * np.cosh(2)) - 2 * np.tanh(2), cap=0.08)
+
+
+def test_more_walkers_give_a_more_precise_entropy():
+    def entropy(walkers):
+        job = rmps.Job(XX, {"beta": 6}, BRIEF | {"walkers": walkers, "rounds": 1, "burn_in": 1})
+        (point,) = rmps.run(job, f"{walkers}.h5", quiet=True)
+        return point.results["entropy"], np.var(point.samples["chain.log_trace"])
+
+    truth = rmps.exact(rmps.Job(XX, {"beta": 6}), "exact.h5")[0].results["entropy"].mean
+    (_, alone), (found, together) = entropy(1), entropy(12)
+    assert_near(found, truth, cap=0.03)
+    assert together < alone / 3

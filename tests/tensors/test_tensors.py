@@ -127,7 +127,9 @@ def test_collapse_follows_borns_rule():
     count, state = 20_000, states(3, 2, count=1)
     basis = np.array([[1, 1j], [1, -1j]]) / np.sqrt(2)
     uniforms = np.random.default_rng(1).random((1, count, 3))
-    (outcomes,) = collapse(right_canonical(state), np.broadcast_to(basis, (1, 3, 2, 2)), uniforms)
+    (outcomes,) = collapse(
+        right_canonical(state), np.broadcast_to(basis, (1, 1, 3, 2, 2)), uniforms
+    )
     frequencies = np.bincount(outcomes @ [4, 2, 1], minlength=8) / count
     rotation = np.kron(np.kron(basis, basis), basis).conj()
     born = np.abs(rotation @ dense.vectors_of(state.tensors)[0]) ** 2

@@ -2,6 +2,9 @@
 
 Exponentials are sweeps of one-site TDVP (Haegeman et al., Phys. Rev. B 94, 165116), and
 polynomials are variational fits. The workspace holds the environments that a sweep leaves behind.
+
+Where it can, it cools in the `real_frame`. The states of a complex engine are in that frame exactly
+when they are real.
 """
 
 from __future__ import annotations
@@ -20,13 +23,14 @@ from ...progress import Progress
 from ...tensors import contractions, dmrg, tdvp
 from ...tensors.mps import MPS, acted_on, from_tensors, has_bonds, pad, right_canonical, truncated
 from ...tensors.sweep import environments, widen
-from ..costs import OVERHEAD, bonds_of, product_cost
+from ..costs import OVERHEAD, bonds_of, in_whole_vectors, product_cost
 from ..engine import Expected, Exponential, OneSite, Polynomial, Step, Workspace
 from ..mps_engine import MpsEngine
 from ..portable import Portable, as_dense
 from .expectations import MpsExpectations
 from .forms import Forms, forms_of
 from .projection import projector_on
+from .real_frame import into_frame, out_of_frame, rotated
 
 POWERS = "powers"
 
@@ -53,6 +57,8 @@ class DenseEngine(MpsEngine):
     def prepare(self, initial: Portable) -> MPS:
         """Cast initial states to this precision, and move their weight towards the sector."""
         states, sector = as_dense(initial).astype(self.dtype), self.hamiltonian.sector
+        if self._has_real_frame:
+            return into_frame(states)
         return projector_on(sector).tilted(states) if sector else states
 
     def load(self, saved: Portable) -> MPS:
@@ -61,11 +67,13 @@ class DenseEngine(MpsEngine):
 
     def save(self, states: MPS, projected: bool = True) -> MPS:
         """The states are in the portable form already. Projecting them widens their bonds."""
-        sector = self.hamiltonian.sector
+        states, sector = self._unrotated(states), self.hamiltonian.sector
         return projector_on(sector).project(states) if sector and projected else states
 
     def apply(self, step: Step, states: MPS, workspace: Workspace) -> tuple[MPS, Workspace]:
         """Take an exponential by one sweep of TDVP, and each factor of a polynomial by one fit."""
+        if self._is_rotated(states) and not (isinstance(step, Exponential) and not step.tau.imag):
+            states, workspace = out_of_frame(states), []
         if isinstance(step, Exponential):
             return self._exponential(step, states, workspace)
         if isinstance(step, Polynomial):
@@ -76,7 +84,7 @@ class DenseEngine(MpsEngine):
 
     def collapse(self, states: MPS, bases: Array, uniforms: Array) -> Array:
         """Measure the sites from left to right, in the right-canonical form."""
-        return contractions.collapse(right_canonical(states), bases, uniforms)
+        return contractions.collapse(right_canonical(self._unrotated(states)), bases, uniforms)
 
     def extreme_energy(self, sign: int, start: Callable[[], MPS], progress: Progress) -> float:
         """Find the edge of the spectrum by one-site DMRG, from the state that `start` gives."""
@@ -84,11 +92,11 @@ class DenseEngine(MpsEngine):
         def sweep(state: MPS) -> tuple[MPS, float]:
             return dmrg.lower(state, self.forms.closed, sign)
 
-        return self._settled_energy(pad(start(), self.chi), sweep, progress)
+        return self._settled_energy(pad(self._unrotated(start()), self.chi), sweep, progress)
 
     def moments(self, states: MPS, by_response: bool = False) -> Array:
         """<x> and Var x by contraction. By response, only the tangent space adds to Var x."""
-        forms = self.forms
+        forms = self._forms_for(states)
         if by_response:
             return np.asarray(tdvp.tangent_moments(states, forms.closed) * forms.units[1:, None])
         tensors = states.in_order()
@@ -98,7 +106,7 @@ class DenseEngine(MpsEngine):
         self, states: MPS, observables: Observables, moments: Callable[[], Array] | None = None
     ) -> Expected:
         """Measure the states. In a sector with the projector P, a mean is <P O> / <P>."""
-        tensors, sector = right_canonical(states), self.hamiltonian.sector
+        tensors, sector = right_canonical(self._unrotated(states)), self.hamiltonian.sector
         if not sector:
             elements = self.elements(observables, tensors, tensors)
             values = {name: value.real for name, value in elements.items()}
@@ -129,20 +137,29 @@ class DenseEngine(MpsEngine):
     def between(self, bras: MPS, kets: MPS, operator: str) -> Array:
         """Contract <bra| O_i |ket> for all sites, in one pass from each end."""
         matrices = self.hamiltonian.space.matrices(operator)
-        return contractions.profile(bras.in_order(), kets.in_order(), matrices)
+        bra, ket = (self._unrotated(states).in_order() for states in (bras, kets))
+        return contractions.profile(bra, ket, matrices)
 
     def cost(self, steps: Sequence[Step]) -> float:
         """Count the matrix products of the sweeps that these steps need."""
 
-        def product(chi: int) -> float:
-            return product_cost(self.hamiltonian.space, chi, self.dtype, self.hamiltonian.channels)
+        def product(chi: int, dtype: str) -> float:
+            return product_cost(self.hamiltonian.space, chi, dtype, self.hamiltonian.channels)
 
-        bonds = Counter(self._chi_of(step) for step in steps if isinstance(step, Exponential))
+        exponentials = [step for step in steps if isinstance(step, Exponential)]
+        is_real = self._has_real_frame and not any(step.tau.imag for step in exponentials)
+        dtype = np.finfo(self.dtype).dtype.name if is_real else self.dtype
+        bonds = Counter(map(self._chi_of, exponentials))
         # Opening the bonds to each new chi costs about as much as one more sweep.
-        sweeps = sum((count + 1) * product(chi) for chi, count in bonds.items())
+        sweeps = sum((count + 1) * product(chi, dtype) for chi, count in bonds.items())
         fits = 2 * (len(steps) - bonds.total())
-        total = _TDVP_PRODUCTS * sweeps + _FITTING_PRODUCTS * fits * product(self.chi)
+        total = _TDVP_PRODUCTS * sweeps + _FITTING_PRODUCTS * fits * product(self.chi, self.dtype)
         return max(total, OVERHEAD)
+
+    @classmethod
+    def widest_at_cost_of(cls, chi: int) -> int:
+        """The kernel works on whole vectors of numbers."""
+        return int(in_whole_vectors(np.array(chi), "float32"))
 
     def measuring_cost(self) -> float:
         """The cost of one sweep of contractions with no MPO."""
@@ -166,6 +183,20 @@ class DenseEngine(MpsEngine):
             return 4
         return 2 if bond < 32 else 1
 
+    @property
+    def _has_real_frame(self) -> bool:
+        return np.dtype(self.dtype).kind == "c" and rotated(self.hamiltonian) is not None
+
+    def _is_rotated(self, states: MPS) -> bool:
+        return states.dtype.kind != "c" and self._has_real_frame
+
+    def _unrotated(self, states: MPS) -> MPS:
+        return out_of_frame(states) if self._is_rotated(states) else states
+
+    def _forms_for(self, states: MPS) -> Forms:
+        in_frame = rotated(self.hamiltonian) if self._is_rotated(states) else None
+        return forms_of(in_frame or self.hamiltonian)
+
     def _canonical(self, states: MPS) -> MPS:
         return replace(from_tensors(states.in_order()), log_norm=states.log_norm)
 
@@ -177,7 +208,7 @@ class DenseEngine(MpsEngine):
             states, taken = self._opened(states, chi)
             tau, workspace = tau - taken, []
         unit = self.hamiltonian.operator.unit
-        return tdvp.evolve(states, self.forms.closed, workspace, tau * unit)
+        return tdvp.evolve(states, self._forms_for(states).closed, workspace, tau * unit)
 
     def _opened(self, states: MPS, chi: int) -> tuple[MPS, float]:
         """Fill the bonds with the directions that H leads to, by a tiny step. Returns its τ too.
@@ -185,7 +216,7 @@ class DenseEngine(MpsEngine):
         Only double precision can tell such faint directions from round-off. A polynomial in H would
         add the direction H|state> of each whole half, which makes TDVP unstable on a long chain.
         """
-        tau, operator = self.forms.short_step
+        tau, operator = self._forms_for(states).short_step
         count = _OPENING_STEPS if chi > 2 * states.bond else 1
         wide = states.astype(np.result_type(states.dtype, float))
         for _ in range(count - 1):

@@ -97,13 +97,13 @@ class VectorEngine(Engine):
         # Over the ends of the basis states, from this site on. All draws start from the same.
         remaining = states.amplitudes.T[:, None]
         for site, (levels, rests) in enumerate(self._basis.tails):
-            shape = (*remaining.shape[:2], bases.shape[3], rests.max() + 1)
+            shape = (*remaining.shape[:2], bases.shape[4], rests.max() + 1)
             by_level = np.zeros(shape, remaining.dtype)
             by_level[:, :, levels, rests] = remaining
-            by_outcome = bases[:, None, site].conj() @ by_level
+            by_outcome = bases[:, :, site].conj() @ by_level
             weights = np.sum(np.abs(by_outcome) ** 2, axis=3)
             outcomes[:, :, site] = drawn(weights, uniforms[:, :, site])
-            chosen = members, each if site else 0, outcomes[:, :, site]
+            chosen = members, each % weights.shape[1], outcomes[:, :, site]
             remaining = by_outcome[chosen] / np.sqrt(weights[chosen])[..., None]
         return outcomes
 

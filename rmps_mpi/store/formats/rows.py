@@ -45,7 +45,7 @@ def can_be_released(new: Batched, old: Batched) -> bool:
         return False
     if not isinstance(new, Plan):
         return True
-    chain = new.chain and replace(new.chain, siblings=0)
+    chain = new.chain and replace(new.chain, siblings=0, control_rungs=(), walkers=1)
     return not replace(new, chain=chain, journal_name="earlier").conflicts(old)
 
 

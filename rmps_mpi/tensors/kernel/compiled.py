@@ -11,6 +11,7 @@ from ..lanczos import lanczos_tolerance
 
 _INSTRUCTIONS = ("avx512", "avx2", "baseline")  # a processor that has one has those after it
 _NOTHING = b""
+_WIDEST_VECTOR = 64  # bytes, with AVX-512
 
 
 @cache
@@ -76,7 +77,7 @@ def _start(
 ) -> tuple[ModuleType, tuple[object, ...], Array]:
     """The build to call, the arguments that all calls start with, and the last of those."""
     (batch, ancilla, _, physical, right), dtype = tensor.shape, tensor.dtype
-    module, parts = module_for(dtype)
+    module, parts = module_for(dtype, is_narrow=bond * dtype.itemsize < _WIDEST_VECTOR)
     after = bond, behind.shape[2] if matrix is None else len(matrix) // physical, right
     environment = np.empty((batch, *after), dtype)
     shape = batch, parts, ancilla, physical, *behind.shape[1:], *after
@@ -85,10 +86,14 @@ def _start(
 
 
 @cache
-def module_for(dtype: np.dtype) -> tuple[ModuleType, int]:
-    """Return the build for this precision, and the reals in a number."""
-    parts = 2 if dtype.kind == "c" else 1
-    return import_module(f"._{instructions()}_{dtype.itemsize // parts}", __package__), parts
+def module_for(dtype: np.dtype, is_narrow: bool = False) -> tuple[ModuleType, int]:
+    """Return the build for this precision, and the reals in a number.
+
+    Narrow matrices, whose rows don't fill a vector of AVX-512, are twice as fast with AVX2.
+    """
+    parts, name = 2 if dtype.kind == "c" else 1, instructions()
+    narrow = _build("avx2", dtype.itemsize // parts) if is_narrow and name == "avx512" else None
+    return narrow or import_module(f"._{name}_{dtype.itemsize // parts}", __package__), parts
 
 
 def _build(name: str, real_bytes: int) -> ModuleType | None:
