@@ -10,6 +10,7 @@ found = [point.results["susceptibility"] for point in points]
 mean, error = np.transpose([(one.mean, one.error) for one in found])
 curve.errorbar(temperatures, mean, error, fmt="o-", ms=4, linewidth=0.7, color=COLOURS[0])
 curve.set(xscale="log", xlabel="$T/|J|$", ylabel="susceptibility per site", ylim=0)
+curve.tick_params(which="minor", labelbottom=False)
 points.plot("map", "structure_factor", ax=zone)
 points.plot("map", "bond_profile", ax=bonds)
 figure.suptitle(

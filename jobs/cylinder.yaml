@@ -8,3 +8,6 @@ model:
   J: -1
 ensemble:
   beta: 3
+sampling:
+  realizations: 64
+  walkers: 24  # more than usual, for a precise entropy

@@ -122,7 +122,7 @@ def build_parser() -> argparse.ArgumentParser:
         "-o", "--output", type=_path, help="a .png, .pdf or .svg; default: the first name with .png"
     )
     plot.add_argument(
-        "-x", metavar="KEY", help="a swept key; distance, site, time, q or omega; or map"
+        "-x", metavar="KEY", help="a swept key; distance, site, momentum, time, q or omega; or map"
     )
     plot.add_argument(
         "-y",

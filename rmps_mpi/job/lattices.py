@@ -209,7 +209,8 @@ def _check_cell(cell: Cell, used: dict[str, list[Any]], given: dict[str, Value])
     if has_rung and not set(RUNGS) & set(cell.labels):
         raise given["rung"].error(
             f"multiplies the bonds labelled {' or '.join(RUNGS)}, and this lattice has"
-            f" {', '.join(cell.labels)}; add a term that is on one of those"
+            f" {', '.join(cell.labels)}; leave it out, and to change some of those bonds add a"
+            " term `on` their label"
         )
     if legs != [1] and not any(cell.vectors[1]):
         raise given["legs"].error("a cell with one vector has one leg")

@@ -178,6 +178,8 @@ def _check_measure(point: Point) -> None:
         )
     if observables.momenta and not lattice.has_positions:
         raise InputError("measure.momenta needs distances; give the graph's sites model.positions")
+    if any(len(q) == 1 for q in observables.momenta) and lattice.positions[:, 1:].any():
+        raise InputError("measure.momenta needs x and y of each on this lattice, as in [[3.14, 0]]")
     if observables.asks_for(PAIRING) and not any(observables.singlets.copies):
         raise InputError("pairing needs bonds that join two sites with electrons")
     for name, local in observables.local.items():

@@ -145,7 +145,7 @@ def _annealing(point: Point, setting: Setting, recipe: Recipe) -> tuple[int, ...
 def _walkers(point: Point, setting: Setting, plan: Plan) -> int:
     """As many as cost little beside the measured rounds of a chain with default settings."""
     assert plan.chain
-    if point.sampling.walkers or plan.chain.annealing_chi == plan.numerics.chi:
+    if point.sampling.walkers or plan.chain.chi == plan.numerics.chi:
         return point.sampling.walkers or 1
     affordable = tuning.ANNEALING_SHARE * rounds_for(point, setting) * round_cost(point, plan)
     return int(np.clip(affordable / annealing_cost(point, plan), 1, tuning.MOST_WALKERS))

@@ -83,7 +83,7 @@ def annealing_cost(point: Point, plan: Plan) -> float:
     """The cost of annealing one walker."""
     chain, recipe, dtype = plan.chain, plan.numerics.recipe, plan.numerics.dtype
     assert chain
-    return sum(filter_cost(point, recipe, chain.annealing_chi, dtype, n) for n in chain.annealing)
+    return sum(filter_cost(point, recipe, chain.chi, dtype, n) for n in chain.annealing)
 
 
 def burn_in_cost(point: Point, plan: Plan) -> float:

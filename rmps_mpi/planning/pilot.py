@@ -17,7 +17,7 @@ from ..problem.point import Point
 from ..problem.yields import quantities_of
 from ..sampling.measurement import LOG_WEIGHT, VISITED
 from . import tuning
-from .costs import engine_of, memory_bytes, require_memory
+from .costs import engine_of, evolution_cost, memory_bytes, require_memory
 from .setting import Setting
 from .trials import Ask, Trial, pilot_rounds
 
@@ -116,9 +116,11 @@ class Pilot:
     ) -> list[Trial]:
         point, trials = self.point, []
         engine = engine_of(point, setting.engine, setting.chi, setting.dtype)
-        # Chains are shared out among ranks, unless a group of them costs no more than one.
-        is_trivial = setting.cost(point) < tuning.TRIVIAL_COST
-        size = min(engine.group_size(), count if is_trivial else -(-count // tuning.PILOT_TRIALS))
+        # Chains are shared out among ranks, unless a group of them costs little more than one.
+        is_cheap = (
+            setting.cost(point) + evolution_cost(point, setting.evolution) < tuning.CHEAP_COST
+        )
+        size = min(engine.group_size(), count if is_cheap else -(-count // tuning.PILOT_TRIALS))
         evolving = [setting.evolution.engine_for(point.dynamics())] if setting.evolution else []
         for one in (engine, *evolving):
             require_memory(memory_bytes(point, one, size), self.memory, one.chi)

@@ -360,14 +360,13 @@ def _chain(point: Point, setting: Setting, mixing: Mixing) -> Chain:
     cost, burn_in = setting.cost(point), point.sampling.burn_in
     if burn_in is None:
         burn_in = mixing.burn_in(cost, annealed=not setting.calibration)
-    walkers_chi, chi, last_chi = burning_bonds(point, setting.numerics(point))
+    chi, last_chi = burning_bonds(point, setting.numerics(point))
     collapse = collapse_for(point, setting.engine_for(point).keeps_charges, setting.dtype)
     return Chain(
         rounds=point.sampling.rounds or rounds_for(point, setting),
         burn_in=burn_in,
         chi=chi,
         last_chi=last_chi,
-        walkers_chi=walkers_chi,
         axes=mixing.axes,
         unmixed=mixing.unmixed(burn_in + 1),
         memory=mixing.memory,

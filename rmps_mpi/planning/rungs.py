@@ -56,17 +56,16 @@ def lower_rungs(point: Point, numerics: Numerics) -> tuple[Numerics, ...]:
     return tuple(rungs)
 
 
-def burning_bonds(point: Point, numerics: Numerics) -> tuple[int, int, int]:
-    """The bond dimensions of a chain's annealing, of its burn-in, and of the last round of that.
+def burning_bonds(point: Point, numerics: Numerics) -> tuple[int, int]:
+    """The bond dimensions of a chain's annealing and burn-in, and of the last round of that.
 
-    They follow the lowest rung and the one above it, of those that save any work. The annealing has
-    many states, and rounds down to a power of 2. The burn-in takes more where that costs the same.
+    They are the lowest rung and the one above it, of those that save any work; or more, where that
+    costs the same.
     """
-    bonds = [one.chi for one in lower_rungs(point, numerics) if one.chi >= tuning.SMALL_CHI]
-    if not bonds:
-        return numerics.chi, numerics.chi, numerics.chi
     widest = ENGINES[numerics.recipe.engine].widest_at_cost_of
-    return 1 << bonds[-1].bit_length() - 1, widest(bonds[-1]), widest(bonds[0])
+    lower = [one.chi for one in lower_rungs(point, numerics) if one.chi >= tuning.SMALL_CHI]
+    bonds = [min(widest(chi), numerics.chi) for chi in lower]
+    return (bonds[-1], bonds[0]) if bonds else (numerics.chi, numerics.chi)
 
 
 def fixed_evolution(point: Point, chi: int, dtype: str, filtered_on: str = "") -> Evolution:

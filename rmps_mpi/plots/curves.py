@@ -17,7 +17,7 @@ from ..store.results import PointResults, Points
 from .in_time import mark_horizon
 from .rows import LABELS, Row, abscissa, choose_scale, grouped, literal, mark_untrusted, varied_in
 
-_OTHER_NAMES = {"T": "temperature", "L": "sites", "N": "sites", "k": "momentum"}
+_OTHER_NAMES = {"T": "temperature", "L": "sites", "N": "sites", "k": "momentum", "q": "momentum"}
 _THERMAL = ("beta", "temperature")  # against either, a sweep of the other is one curve
 _MOST_ENTRIES, _MOST_CURVES = 4, 12
 

@@ -65,13 +65,13 @@ def draw_values(
     """Colour some places by their values. `sites` has the axes (place, its sites).
 
     A place of two sites is drawn as a bond, and any other as a dot at its centre. The `marked` one
-    is black, and doesn't count for the scale.
+    is pink, which no scale has, and doesn't count for the scale.
     """
     places = places_of(geometry)
     scale = colour_scale(values if marked is None else np.delete(values, marked))
     colours = scale.to_rgba(values)
     if marked is not None:
-        colours[marked] = 0, 0, 0, 1
+        colours[marked] = 1, 0, 1, 1
     grid = _segments(geometry, geometry["bonds"])[0]
     axes.add_collection(LineCollection([*grid], colors="0.8", linewidths=1, zorder=0))
     area = float(np.clip(100 * _spacing(places) / np.ptp(places, axis=0).max(), 2, 13)) ** 2

@@ -53,7 +53,7 @@ def map_of(point: PointResults, name: str) -> Map | None:
         return partial(draw, values=values, title=title)
     centres = places_of(geometry)[sites].mean(axis=1)
     middle = int(np.linalg.norm(centres - centres.mean(axis=0), axis=1).round(9).argmin())
-    return partial(draw, values=values[middle], title=f"{title}, from the black one", marked=middle)
+    return partial(draw, values=values[middle], title=f"{title}, from the pink one", marked=middle)
 
 
 def maps_row(label: str, file: int, point: PointResults, row: Row) -> None:

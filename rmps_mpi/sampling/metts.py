@@ -9,7 +9,7 @@ With three stages of annealing, a burn-in of two and two measured rounds, a chai
     number   -3      -2      -1      0       1          2       3
     round    anneal  anneal  anneal  burn    burn       measure measure
     steps    `Chain.annealing`       all of the filter's
-    chi      `Chain.annealing_chi`   `chi`   `last_chi` the plan's
+    chi      `Chain.chi`                     `last_chi` the plan's
 """
 
 from __future__ import annotations
@@ -135,7 +135,7 @@ class MettsSampler(Sampler):
         chain, rows = self.chain, {}
         start: Unmeasured = (self.hot_vectors(streams)[:, None], {}, np.zeros(0))
         if chain.annealing:
-            cheap = Round(self.point, self.plan, self.functions, chain.annealing_chi)
+            cheap = Round(self.point, self.plan, self.functions, chain.chi)
             start = annealed(cheap, self.collapse, self._tested, streams, progress)
             rows[LOG_TRACE] = start[2]
         advance = partial(self._unmeasured_round, streams, progress)
@@ -207,11 +207,11 @@ class MettsSampler(Sampler):
     @property
     def _anneals_lower(self) -> bool:
         """Must its rows tell what ln Z gains from the annealing's bond dimension to the plan's?"""
-        is_lower = self.chain.annealing and self.chain.annealing_chi < self.plan.numerics.chi
+        is_lower = self.chain.annealing and self.chain.chi < self.plan.numerics.chi
         return bool(is_lower) and not self.plan.journal_name
 
     def _log_loss(self, initial: Portable, finished: Finished, progress: Progress) -> Array:
-        cheap = Round(self.point, self.plan, self.functions, self.chain.annealing_chi)
+        cheap = Round(self.point, self.plan, self.functions, self.chain.chi)
         states = cheap.filter.run(initial, progress).states
         return np.asarray(2 * (states.log_norm - finished.states.log_norm))
 

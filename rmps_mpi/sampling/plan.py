@@ -83,7 +83,7 @@ class Chain:
 
     rounds: int = 1
     burn_in: int = 0
-    chi: int = 0  # in the burn-in
+    chi: int = 0  # in the annealing and the burn-in
     axes: tuple[Axis, ...] = (Z_ALONE,)  # of the collapses; see `axes_after`
     annealing: tuple[int, ...] = ()  # how many of the filter's steps each of those rounds takes
     # In ln Z from `chi` to the plan's, and its error, for rows of format 2, which don't tell.
@@ -97,12 +97,6 @@ class Chain:
     basis: str = ""  # of the collapse, as users see it, if its axes don't say it
     control_rungs: tuple[ControlRung, ...] = ()  # from the widest bond and the fewest states on
     walkers: int = 1  # in the annealing
-    walkers_chi: int = 0  # if that is less than `chi`
-
-    @property
-    def annealing_chi(self) -> int:
-        """The bond dimension of the annealing."""
-        return self.walkers_chi or self.chi
 
     @property
     def cooled_states(self) -> int:

@@ -101,6 +101,7 @@ def average(point: Point, plan: Plan, sums: Sums, rungs: Values, count: int) -> 
         if slowest:  # a derived result may depend on any of the measured ones
             own = correlations.get(name, correlations[slowest])
             time = own.time if name in correlations else np.full_like(replicas[0], own.pooled_time)
+            time = np.fmin(time, plan.rounds)  # a longer one looks the same in so short a chain
             factor = np.fmax(
                 factor * own.correction, own.least_factor if name in correlations else 1
             )

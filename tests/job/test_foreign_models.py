@@ -7,7 +7,7 @@ import pytest
 from harness import cells
 from harness.in_memory import point_of, sparse_matrix
 from tenpy.algorithms.exact_diag import ExactDiag
-from tenpy.models import hubbard, spins, tf_ising, tj_model
+from tenpy.models import hubbard, spins, tf_ising, tj_model, xxz_chain
 from tenpy.models.fermions_spinless import FermionModel
 from tenpy.models.lattice import Chain, Lattice
 from tenpy.models.model import CouplingModel, MPOModel
@@ -46,6 +46,7 @@ TENPY = {
     "honeycomb": lambda: spins.SpinModel(
         CYLINDER | {"lattice": "Honeycomb", "Jz": 0.5, "muJ": 0.3}
     ),
+    "XXZ": lambda: xxz_chain.XXZChain({"L": 5, "Jz": 0.4, "hz": 0.3}),
     "spins 3/2": lambda: spins.SpinChain({"L": 3, "S": 1.5, "D": 0.4, "E": 0.2, "hy": 0.3}),
     "Hubbard": lambda: hubbard.FermiHubbardModel(CYLINDER | {"lattice": "Square", "U": 4, "V": 1}),
     "bosons": lambda: hubbard.BoseHubbardChain({"L": 4, "n_max": 2, "U": 2, "mu": 0.3}),

@@ -76,6 +76,7 @@ def checked(capsys, model, *flags, measure=None):
             {"local": {"a": [{"operators": "z"}, {"operators": "zz", "on": "down"}]}},
             "12 and 8",
         ),
+        (KAGOME, {"momenta": [4.19, 0]}, "x and y of each"),
         (GRAPH, {"momenta": [[1, 0]]}, "model.positions"),
     ],
 )

@@ -28,6 +28,7 @@ from ...models.space import Space
 from .terms import custom_model
 
 _Names = tuple[str, ...]
+_BARE_SPIN = {"Id", "JW", "Sp", "Sm", "Sz"}
 _SMALLEST_TAIL = 1e-12  # of a coupling that decays exponentially
 
 
@@ -71,7 +72,8 @@ def _terms_of(model: Any) -> Iterator[tuple[list[tuple[str, int]], complex]]:
 def _our_site(site: Any) -> tuple[Site, Array]:
     """Our site, and where each of its levels is among TeNPy's."""
     classes = {one.__name__ for one in type(site).__mro__}
-    if classes & {"SpinHalfSite", "SpinSite"}:
+    # Some of TeNPy's models build their spins from the bare class Site.
+    if classes & {"SpinHalfSite", "SpinSite"} or set(site.opnames) == _BARE_SPIN:
         return Spin(site.dim), np.argsort(-site.Sz.to_ndarray().diagonal())
     if classes & {"FermionSite", "BosonSite"}:
         kind = Spinless if "FermionSite" in classes else Boson
@@ -80,7 +82,10 @@ def _our_site(site: Any) -> tuple[Site, Array]:
         labels = ("empty", "up", "down", "full")[: site.dim]
         ours = Spinful(4) if site.dim == 4 else Projected(3)
         return ours, np.array([site.state_labels[label] for label in labels])
-    raise InputError(f"there is no site like TeNPy's {type(site).__name__}")
+    raise InputError(
+        f"there is no site like TeNPy's {type(site).__name__}; build the model from its SpinSite,"
+        " BosonSite or a site of fermions"
+    )
 
 
 def _products(strength: complex, matrices: dict[int, Array], space: Space) -> list[Product]:
