@@ -241,7 +241,8 @@ class Climb:
         for name in sizes.keys() & pilot.settled.keys() & pilot.quantities.keys():
             quantity, mean = pilot.quantities[name], pilot.settled[name].mean(axis=(0, 1))
             floor = negligible(quantity, self.point, pilot.deviation, mean)
-            scatter = self._scatter(name, setting) * rung.reduction.of_error(name)
+            left = min(tuning.LEEWAY_WITH_RUNGS * rung.reduction.of_error(name), 1)
+            scatter = left * self._scatter(name, setting)
             tolerated = np.fmax(tuning.TOLERATED_BIAS * scatter / math.sqrt(states), floor)
             found.append((float(watched(quantity, sizes[name] / tolerated).max(initial=0)), name))
         return max(found)

@@ -5,7 +5,7 @@ With nₗ states on rung l, whose result is gₗ, a round has about the variance
     Var(O - g₁) + Var(g₁ - g₂) / n₁ + ... + Var(g_last) / n_last,
 
 plus what the chain's last state foretells. The choice makes that times the round's cost least.
-An open chi grows until truncation is the smaller error. With a chi that the job gives, the
+An open chi grows until its truncation error is tolerated. With a chi that the job gives, the
 truncation error counts too, since no control makes that smaller.
 """
 

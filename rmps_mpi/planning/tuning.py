@@ -55,6 +55,9 @@ CHECKED_REALIZATIONS = 8
 # Of the statistical error of the default number of realizations, the share that a bias may reach.
 # It leaves room for the noise of its estimate, since a run warns where the share exceeds 1.
 TOLERATED_BIAS = 0.6
+# Control rungs make the statistical error so cheap that a bond to match it would use up their gain.
+# With them a bias may be so many times as large, which about minimizes cost x error².
+LEEWAY_WITH_RUNGS = 2.0
 USUAL_FALL = 0.25  # of a truncation error, when chi doubles
 WORTHWHILE_SAVING = 0.2  # of the cost; for less, a chi between two rungs is not worth its risk
 FASTEST_PACE = 12.0  # shorter steps than these only add round-off
@@ -65,7 +68,7 @@ AFFORDABLE_EVOLVE_CHI, COSTLIEST_EVOLUTION = 48, 8.0
 POLYNOMIAL_TOLERANCE = 1e-4  # of the narrowing's series, relative to the filtered state
 FURTHER_TAU = 0.015  # over the standard deviation of H: short, yet far above round-off
 MOST_STAGES = 6  # of annealing; more gain little in the entropy
-MOST_WALKERS, ANNEALING_SHARE = 32, 0.2  # and what they may cost, beside a default chain's rounds
+MOST_WALKERS, ANNEALING_SHARE = 32, 0.1  # and what they may cost, beside a default chain's rounds
 MOST_SHARING = 16  # points on one curve; each adds a measurement to every round
 CURVE_REACH = 0.55  # the scatter of a log weight at a curve's end; a quarter of the samples is lost
 

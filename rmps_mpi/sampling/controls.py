@@ -26,11 +26,14 @@ from ..models.lattice import BONDS
 from ..problem.point import Point
 
 CONTROLS = "chain.controls"  # a column with U: axes (chain, round, control)
+# Another: the covariance of U that the siblings show, summed over the rounds.
+COVARIANCE = "chain.control_covariance"
 MOST_CONTROLS = 8  # more of them only fit noise
 SAMPLES_FOR_EACH = 12  # of the controls; with fewer, a fitted slope adds noise
 
 _ROUND_OFF = 1e-5  # relative to g, in vectors of single precision
 _LARGEST_SHARE = 0.5  # of a control's scatter, in one sample: the others can't tell its slope
+_LEAST_SEEN = 0.3  # of the scatter that its siblings show: the rest is in outcomes too rare to fit
 
 
 class Controls:
@@ -47,18 +50,20 @@ class Controls:
         )
         self._bonds = scipy.sparse.csr_matrix((np.ones(len(ends)), ends.T), (lattice.sites,) * 2)
 
-    def of(self, vectors: Array, cooled: int = 1) -> Array:
-        """U, as (chain, control), from the draws' vectors: axes (chain, draw, site, level).
+    def of(self, vectors: Array, cooled: int = 1) -> tuple[Array, Array]:
+        """U, as (chain, control), and its covariance, as (chain, control, control).
 
-        The first `cooled` draws are the cooled ones.
+        The draws' `vectors` have the axes (chain, draw, site, level). The first `cooled` draws are
+        the cooled ones.
         """
         flat = vectors.reshape(-1, *vectors.shape[2:]).astype(np.result_type(vectors, float))
         values = np.stack([*self._functions(flat)], axis=-1).reshape(*vectors.shape[:2], -1)
-        if vectors.shape[1] <= cooled:
-            return np.zeros_like(values[:, 0])
-        controls = values[:, :cooled].mean(axis=1) - values[:, cooled:].mean(axis=1)
+        values -= values.mean(axis=1, keepdims=True)
         # A function that is the same for all states must not leave its round-off to be fitted.
-        return np.where(values.std(axis=1) > _ROUND_OFF * len(self.space), controls, 0)
+        values *= values.std(axis=1, keepdims=True) > _ROUND_OFF * len(self.space)
+        others = max(vectors.shape[1] - cooled, 1)
+        controls = values[:, :cooled].mean(axis=1) - values[:, cooled:].sum(axis=1) / others
+        return controls, values.swapaxes(1, 2) @ values / (cooled * others)
 
     def _functions(self, vectors: Array) -> Iterator[Array]:
         """Each g, for product states with the axes (state, site, level)."""
@@ -104,17 +109,21 @@ class Controls:
         return square, np.sqrt(square)
 
 
-def usable(controls: Array, count: int) -> list[int]:
+def usable(controls: Array, count: int, covariance: Array | None = None) -> list[int]:
     """The first `count` controls that add something to those before: axes (sample, control).
 
-    What one adds must not come from a single sample.
+    What one adds must not come from a single sample. Nor may it scatter far less than the
+    `covariance` of the samples' sum says. Then the outcomes that balance it have not come up, and
+    what is left follows the chain's last state, which would give it a slope and a mean.
     """
-    chosen, rests = list[int](), controls.astype(float)
+    chosen, mixtures = list[int](), np.eye(controls.shape[1])
+    expected = 0 * mixtures if covariance is None else covariance
     for index, whole in enumerate(controls.T):
-        rest = rests[:, index].copy()
+        mixture = mixtures[:, index].copy()
+        rest = controls @ mixture
         scatter = rest @ rest
-        is_new = scatter > _ROUND_OFF * (whole @ whole)
-        if len(chosen) < count and is_new and np.max(rest**2) < _LARGEST_SHARE * scatter:
+        least = max(_ROUND_OFF * (whole @ whole), _LEAST_SEEN * (mixture @ expected @ mixture))
+        if len(chosen) < count and scatter > least and np.max(rest**2) < _LARGEST_SHARE * scatter:
             chosen.append(index)
-            rests -= np.outer(rest, rest @ rests / scatter)
+            mixtures -= np.outer(mixture, rest @ controls @ mixtures / scatter)
     return chosen

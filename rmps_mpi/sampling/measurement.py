@@ -22,6 +22,7 @@ class Measured:
     colder: Measured | None = None  # after the further step in β; its weight is relative to this
     charge_moments: Array | None = None  # see `Engine.unprojected_sector`
     controls: Array | None = None  # those of the initial states; see `sampling.controls`
+    covariance: Array | None = None  # of those
 
     def columns(self) -> Values:
         """The values and the log weights, under their columns' names in a results file."""
@@ -36,5 +37,7 @@ class Measured:
         """The values, weights and controls of the first so many states."""
         values = {name: column[:count] for name, column in self.values.items()}
         colder = self.colder and self.colder.first(count)
-        controls = None if self.controls is None else self.controls[:count]
-        return Measured(values, self.log_weight[:count], colder, controls=controls)
+        controls, covariance = (
+            None if one is None else one[:count] for one in (self.controls, self.covariance)
+        )
+        return Measured(values, self.log_weight[:count], colder, None, controls, covariance)

@@ -43,7 +43,8 @@ LOG_TRACE = "chain.log_trace"  # a column. The mean of its exponential is Z / Tr
 LOG_LOSS = "chain.log_loss"  # another: the log weight at the annealing's bond, less the plan's
 VECTORS = "chain.vectors"  # a column of the table NEXT: axes (chain, site, level)
 NEXT_CONTROLS = "chain.next_controls"  # another: the control variates of those states
-SIBLINGS = "chain.siblings"  # and those of their siblings that are to be cooled
+NEXT_COVARIANCE = "chain.next_covariance"  # of those controls
+SIBLINGS = "chain.siblings"  # the vectors of their siblings that are to be cooled
 
 _MOST_PENDING = 64  # rounds that wait to join the series, since each joining copies it
 _TURN_SECTIONS = 2**16  # of a stream; far more than the longest chain's rounds take
@@ -92,7 +93,7 @@ class MettsSampler(Sampler):
         """Those columns, from the vectors of the draws: axes (chain, draw, site, level)."""
         found, cooled = {VECTORS: np.ascontiguousarray(draws[:, 0])}, self.chain.cooled_states
         if has_controls:
-            found[NEXT_CONTROLS] = self.controls.of(draws, cooled)
+            found[NEXT_CONTROLS], found[NEXT_COVARIANCE] = self.controls.of(draws, cooled)
         if has_controls and cooled > 1:  # a state that no collapse has left is its own sibling
             found[SIBLINGS] = draws.take(range(1, cooled), axis=1, mode="wrap")
         return found
@@ -186,7 +187,10 @@ class MettsSampler(Sampler):
         check_lengths(self.functions, [*values, finished.measured[0].values])
 
         count = len(rows["index"]) if index else len(indices)
-        measured = [replace(m, controls=starts.get(NEXT_CONTROLS)) for m in finished.reweighted()]
+        measured = [
+            replace(one, controls=starts.get(NEXT_CONTROLS), covariance=starts.get(NEXT_COVARIANCE))
+            for one in finished.reweighted()
+        ]
         if SIBLINGS in starts:
             draws = np.concatenate([starts[VECTORS][:, None], starts[SIBLINGS]], axis=1)
             afresh = streams.section(number + 1)

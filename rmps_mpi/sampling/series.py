@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import Array, Values
 from ..problem.quantities import Role, in_role
-from .controls import CONTROLS
+from .controls import CONTROLS, COVARIANCE
 from .measurement import LOG_WEIGHT, Measured
 
 T = TypeVar("T", float, Array)
@@ -47,6 +47,9 @@ def with_rounds(rows: Values, rounds: list[Measured]) -> Values:
     if controls:
         earlier = [rows[CONTROLS]] if CONTROLS in rows else []
         rows[CONTROLS] = np.concatenate([*earlier, *controls], axis=1)
+    for one in rounds:  # one by one, so that no bit depends on how the rounds came
+        if one.covariance is not None:
+            rows[COVARIANCE] = rows.get(COVARIANCE, 0) + one.covariance
     return rows | mean_between(rows, 0, rounds_in(rows))
 
 

@@ -229,11 +229,12 @@ def _negligible(quantity: Quantity, point: Point, plan: Plan, averages: Averages
 def _truncation(point: Point, plan: Plan, averages: Averages) -> Iterator[str]:
     """Name the result whose truncation error most exceeds its statistical error, if any does."""
     offenders, quantities = [], quantities_of(point)
+    leeway = tuning.LEEWAY_WITH_RUNGS if plan.chain and plan.chain.control_rungs else 1
     for name, bias in averages.truncation.biases.items():
         quantity, statistical = quantities[name], averages.results[name].statistical_error
         assert statistical is not None
         floor = _negligible(quantity, point, plan, averages)
-        excess = watched(quantity, bias.size / np.fmax(statistical, floor))
+        excess = watched(quantity, bias.size / np.fmax(leeway * statistical, floor))
         if excess.max(initial=0) > 1:
             offenders.append((float(excess.max()), name, int(excess.argmax())))
     if not offenders:

@@ -9,16 +9,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array, Values
+from ..arrays import Values
 from ..problem.quantities import Role
-from ..sampling.controls import CONTROLS
+from ..sampling.controls import CONTROLS, COVARIANCE
 from ..sampling.measurement import LOG_WEIGHT
 from ..sampling.metts import LOG_LOSS, LOG_TRACE
 from ..sampling.series import rounds_in
 from .binning import WHOLE, Cuts, edges_of, in_bins, square_columns
 from .chains import chain_test_columns
 from .jackknife import Blocks
-from .siblings import with_controls
+from .siblings import PieceControls, with_controls
 
 # The energy is summed as x = H - centre and its square, which are linear where Var H is not.
 X, X_SQUARED = "x", "x_squared"
@@ -33,8 +33,7 @@ class Pieces:
 
     own: Blocks
     colder: Blocks | None
-    controls: Array  # axes (piece, control)
-    foretold: Blocks  # each quantity's own control from the cooled siblings, if there are any
+    controls: PieceControls
 
 
 @dataclass(frozen=True)
@@ -59,8 +58,7 @@ class Sums:
             joined_pieces = Pieces(
                 Blocks.join([part.own for part in pieces]),
                 _joined([part.colder for part in pieces]),
-                np.concatenate([part.controls for part in pieces]),
-                Blocks.join([part.foretold for part in pieces]),
+                PieceControls.join([part.controls for part in pieces]),
             )
         return cls(
             Blocks.join([part.own for part in parts]),
@@ -77,8 +75,8 @@ class Sums:
         if not pieces:
             return self
         if colder and pieces.colder:
-            colder = with_controls(colder, pieces.colder, pieces.controls, pieces.foretold)
-        own = with_controls(self.own, pieces.own, pieces.controls, pieces.foretold)
+            colder = with_controls(colder, pieces.colder, pieces.controls)
+        own = with_controls(self.own, pieces.own, pieces.controls)
         return replace(self, own=own, colder=colder, pieces=None)
 
     def means(self) -> LinearMeans:
@@ -119,15 +117,24 @@ def sum_rows(names: list[str], centre: float, size: int, rows: Values, cuts: Cut
         tests[POWERS] = rows[LOG_TRACE][:, None] ** np.arange(1, 4)
         annealed = Blocks.of(rows[LOG_TRACE], {}, size)
     if CONTROLS in rows:
-        starts = edges_of(rounds_in(rows), cuts.pieces)[:-1]
-        controls = np.concatenate(np.add.reduceat(rows[CONTROLS], starts, axis=1))
-        controls = np.add.reduceat(controls, np.arange(0, len(controls), size))
         short = in_bins(rows, cuts.pieces)
-        of_rungs = {_LINEAR.get(n, n): v for n, v in Role.CONTROL.read(short, names).items()}
-        foretold = Blocks.of(short[LOG_WEIGHT], of_rungs, size)
-        pieces = Pieces(*_summed(names, centre, size, short), controls, foretold)
+        controls = _controls(names, size, rows, short, cuts.pieces)
+        pieces = Pieces(*_summed(names, centre, size, short), controls)
     lost = Blocks.of(rows[LOG_LOSS], {}, size) if LOG_LOSS in rows else None
     return Sums(own, Blocks.of(rows[LOG_WEIGHT], tests, size), colder, annealed, lost, pieces)
+
+
+def _controls(
+    names: list[str], size: int, rows: Values, short: Values, count: int
+) -> PieceControls:
+    """The controls of `count` pieces of each chain. `short` has a row for each of those pieces."""
+    starts = edges_of(rounds_in(rows), count)[:-1]
+    shared = np.concatenate(np.add.reduceat(rows[CONTROLS], starts, axis=1))
+    shared = np.add.reduceat(shared, np.arange(0, len(shared), size))
+    covariance = rows.get(COVARIANCE, np.zeros((1, len(shared.T), len(shared.T))))
+    own = {_LINEAR.get(name, name): one for name, one in Role.CONTROL.read(short, names).items()}
+    by_block = np.add.reduceat(covariance, np.arange(0, len(covariance), size))
+    return PieceControls(shared, by_block, Blocks.of(short[LOG_WEIGHT], own, size))
 
 
 def _summed(

@@ -11,7 +11,7 @@ sees its noise.
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -25,16 +25,33 @@ _ENTRIES_AT_ONCE = 256  # each takes some numbers for every block
 _OWN_SLOPES = (0.0, 2.0)
 
 
-def with_controls(blocks: Blocks, pieces: Blocks, controls: Array, foretold: Blocks) -> Blocks:
+@dataclass(frozen=True)
+class PieceControls:
+    """The sums of the controls over each piece."""
+
+    shared: Array  # those that serve all results, with no weights: axes (piece, control)
+    covariance: Array  # of those, as the siblings show it: axes (block of chains, control, control)
+    own: Blocks  # each result's own from the cooled siblings, if there are any
+
+    @classmethod
+    def join(cls, parts: list[PieceControls]) -> PieceControls:
+        """Join those of consecutive slabs of rows."""
+        return cls(
+            np.concatenate([part.shared for part in parts]),
+            np.concatenate([part.covariance for part in parts]),
+            Blocks.join([part.own for part in parts]),
+        )
+
+
+def with_controls(blocks: Blocks, pieces: Blocks, controls: PieceControls) -> Blocks:
     """The blocks with corrected sums. Each block is equally many consecutive pieces.
 
-    `controls` has the sum of U over each piece, with no weights: axes (piece, control). A weighted
-    sum is fitted by the piece's weight and its controls, which corrects the weights too. `foretold`
-    has the weighted sums of the results' own controls, over the same pieces.
+    A weighted sum is fitted by the piece's weight and its controls, which corrects the weights too.
     """
     count, each = len(blocks.rows), len(pieces.rows) // len(blocks.rows)
     affordable = (len(pieces.rows) - each) // SAMPLES_FOR_EACH
-    chosen = controls[:, usable(controls, min(affordable, MOST_CONTROLS))]
+    most, foretold = min(affordable, MOST_CONTROLS), controls.own
+    chosen = controls.shared[:, usable(controls.shared, most, controls.covariance.sum(axis=0))]
     if not (chosen.size or foretold.sums):
         return blocks
     weights = pieces.scales * pieces.weight

@@ -17,9 +17,9 @@ from ..engines.portable import COLUMN_AXES
 from ..problem.quantities import RAGGED, Role, as_records, axes_of_columns
 from ..problem.yields import quantities_of
 from ..progress import Tick
-from ..sampling.controls import CONTROLS
+from ..sampling.controls import CONTROLS, COVARIANCE
 from ..sampling.measurement import DISCARDED_IN_TIME
-from ..sampling.metts import NEXT_CONTROLS, SIBLINGS, VECTORS
+from ..sampling.metts import NEXT_CONTROLS, NEXT_COVARIANCE, SIBLINGS, VECTORS
 from ..sampling.plan import Plan
 from ..sampling.sampler import NEXT, RUNGS, STATES
 from ..statistics.points import Reduced
@@ -54,6 +54,7 @@ _AXES = {
     SIBLINGS: ("chain.sibling", "site", "physical"),
     CONTROLS: ("chain.round", "chain.control"),
     NEXT_CONTROLS: ("chain.control",),
+    **dict.fromkeys((COVARIANCE, NEXT_COVARIANCE), ("chain.control", "chain.other_control")),
     DISCARDED_IN_TIME: ("time",),
     **COLUMN_AXES,
 }

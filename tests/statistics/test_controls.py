@@ -7,18 +7,19 @@ from harness.agreement import assert_near
 from harness.in_memory import average_of_rows, planned, point_of, sampled_rows
 
 import rmps_mpi as rmps
-from rmps_mpi.sampling.controls import CONTROLS, Controls, usable
+from rmps_mpi.sampling.controls import CONTROLS, COVARIANCE, Controls, usable
 from rmps_mpi.statistics.jackknife import Blocks, mean_and_error
-from rmps_mpi.statistics.siblings import with_controls
+from rmps_mpi.statistics.siblings import PieceControls, with_controls
 
 MODEL, WARM = {"name": "ising", "sites": 6, "J": 1, "g": 0.7, "h": 0.1}, {"beta": 0.3}
 
 
-def corrected(values, controls, log_weights, each=1, own=None):
+def corrected(values, controls, log_weights, each=1, own=None, covariance=0):
     pieces = Blocks.of(log_weights, {"x": values}, 1)
     blocks = Blocks.of(log_weights - np.log(each), {"x": values}, each)
     foretold = Blocks.of(log_weights, {} if own is None else {"x": own}, 1)
-    return mean_and_error(with_controls(blocks, pieces, controls, foretold).means()["x"])
+    every = PieceControls(controls, covariance * np.eye(controls.shape[1])[None], foretold)
+    return mean_and_error(with_controls(blocks, pieces, every).means()["x"])
 
 
 @pytest.mark.parametrize(("each", "spread"), [(1, 0), (6, 0), (1, 0.3)])
@@ -66,6 +67,15 @@ def test_few_samples_get_few_controls_and_useless_ones_are_left_out():
     assert corrected(few[:, 0], few, np.zeros(12))[0] == pytest.approx(few.mean())
 
 
+def test_a_control_whose_rare_outcomes_have_not_come_up_is_left_out():
+    """It is then minus their probability, which follows the last state, as the result does."""
+    slow = np.random.default_rng(4).random(96)
+    controls, covariance = -0.004 * slow[:, None], np.sum(0.004 * slow)
+    assert corrected(slow, controls, np.zeros(96))[0] == pytest.approx(0, abs=1e-9)
+    found = corrected(slow, controls, np.zeros(96), covariance=covariance)[0]
+    assert found == pytest.approx(slow.mean())
+
+
 def test_the_energy_of_a_product_state_is_among_the_functions():
     rng, point = np.random.default_rng(3), point_of(MODEL | {"decay": 2}, WARM)
     vectors = rng.normal(size=(1, 3, 6, 2, 2)) @ [1, 1j]
@@ -73,7 +83,7 @@ def test_the_energy_of_a_product_state_is_among_the_functions():
     whole = [dense.vectors_of([v[None, None, None, :, None] for v in own])[0] for own in vectors[0]]
     energies = [(own.conj() @ dense.hamiltonian(**MODEL, decay=2) @ own).real for own in whole]
     expected = (energies[0] - np.mean(energies[1:])) / point.operator().unit
-    assert Controls(point).of(vectors)[0, 0] == pytest.approx(expected, abs=1e-5)
+    assert Controls(point).of(vectors)[0][0, 0] == pytest.approx(expected, abs=1e-5)
 
 
 @pytest.mark.parametrize(("realizations", "rounds"), [(128, 2), (2, 256)])
@@ -84,6 +94,8 @@ def test_a_warm_run_gains_and_its_controls_average_to_zero(realizations, rounds)
     controls = np.concatenate(rows[CONTROLS])
     assert controls[:, 0].std() > 0.1
     assert np.all(np.abs(controls.mean(axis=0)) <= 4 * controls.std(axis=0) / len(controls) ** 0.5)
+    expected = rows[COVARIANCE].sum(axis=0)[0, 0]
+    assert np.sum(controls[:, 0] ** 2) == pytest.approx(expected, rel=0.3)  # 3.4 errors
     plain_rows = {name: column for name, column in rows.items() if name != CONTROLS}
     plain, found = (average_of_rows(point, plan, own).results for own in (plain_rows, rows))
     truth = dense.averages_of(MODEL, WARM)

@@ -8,7 +8,7 @@ from ...arrays import Values
 from ...problem.point import Point
 from ...problem.quantities import Role
 from ...problem.yields import quantities_of
-from ...sampling.controls import CONTROLS
+from ...sampling.controls import CONTROLS, COVARIANCE
 from ...sampling.measurement import DISCARDED, DISCARDED_IN_TIME, VISITED
 from ...sampling.plan import Batched, Plan
 from ...sampling.sampler import NEXT, REALIZATIONS, RUNGS, Tables
@@ -17,7 +17,7 @@ from ...sampling.series import drifts
 FIRST_WITH_SERIES = 3  # the format version
 TWINS = "twins"  # their ladder: one round of each realization, on the top rung and the finer one
 
-_OF_SERIES = (Role.SERIES.value, Role.BINS.value, Role.NORM.value, CONTROLS)
+_OF_SERIES = (Role.SERIES.value, Role.BINS.value, Role.NORM.value, CONTROLS, COVARIANCE)
 
 
 def as_rungs(twins: Values) -> Values:
