@@ -170,7 +170,8 @@ def test_sampling(name, tensors):
     (point,) = rmps.run(rmps.Job(model, keys, sampling, measure), "out.h5")
     assert point.settings["tensors"] == {"auto": "state vector"}.get(tensors, tensors)
     results, truth = cells.compared(point.results, truth_of(name, keys))
-    assert_all_near(results, truth, {"energy*": 0.3, "*": 0.2}, 5, 2e-3)
+    in_occupations = point.settings["collapse"] == "occupations"  # such chains mix slowly
+    assert_all_near(results, truth, {"energy*": 0.3, "*": 0.4 if in_occupations else 0.2}, 5, 2e-3)
 
 
 @pytest.mark.parametrize("solver", ["free-fermions", "diagonalization"])

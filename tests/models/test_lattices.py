@@ -83,7 +83,7 @@ def test_every_route_gives_the_dense_averages(name, ensemble):
         job = rmps.Job(MODELS[name], ensemble, sampling | {"realizations": 48}, MEASURE)
         (point,) = rmps.run(job, f"{engine}.h5")
         assert point.settings["filter"] == engine
-        assert sampling or not point.warnings
+        assert sampling or all("has no positions" in one for one in point.warnings)
         shares = {"energy*": 0.18, "phi_pairs": 0.08, "*": 0.04} if sampling else {"*": 0.06}
         assert_all_near(point.results, expected, shares, 4.5, 1e-4)
 

@@ -81,8 +81,8 @@ TWIST = [{"operators": "xy"}, {"operators": "yx", "coefficient": -1}]
         (chain(50, 1, 0), {"beta": 1e6}, {}, "more than 5000 steps"),
         (chain(5000, 1, 0), {"u": 0}, {"chi": 4096}, "memory"),
         (chain(6, {"per_site": [1, 2]}, 0), {"u": 0}, {}, "2 per_site values.* 5 times"),
-        (
-            chain(1000, 1, 0) | {"terms": [{"operators": "zz", "offsets": [0, 500]}]},
+        (  # too long for the program to look for a better order
+            chain(1002, 1, 0) | {"terms": [{"operators": "zz", "offsets": [0, 500]}]},
             {"u": 0},
             {},
             "reach over 500 sites",
