@@ -58,15 +58,16 @@ def best_reduction(
     """
     point = pilot.point
     lower = _candidates(setting) if setting.siblings(point) and pilot.settled else []
-    # A costly chi that the job gives is not tried: the first rung below it stands in for it.
-    is_untried = point.sampling.chi and _cost(point, setting) > tuning.MODEST_COST
-    tried = lower if is_untried else [setting, *lower]
+    tried = [setting, *lower]
+    if point.sampling.chi:  # planning must stay short, so the widest modest bond stands in for it
+        tried = [one for one in tried if _cost(point, one) <= tuning.MODEST_COST]
     costs = [_cost(point, one) / _cost(point, setting) for one in tried]
     if len(tried) < 2 or costs[-1] * tuning.COOLED_STATES[0] > 1:
         return Reduction()
     # What is left at chi, of the change between the first two settings that are tried.
     fall = tuning.USUAL_FALL
-    bias = fall / (1 - fall) * (fall if is_untried else 1) if point.sampling.chi else 0
+    doublings = len(lower) + 1 - len(tried)
+    bias = fall ** (doublings + 1) / (1 - fall) if point.sampling.chi else 0
     noises = dict(_noises(pilot, tried, scatter, states * bias**2))
     best, least = Reduction(), 1 - tuning.WORTHWHILE_SAVING
     for places, counts in _options(len(tried)) if noises else ():
