@@ -10,4 +10,4 @@ ensemble:
   beta: 3
 sampling:
   realizations: 64
-  walkers: 24  # more than usual, for a precise entropy
+  walkers: 48  # more than usual, for a precise entropy

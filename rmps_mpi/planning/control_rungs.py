@@ -57,16 +57,13 @@ def best_reduction(
     `scatter` gives what the controls that cost no cooling leave of a result's standard deviation.
     """
     point = pilot.point
-    lower = _candidates(setting) if setting.siblings(point) and pilot.settled else []
-    tried = [setting, *lower]
-    if point.sampling.chi:  # planning must stay short, so the widest modest bond stands in for it
-        tried = [one for one in tried if _cost(point, one) <= tuning.MODEST_COST]
+    tried = settings_to_try(point, setting) if pilot.settled else []
     costs = [_cost(point, one) / _cost(point, setting) for one in tried]
-    if len(tried) < 2 or costs[-1] * tuning.COOLED_STATES[0] > 1:
+    if not tried or costs[-1] * tuning.COOLED_STATES[0] > 1:
         return Reduction()
     # What is left at chi, of the change between the first two settings that are tried.
     fall = tuning.USUAL_FALL
-    doublings = len(lower) + 1 - len(tried)
+    doublings = len(_candidates(setting)) + 1 - len(tried)
     bias = fall ** (doublings + 1) / (1 - fall) if point.sampling.chi else 0
     noises = dict(_noises(pilot, tried, scatter, states * bias**2))
     best, least = Reduction(), 1 - tuning.WORTHWHILE_SAVING
@@ -79,6 +76,18 @@ def best_reduction(
             rungs = (_as_rung(tried[place], count) for place, count in zip(places, counts))
             best, least = Reduction(tuple(rungs), tuple(shares.items())), merit
     return best
+
+
+def settings_to_try(point: Point, setting: Setting) -> list[Setting]:
+    """The setting, and then the candidates for its control rungs; or none, if it can have none.
+
+    With a chi that the job gives, planning must stay short. Then the widest bond of modest cost
+    stands in for the setting.
+    """
+    tried = [setting, *_candidates(setting)] if setting.siblings(point) else []
+    if point.sampling.chi:
+        tried = [one for one in tried if _cost(point, one) <= tuning.MODEST_COST]
+    return tried if len(tried) > 1 else []
 
 
 def _candidates(setting: Setting) -> list[Setting]:

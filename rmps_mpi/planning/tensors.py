@@ -3,7 +3,8 @@
 That time is the cost of a round, times its variance, times its autocorrelation time. Blocks make a
 round far cheaper at a large bond dimension, but a collapse that keeps the charges has more noise,
 and may mix slowly. For the same truncation error, its states also need shorter steps and, where chi
-is open, a wider bond.
+is open, a wider bond. Where chi is given, it also counts that control rungs pay on dense tensors
+first: a small bond saves little on symmetric ones.
 """
 
 from __future__ import annotations
@@ -20,6 +21,7 @@ from ..sampling.ladder import FINER_PACE
 from ..sampling.plan import METTS
 from ..sampling.series import autocorrelation_time
 from . import tuning
+from .control_rungs import settings_to_try
 from .mixing import Mixing
 from .setting import Setting
 
@@ -53,5 +55,7 @@ def symmetric_pays(point: Point, dense: Setting, mixing: Mixing | None = None) -
     equal = replace(as_symmetric(point, dense), pace=dense.pace * FINER_PACE)
     if not sampling.chi:
         equal = replace(equal, chi=min(tuning.SYMMETRIC_WIDENING * dense.chi, MAX_CHI))
+    elif settings_to_try(point, dense):
+        noise *= tuning.DENSE_RUNG_GAIN
     is_sooner = equal.cost(point) * noise * slowing < dense.cost(point)
     return bool(is_sooner) and not obstacle(point)

@@ -47,6 +47,7 @@ FORETOLD = 0.1  # the share of a variance that the last state decides, which no 
 # The variance with definite charges over that with random bases: without control variates, and
 # with.
 SYMMETRIC_NOISE = (5.0, 2.0)
+DENSE_RUNG_GAIN = 4.0  # in cost x variance, by control rungs at a chi of about 100
 SYMMETRIC_WIDENING = 2  # of chi: definite charges give about twice the bias, and tolerate less
 
 # The ladder
