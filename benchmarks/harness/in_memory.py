@@ -9,8 +9,8 @@ from rmps_mpi.engines.vector.basis import basis_of
 from rmps_mpi.job.job import points_of
 from rmps_mpi.planning import climbing
 from rmps_mpi.planning.control_rungs import Reduction
-from rmps_mpi.planning.planner import plans_by, run_here
-from rmps_mpi.planning.trials import solutions
+from rmps_mpi.planning.planner import plans_by
+from rmps_mpi.planning.trials import run_here, solutions
 from rmps_mpi.problem.yields import quantities_of
 from rmps_mpi.progress import Progress
 from rmps_mpi.sampling.plan import ControlRung

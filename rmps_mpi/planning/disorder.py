@@ -21,10 +21,11 @@ from ..sampling.plan import Batched, Plan, Settings, Unreachable
 from ..sampling.sampler import Tables
 from ..sampling.samplers import sampler_for
 from .assembly import Choices, assemble
+from .choosing import first_setting
 from .forecast import TIMED_COST, sampling_seconds
 from .locating import locate
 from .pilot import Pilot
-from .planner import first_setting, own_plans, solved
+from .planner import own_plans, solved
 from .trials import Ask, Trial, answers, solutions
 from .tuning import CHECKED_REALIZATIONS, CLIMBERS
 

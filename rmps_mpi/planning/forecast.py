@@ -13,6 +13,7 @@ from ..sampling.measurement import Measured
 from ..sampling.plan import PAPER, Plan
 from ..sampling.rounds import Round
 from ..sampling.samplers import sampler_for
+from .choosing import first_setting, guessed_plans
 from .climbing import largest_chi
 from .costs import (
     burn_in_cost,
@@ -23,10 +24,11 @@ from .costs import (
     round_cost,
 )
 from .paper import paper_plan
-from .planner import first_setting, guessed_plans, plans_by, run_here
+from .planner import plans_by
 from .rungs import fixed_evolution
 from .setting import Setting
 from .tensors import as_symmetric, symmetric_pays
+from .trials import run_here
 from .tuning import CLIMBERS, SMALL_CHI
 
 TIMED_COST = 0.5  # of the steps that are timed; the model of costs gives the rest

@@ -153,3 +153,16 @@ def _recorded(finished: Finished) -> Values:
     if measured.charge_moments is not None:
         values[CHARGE_MOMENTS] = measured.charge_moments
     return values
+
+
+def run_here() -> Ask:
+    """What runs trials on this process, each of them once."""
+    done: dict[str, Any] = {}
+
+    def ask(trials: list[Trial]) -> list[Any]:
+        for trial in trials:
+            if trial.name not in done:
+                done[trial.name] = trial.run(Progress())
+        return answers([done[trial.name] for trial in trials])
+
+    return ask

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import rmps_mpi as rmps
-from rmps_mpi.planning import planner
+from rmps_mpi.planning import choosing
 from rmps_mpi.sampling.cooled_siblings import weighted_control
 
 LADDER = {"name": "heisenberg", "length": 4, "legs": 2, "J": -1}
@@ -22,7 +22,7 @@ RUNGS = (4, 6), (12, 3)
 @pytest.fixture(autouse=True)
 def without_calibration(monkeypatch):
     """Its energy would be a control too, and windows would not have to find their β."""
-    monkeypatch.setattr(planner, "calibrate", lambda *_: None)
+    monkeypatch.setattr(choosing, "calibrate", lambda *_: None)
 
 
 def run(job, output="run.h5", rungs=RUNGS, **keys):

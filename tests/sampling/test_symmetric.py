@@ -23,8 +23,8 @@ from rmps_mpi.exact import purification
 from rmps_mpi.models.sector import Sector
 from rmps_mpi.models.sites import Boson, Spin, Spinful
 from rmps_mpi.models.space import Space
+from rmps_mpi.planning.choosing import first_setting
 from rmps_mpi.planning.mixing import Mixing
-from rmps_mpi.planning.planner import first_setting
 from rmps_mpi.planning.tensors import symmetric_pays
 from rmps_mpi.problem.splitmix import Streams
 from rmps_mpi.progress import Progress
@@ -131,6 +131,9 @@ def test_an_open_leg_is_the_mixture_of_its_levels():
     numbers = np.array([*itertools.product([0, 1, 1, 2], repeat=3)])
     (measured,) = finished.measured
     assert measured.values["density_profile"][0] == pytest.approx(probabilities @ numbers, abs=1e-4)
+    totals = numbers.sum(axis=1)
+    variance = probabilities @ totals**2 - (probabilities @ totals) ** 2
+    assert engine.open_charges(finished.states)["particles"] == pytest.approx([variance], abs=1e-4)
     centre = engine.hamiltonian.centre * ensemble["beta"]
     assert measured.log_weight[0] == pytest.approx(np.log(weights.sum()) + centre, abs=1e-4)
 
@@ -177,7 +180,7 @@ def test_hot_states_are_all_of_a_sector_equally_often():
 
 @pytest.mark.slow
 def test_a_curve_in_a_sector_has_its_entropy_without_a_calibration(monkeypatch):
-    monkeypatch.setattr("rmps_mpi.planning.planner.calibrate", lambda *_: None)
+    monkeypatch.setattr("rmps_mpi.planning.choosing.calibrate", lambda *_: None)
     sector = {"particles": 2}
     point = run(HUBBARD, sector | {"beta": [0.8, 1]}, realizations=48, rounds=2)
     assert point.settings["thermodynamics"] == "samples" and "shared" in point.settings
@@ -355,3 +358,15 @@ def test_auto_weighs_the_cost_against_the_noise_and_the_mixing():
         given = point_of(spins, {"beta": 3}, chi=192, variance_reduction=reduces)
         dense_setting = replace(first_setting(given, lambda _: [], calibrated=False), chi=192)
         assert symmetric_pays(given, dense_setting) == is_symmetric
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("repulsion", "beta", "rounds", "warns"),
+    [(12, 1, 2, True), (12, 4, 1, False), (1, 1, 6, False)],
+    ids=["rare holes", "negligible holes", "a metal"],
+)
+def test_a_number_of_particles_that_seldom_changes_warns(repulsion, beta, rounds, warns):
+    model = HUBBARD | {"U": repulsion, "mu": repulsion / 2}
+    point = run(model, {"beta": beta}, realizations=8, rounds=rounds)
+    assert any("`particles` changes in only" in one for one in point.warnings) == warns

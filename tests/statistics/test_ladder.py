@@ -17,8 +17,9 @@ from hypothesis import strategies as st
 
 import rmps_mpi as rmps
 from rmps_mpi.engines.vector import engine as vector_engine
-from rmps_mpi.planning import planner
+from rmps_mpi.planning import choosing, planner, tuning
 from rmps_mpi.planning.pilot import Pilot
+from rmps_mpi.planning.trials import run_here
 from rmps_mpi.plots.ladder import draw_ladders
 from rmps_mpi.plots.panels import draw
 from rmps_mpi.problem.quantities import Quantity
@@ -120,8 +121,8 @@ def test_a_chi_between_two_rungs_is_taken_only_if_it_passes_their_test():
 def test_single_precision_resolves_a_small_discarded_weight(tensors):
     """It is a difference of squared energies, which round-off in the isometries would swamp."""
     point = point_of({"name": "xxz", "sites": 20, "Jz": 0.3, "h": 2}, {"beta": 1}, tensors=tensors)
-    rough = replace(planner.first_setting(point, lambda _: [], calibrated=False), chi=8)
-    pilot = Pilot(point, planner.run_here(), 4)
+    rough = replace(choosing.first_setting(point, lambda _: [], calibrated=False), chi=8)
+    pilot = Pilot(point, run_here(), 4)
     double = replace(rough, dtype=np.result_type(rough.dtype, float).name)
     single, double = (one[DISCARDED] for one in pilot.probe(rough, double))
     assert double.max() < 1e-7
@@ -138,9 +139,9 @@ def test_the_climb_ends_where_noise_is_all_that_rungs_differ_by():
 @pytest.mark.slow
 def test_the_steps_are_tested_also_where_no_rung_is_cheap(monkeypatch):
     """As on symmetric tensors, where the steps' error can exceed the statistical one."""
-    monkeypatch.setattr(planner.tuning, "CHEAP_COST", 0.0)
+    monkeypatch.setattr(tuning, "CHEAP_COST", 0.0)
     model = {"name": "heisenberg", "J": -1, "sites": 12}
-    run, asked = planner.run_here(), []
+    run, asked = run_here(), []
 
     def ask(trials):
         asked.extend(trial.name for trial in trials)
@@ -159,7 +160,7 @@ def test_the_choices_depend_on_neither_the_seed_nor_the_amounts(no_state_vectors
 
 @pytest.mark.slow
 def test_a_costly_chi_that_is_given_is_planned_at_a_small_one():
-    names, here = [], planner.run_here()
+    names, here = [], run_here()
 
     def ask(trials):
         names.extend(trial.name for trial in trials)

@@ -8,7 +8,7 @@ from harness.reference import STRIPS
 
 from rmps_mpi import Estimate
 from rmps_mpi.engines.vector import engine as vector_engine
-from rmps_mpi.planning import planner
+from rmps_mpi.planning import choosing
 
 LADDER = {"name": "heisenberg", "length": 4, "legs": 2, "J": -1, "h": 0.3}
 XX = {"name": "xxz", "sites": 20, "Jxy": -1, "Jz": 0, "h": 0.2}
@@ -18,7 +18,7 @@ NAMES = ("energy", "beta", "entropy", "specific_heat", "mz")
 @pytest.fixture(autouse=True)
 def no_short_cut(monkeypatch):
     """Systems that can be checked are also those that a calibration would take over."""
-    monkeypatch.setattr(planner, "calibrate", lambda points, progress: None)
+    monkeypatch.setattr(choosing, "calibrate", lambda points, progress: None)
 
 
 @pytest.mark.parametrize("ensemble", [{"beta": 2}, {"u": -0.35, "width": 1.2}], ids=str)
