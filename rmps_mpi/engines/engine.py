@@ -160,6 +160,10 @@ class Engine(ABC):
         That is the caller's, who may know them already. It is not called if they need projecting.
         """
 
+    def open_charges(self, states: Any) -> Values:
+        """If it keeps charges: each state's variance of each, which only an open leg allows."""
+        return {}
+
     @abstractmethod
     def between(self, bras: Any, kets: Any, operator: str) -> Array:
         """<bra| O_i |ket> of whole states, for the operator of this name: axes (state, site)."""

@@ -33,6 +33,12 @@ def turns_spins(point: Point) -> bool:
     return point.ensemble.total_sz is None and is_isotropic(point.operator())
 
 
+def walking_charges(point: Point) -> list[str]:
+    """The conserved charges that are not fixed, and that only a forgotten outcome changes."""
+    others = {*dict(point.ensemble.totals), *([Z.charge] if turns_spins(point) else [])}
+    return [key for key in conserved_charges(point.operator()) if key not in others]
+
+
 @lru_cache(maxsize=4)
 def _obstacle(operator: Operator, quench: Operator | None, turns: bool) -> str:
     keys = conserved_charges(operator)
@@ -64,8 +70,7 @@ class DefiniteCharges(Collapse):
         self.keys, self.is_isotropic = conserved_charges(point.operator()), turns_spins(point)
         self.sector = point.sectors[0] if point.sectors else None
         self._fixed = tuple(dict(point.ensemble.totals))
-        wandering = {Z.charge} if self.is_isotropic else set()
-        self._forgets = bool({*self.keys} - {*self._fixed} - wandering)
+        self._forgets = bool(walking_charges(point))
 
     @property
     def log_share(self) -> float:

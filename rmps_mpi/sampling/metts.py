@@ -31,7 +31,7 @@ from .annealing import Unmeasured, annealed
 from .collapse import Axis, Collapse, RandomBases
 from .controls import Controls
 from .cooled_siblings import with_rung_controls
-from .definite import DefiniteCharges
+from .definite import DefiniteCharges, walking_charges
 from .functions import Functions, check_lengths
 from .measurement import Measured
 from .plan import Chain, Plan
@@ -41,6 +41,8 @@ from .series import rounds_in, with_rounds
 
 LOG_TRACE = "chain.log_trace"  # a column. The mean of its exponential is Z / Tr 1
 LOG_LOSS = "chain.log_loss"  # another: the log weight at the annealing's bond, less the plan's
+# Before the key of a charge: its variance in the measured states, summed over the rounds.
+OPEN = "chain.open_"
 VECTORS = "chain.vectors"  # a column of the table NEXT: axes (chain, site, level)
 NEXT_CONTROLS = "chain.next_controls"  # another: the control variates of those states
 NEXT_COVARIANCE = "chain.next_covariance"  # of those controls
@@ -74,6 +76,7 @@ class MettsSampler(Sampler):
         self.chain = plan.chain or Chain()
         quantities = quantities_of(point).values() if self.chain.tests_mixing else ()
         self._tested = [one.name for one in quantities if one.tests_mixing]
+        self._walking = walking_charges(point)
         self.collapse = collapse_for(point, self.round.engine.keeps_charges, plan.numerics.dtype)
 
     def initial_states(self, streams: Streams) -> Portable:
@@ -177,16 +180,22 @@ class MettsSampler(Sampler):
         section, starts = streams.section(number + 1), earlier[0][NEXT]
         initial = self.collapse.states(starts[VECTORS], section)
         finished, added = self.one_round(initial, indices, progress, index)
-        if not index and self._anneals_lower:
-            loss = progress.once("loss", partial(self._log_loss, initial, finished, progress))
-            added = [own | {REALIZATIONS: own[REALIZATIONS] | {LOG_LOSS: loss}} for own in added]
-        following = self._following(finished.states, streams, section, number, progress)
         rows = earlier[0][REALIZATIONS]
+        count = len(rows["index"]) if index else len(indices)
+        columns = {
+            OPEN + key: rows.get(OPEN + key, 0) + variances[:count]
+            for key, variances in self.round.engine.open_charges(finished.states).items()
+            if key in self._walking
+        }
+        if not index and self._anneals_lower:
+            loss = partial(self._log_loss, initial, finished, progress)
+            columns[LOG_LOSS] = progress.once("loss", loss)
+        added = [own | {REALIZATIONS: own[REALIZATIONS] | columns} for own in added]
+        following = self._following(finished.states, streams, section, number, progress)
         known = [rows if index else Role.START.read(rows, self.functions)]
         values = [one[0].values for one in pending[-1:]] or [one for one in known if one]
         check_lengths(self.functions, [*values, finished.measured[0].values])
 
-        count = len(rows["index"]) if index else len(indices)
         measured = [
             replace(one, controls=starts.get(NEXT_CONTROLS), covariance=starts.get(NEXT_COVARIANCE))
             for one in finished.reweighted()

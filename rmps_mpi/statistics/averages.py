@@ -18,11 +18,13 @@ import numpy as np
 import scipy.ndimage
 
 from ..arrays import Array, Values
+from ..models.components import CHARGES
 from ..models.dynamics import derive_in_time
 from ..models.observables import Observables
 from ..planning.tolerances import negligible
 from ..problem.point import Point
 from ..problem.yields import quantities_of
+from ..sampling.metts import OPEN
 from ..sampling.plan import Plan
 from .binning import SQUARES, UNEVENNESS, Correlation, correlation_of
 from .chains import Tests, chain_tests
@@ -57,6 +59,8 @@ class Averages:
     largest_share: float = 0.0  # of the total weight, in one row
     curvature: float = 0.0  # the relative change of Var H between the pilots' β and the right one
     slowest: tuple[float, str] = (1.0, "")  # the longest autocorrelation time, and whose it is
+    # For each charge that walks: the mean chance that a collapse changes it.
+    step_chances: dict[str, float] = field(default_factory=dict)
 
 
 def average(point: Point, plan: Plan, sums: Sums, rungs: Values, count: int) -> Averages:
@@ -126,6 +130,9 @@ def average(point: Point, plan: Plan, sums: Sums, rungs: Values, count: int) -> 
         largest_share=float(sums.tests.largest_share),
         curvature=curvature,
         slowest=(correlations[slowest].pooled_time, slowest) if slowest else (1.0, ""),
+        step_chances={
+            key: float(tests[OPEN + key][0]) / plan.rounds for key in CHARGES if OPEN + key in tests
+        },
     )
 
 

@@ -70,6 +70,7 @@ def sampling_warnings(point: Point, plan: Plan, averages: Averages) -> Iterator[
     yield from _too_few(plan, averages)
     yield from _few_anneals(plan, averages)
     yield from shortcut_warnings(point, plan, averages)
+    yield from _unwalked(plan, averages)
     if plan.ensemble.calibration:
         yield from solution_warnings(plan.ensemble.calibration)
         yield from _off_calibration(plan, plan.ensemble.calibration, averages)
@@ -362,3 +363,18 @@ def _unmixed(point: Point, plan: Plan, chain: Chain, averages: Averages) -> Iter
         )
     elif plan.rounds == 1 and chain.burn_in + len(chain.annealing) < 3:
         yield f"the realizations are too short to have forgotten their start: {cure}"
+
+
+def _unwalked(plan: Plan, averages: Averages) -> Iterator[str]:
+    """Warn if the chains seldom changed a charge that they must sum over.
+
+    The chance of a change is also about the density of the holes or flips that they then miss.
+    """
+    rounds = averages.count * plan.rounds
+    for key, chance in averages.step_chances.items():
+        if 2 * tuning.NEGLIGIBLE < chance < FEWEST / rounds:
+            yield (
+                f"`{key}` changes in only {chance:.2%} of the {rounds} rounds, so its fluctuations"
+                " may be missing from the results and their error bars: fix"
+                f" ensemble.{key}, set sampling.tensors: dense, or raise sampling.rounds"
+            )

@@ -13,7 +13,7 @@ from ..arrays import Values
 from ..problem.quantities import Role
 from ..sampling.controls import CONTROLS, COVARIANCE
 from ..sampling.measurement import LOG_WEIGHT
-from ..sampling.metts import LOG_LOSS, LOG_TRACE
+from ..sampling.metts import LOG_LOSS, LOG_TRACE, OPEN
 from ..sampling.series import rounds_in
 from .binning import WHOLE, Cuts, edges_of, in_bins, square_columns
 from .chains import chain_test_columns
@@ -112,6 +112,7 @@ def sum_rows(names: list[str], centre: float, size: int, rows: Values, cuts: Cut
     """
     own, colder = _summed(names, centre, size, in_bins(rows, cuts.bins))
     tests = chain_test_columns(rows, names, centre) | square_columns(rows, centre)
+    tests |= {name: column for name, column in rows.items() if name.startswith(OPEN)}
     annealed = pieces = None
     if LOG_TRACE in rows:
         tests[POWERS] = rows[LOG_TRACE][:, None] ** np.arange(1, 4)

@@ -13,7 +13,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.polynomial import polynomial
 
-from ...arrays import Array
+from ...arrays import Array, Values
 from ...models.charges import conserved_charges, level_charges
 from ...models.observables import Observables
 from ...progress import Progress
@@ -29,7 +29,14 @@ from ..portable import Portable
 from .costs import entries_of, product_cost
 from .expectations import BlockExpectations
 from .forms import Forms, forms_of
-from .states import BlockStates, acted_on, components, in_blocks, with_leg_collapsed
+from .states import (
+    BlockStates,
+    acted_on,
+    charge_variances,
+    components,
+    in_blocks,
+    with_leg_collapsed,
+)
 
 # What one sweep costs, counted in products of the effective H with every site's tensor.
 _TDVP_PRODUCTS, _FITTING_PRODUCTS = 16, 8
@@ -118,6 +125,12 @@ class SymmetricEngine(MpsEngine):
         values = {name: np.array([one[name].real for one in each]) for name in each[0]}
         values = self._with_energy(values, moments()) if moments else values
         return Expected(values, 2 * states.log_norm)
+
+    def open_charges(self, states: BlockStates) -> Values:
+        """From the weights of the leg's states, which stay precise however small they are."""
+        levels = level_charges(self.hamiltonian.space, states.keys)
+        found = [charge_variances(one, levels, states.keys) for one in states.members]
+        return dict(zip(states.keys, np.transpose(found)))
 
     def between(self, bras: BlockStates, kets: BlockStates, operator: str) -> Array:
         """Contract <bra| O_i |ket> for all sites, and for each state of the open legs."""

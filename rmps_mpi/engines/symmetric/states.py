@@ -147,10 +147,22 @@ def with_leg_collapsed(state: BlockMPS, levels: Sequence[Array], number: float) 
     if _open_site(list(state.in_order()), levels) is None:
         return state
     parts = list(components(state, levels))
-    weights = np.array([contractions.overlap(part, part).real for part in parts])
-    found = from_tensors(parts[int(drawn(weights, np.array(number)))], (1,) * len(levels))
+    found = from_tensors(parts[int(drawn(_weights(parts), np.array(number)))], (1,) * len(levels))
     assert found
     return replace(found, log_norm=state.log_norm)
+
+
+def charge_variances(state: BlockMPS, levels: Sequence[Array], keys: Keys) -> list[float]:
+    """The variance of each charge over the states of the open leg."""
+    parts = list(components(state, levels))
+    weights = _weights(parts) if len(parts) > 1 else np.ones(1)
+    totals = np.array([part[-1].right.charges[0] for part in parts])
+    charges = (CHARGES[key].unit * charge_of(key, totals) for key in keys)
+    return [float(np.cov(own, aweights=weights, ddof=0)) for own in charges]
+
+
+def _weights(parts: list[list[BlockTensor]]) -> Array:
+    return np.abs([contractions.overlap(part, part) for part in parts])
 
 
 def _open_site(tensors: list[BlockTensor], levels: Sequence[Array]) -> int | None:
