@@ -16,7 +16,7 @@ new_environment() {
 
 # The main job, on the kernel that is named; in brief, unless WHOLE is set.
 first_steps() {
-    brief=(--set sampling.chi=16 --set sampling.realizations=8)
+    brief=(--set sampling.chi=16 --set sampling.realizations=8 --set sampling.walkers=2)
     [ -z "${WHOLE:-}" ] || brief=()
     rmps check "$root/jobs/cylinder.yaml" --quick | grep "kernel: $1"
     mpirun -n 2 rmps run "$root/jobs/cylinder.yaml" "${brief[@]}" 2>&1 | tee log

@@ -289,6 +289,7 @@ def test_ctrl_c_can_end_a_loop_over_jobs():
 
 
 @pytest.mark.parametrize("ensemble", [{"beta": [1, 1.2]}, {"u": -0.2, "width": 1.5, "total_sz": 1}])
+@pytest.mark.slow
 def test_observables_are_added_to_a_run_that_saved_its_states(ensemble):
     model, sampling = MODEL | {"h": 0.3}, {"realizations": 48, "rounds": 2, "chi": 7}
     before = rmps.run(rmps.Job(model, ensemble, sampling, {"states": "all"}), "job.h5")[0]

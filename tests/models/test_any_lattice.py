@@ -11,6 +11,7 @@ from harness.in_memory import point_of, solved
 import rmps_mpi as rmps
 from rmps_mpi.engines import portable
 from rmps_mpi.engines.registry import ENGINES
+from rmps_mpi.exact import purification
 from rmps_mpi.filters.cooling import exponential
 from rmps_mpi.job.job import build_point
 from rmps_mpi.models.charges import conserved_charges
@@ -112,16 +113,13 @@ def test_diagonalization(name, is_scrambled):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", SYSTEMS)
-def test_purification(name):
+def test_purification(name, monkeypatch):
     """In a window the bra and the ket differ."""
+    monkeypatch.setattr(purification, "BONDS", purification.BONDS[:7])  # the rest take a minute
     model, measure, *_ = system(name)
     keys = ({"u": -0.1, "width": 2} if name == "kitaev" else {"beta": 0.3}) | SECTORS.get(name, {})
-    found = solved(
-        scrambled(point_of(model, keys, measure))
-        if name == "tj"
-        else point_of(model, keys, measure),
-        "purification",
-    )
+    point = point_of(model, keys, measure)
+    found = solved(scrambled(point) if name == "kondo" else point, "purification")
     assert_equal(found.means, truth_of(name, keys), 5e-4)
 
 

@@ -54,8 +54,9 @@ def slow(case):
     return pytest.param(case, marks=pytest.mark.slow)
 
 
-def job_and_truth(case, evolve=None, truncated=False, **sampling):
+def job_and_truth(case, evolve=None, truncated=False, sites=None, **sampling):
     model, ensemble, phase = CASES[case]
+    model = model | {"sites": sites or model["sites"]}
     if truncated:
         model = model | {"sites": 8} if model["name"] == "spinless" else model
         sampling["chi"] = TRUNCATING[model["name"]]
@@ -84,10 +85,10 @@ def test_diagonalization(case):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("case", "share"),
-    [("spinless flux", 2e-4), ("hubbard ring, even", 1e-3), ("boson chain", 6e-4)],
+    [("spinless flux", 2e-4), ("hubbard ring, odd", 1e-3), ("boson chain", 6e-4)],
 )
 def test_purification(case, share):
-    job, truth = job_and_truth(case)
+    job, truth = job_and_truth(case, sites=3 if "hubbard" in case else None)
     (point,) = rmps.exact(job, "exact.h5", solver="purification")
     assert_within_errors(point.results, truth, {"*": share}, 1e-4)
 

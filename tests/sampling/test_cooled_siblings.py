@@ -110,6 +110,7 @@ def test_functions_and_results_in_time_have_them_too():
     assert_gains(point, "bond", 2)
 
 
+@pytest.mark.slow
 def test_chains_that_are_extended_equal_those_of_a_straight_run():
     def job(rounds):
         return rmps.Job(LADDER, {"beta": 1}, SAMPLING | {"realizations": 2, "rounds": rounds})

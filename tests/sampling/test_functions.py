@@ -36,6 +36,7 @@ def test_a_length_that_changes_names_the_function_and_leaves_a_readable_file(cal
     assert rmps.load("out.h5")[0].realizations in (0, 16)
 
 
+@pytest.mark.slow
 def test_a_length_that_differs_from_the_files_is_refused():
     run(lambda state: [1, 2], realizations=16)
     with pytest.raises(rmps.RunError, match="returned 2 values and then a number"):

@@ -115,6 +115,7 @@ def test_the_recipe_without_truncation_is_dense_g_to_the_k():
     assert not rows["log_weight"].any()
 
 
+@pytest.mark.slow
 def test_the_recipe_shows_its_known_bias_and_says_so():
     point = point_of(CHAIN | {"sites": 50}, {"u": -0.3}, method="paper", realizations=8)
     plan = replace(planned(point), ladder=None)

@@ -133,6 +133,7 @@ def test_what_has_no_such_sector_is_refused(model, ensemble, message):
         rmps.run(rmps.Job(model | {"sites": 6}, ensemble), "out.h5")
 
 
+@pytest.mark.slow
 def test_a_sector_that_separates_into_phases_warns():
     model = {"name": "xxz", "sites": 16, "Jxy": 0.2, "Jz": 4}
     sampling = {"realizations": 8, "chi": 4, "dtype": "complex128", "rounds": 2}

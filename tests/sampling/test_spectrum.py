@@ -49,6 +49,7 @@ def test_couplings_only_rescale_the_energy(scale):
     assert (first.recipe.steps, first.dtype) == (second.recipe.steps, second.dtype)
 
 
+@pytest.mark.slow
 def test_the_edge_itself_decides_what_is_reachable_not_the_bound():
     point = point_of(chain(50, -1, 0), {"u": -0.445})
     assert point.hamiltonian().bounds[0] < 0

@@ -69,7 +69,7 @@ def vector_of(state):
 
 
 @pytest.mark.parametrize(
-    "case", [pytest.param(c, marks=[] if c == "doped" else [pytest.mark.slow]) for c in CASES]
+    "case", [pytest.param(c, marks=[] if c == "fixed Sz" else [pytest.mark.slow]) for c in CASES]
 )
 def test_sampled_results_lie_within_their_errors(case):
     model, ensemble, collapse = CASES[case]
@@ -202,6 +202,7 @@ def test_correlations_in_time_after_a_quench():
     assert_within_errors(found, truth, {"energy*": 0.5, "*": 0.2}, floor=1e-4)
 
 
+@pytest.mark.slow
 def test_saved_states_are_blocks_that_give_their_rows_and_keep_their_charges():
     model, ensemble, _ = CASES["doped"]
     model, measure = model | {"sites": 4}, {"states": 3, "observables": ["entanglement"]}

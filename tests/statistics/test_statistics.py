@@ -50,6 +50,7 @@ def test_blocks_of_many_rows_give_the_same_mean_and_about_the_same_error():
 
 
 @pytest.mark.parametrize(("method", "count"), [("resample", 16), ("reweight", 96)])
+@pytest.mark.slow
 def test_errors_match_the_scatter_of_independent_runs(method, count):
     """Forty runs: the mean score is 0 ± 0.16 and its deviation 1 ± 0.11. Each gets 4 of those."""
     point = point_of(SMALL, WINDOW, method=method, realizations=40 * count)

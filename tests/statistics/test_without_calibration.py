@@ -32,6 +32,7 @@ def test_a_window_has_the_thermodynamics_of_free_fermions():
     assert carried == pytest.approx(found["energy"].error, rel=0.25)
 
 
+@pytest.mark.slow
 def test_the_entropy_of_a_hot_window_from_the_weights_alone():
     """So precise that the window's own part in it, Var H / 2δ², is many errors."""
     ring = {"name": "spinless", "sites": 15, "boundary": "periodic"}
@@ -55,6 +56,7 @@ def test_the_entropy_of_free_spins_from_weights_that_scatter_widely():
     assert_near(point.results["entropy"], np.log(2 * np.cosh(2)) - 2 * np.tanh(2), cap=0.08)
 
 
+@pytest.mark.slow
 def test_more_walkers_give_a_more_precise_entropy():
     def entropy(walkers):
         job = rmps.Job(XX, {"beta": 6}, BRIEF | {"walkers": walkers, "rounds": 1, "burn_in": 1})

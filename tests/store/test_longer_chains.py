@@ -61,7 +61,10 @@ def every_milestone(monkeypatch):
     monkeypatch.setattr(schedule, "_TASK_SECONDS", 0.0)
 
 
-@pytest.mark.parametrize("name", JOBS)
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(n, marks=[] if n == "state vectors" else [pytest.mark.slow]) for n in JOBS],
+)
 def test_raising_rounds_computes_only_the_new_ones_and_equals_a_straight_run(name):
     straight, in_parts = Counting(), Counting()
     run(name, "straight.h5", {"one": straight}, rounds=5)
@@ -71,6 +74,7 @@ def test_raising_rounds_computes_only_the_new_ones_and_equals_a_straight_run(nam
     assert in_parts.calls == straight.calls
 
 
+@pytest.mark.slow
 def test_a_chain_that_turns_through_several_axes_extends_as_if_run_straight():
     for output, lengths in (("straight.h5", [25]), ("out.h5", [20, 22, 25])):
         for rounds in lengths:
@@ -88,6 +92,7 @@ def test_rounds_can_be_raised_from_auto_and_together_with_the_realizations():
     assert_same_data("out.h5", "straight.h5")
 
 
+@pytest.mark.slow
 def test_chains_under_way_have_results_and_go_on_from_their_last_record(every_milestone):
     with pytest.raises(rmps.RunError):
         run("state vectors", "out.h5", {"one": Counting(16 * 22)}, realizations=2, rounds=40)
@@ -104,6 +109,7 @@ def test_chains_under_way_have_results_and_go_on_from_their_last_record(every_mi
 
 
 @pytest.mark.parametrize("then", [{"rounds": 6}, {"rounds": 12, "realizations": 5}], ids=str)
+@pytest.mark.slow
 def test_an_extension_that_failed_on_the_way_can_be_changed(every_milestone, then):
     """Its records have only the three chains that the file had, of a batch of 16."""
     run("state vectors", "out.h5", {"one": Counting()}, realizations=3, rounds=2)
