@@ -53,7 +53,7 @@ def against_plain_means():
 
 def long_cylinder_run():
     """Long chains at a large bond dimension, where the cooled siblings gain most."""
-    strip, sampling = STRIPS["cylinder 6x4"], {"chi": 96, "realizations": 32, "rounds": 16}
+    strip, sampling = STRIPS["cylinder 6x4"], {"chi": 96, "realizations": 32, "rounds": 32}
     (point,), minutes = on_two_ranks("long run", strip.sections | {"sampling": sampling})
     found, plain = point.results["energy"], point.average(lambda rows: rows["energy"])
     u, error, bias = np.array([found.mean, found.error, found.truncation_error]) / 24

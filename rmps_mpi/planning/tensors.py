@@ -54,7 +54,7 @@ def symmetric_pays(point: Point, dense: Setting, mixing: Mixing | None = None) -
     noise = tuning.SYMMETRIC_NOISE[sampling.variance_reduction]
     equal = replace(as_symmetric(point, dense), pace=dense.pace * FINER_PACE)
     if not sampling.chi:
-        equal = replace(equal, chi=min(tuning.SYMMETRIC_WIDENING * dense.chi, MAX_CHI))
+        equal = replace(equal, chi=min(round(tuning.SYMMETRIC_WIDENING * dense.chi), MAX_CHI))
     elif settings_to_try(point, dense):
         noise *= tuning.DENSE_RUNG_GAIN
     is_sooner = equal.cost(point) * noise * slowing < dense.cost(point)

@@ -48,7 +48,7 @@ FORETOLD = 0.1  # the share of a variance that the last state decides, which no 
 # with.
 SYMMETRIC_NOISE = (5.0, 2.0)
 DENSE_RUNG_GAIN = 4.0  # in cost x variance, by control rungs at a chi of about 100
-SYMMETRIC_WIDENING = 2  # of chi: definite charges give about twice the bias, and tolerate less
+SYMMETRIC_WIDENING = 1.5  # of chi, which takes back the twofold bias of definite charges
 
 # The ladder
 CLIMBERS = 4  # chains; what truncation does is much the same for all states

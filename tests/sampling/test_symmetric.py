@@ -353,7 +353,8 @@ def test_auto_weighs_the_cost_against_the_noise_and_the_mixing():
     spins = {"name": "heisenberg", "J": -1, "length": 6, "legs": 4, "boundary": "cylinder"}
     assert pays(spins | {"h": 0.1}, 128) and not pays(spins | {"h": 0.1}, 48)
     # Without a field, dense tensors are real too.
-    assert pays(spins, 1024) and not pays(spins, 128)
+    assert pays(spins, 1024) and not pays(spins, 96)
+    assert pays(spins | {"legs": 6}, 192)
     # A chi that is given has control rungs on dense tensors.
     for reduces, is_symmetric in ((True, False), (False, True)):
         given = point_of(spins, {"beta": 3}, chi=192, variance_reduction=reduces)
