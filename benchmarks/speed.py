@@ -22,6 +22,7 @@ from harness.reference import ROWS, STRIPS
 from rmps_mpi import State, load
 from rmps_mpi.engines.dense.engine import DenseEngine
 from rmps_mpi.filters.real_time import Evolution, follow
+from rmps_mpi.models.local import on_each_site
 from rmps_mpi.progress import Progress
 from rmps_mpi.tensors.mps import right_canonical
 
@@ -111,8 +112,9 @@ def evolved_state():
     dynamics = point_of(**sections, evolve={"times": [6], "quench": {"h": 0}}).dynamics()
 
     def evolve(chi, pace=1.0):
-        def look(engine, states):
-            return {"z": engine.between(states, states, "z").real}
+        def look(_, engine, states):
+            spins = on_each_site(engine.hamiltonian.space, "z")
+            return {"z": engine.between(states, states, spins).real}
 
         evolution = Evolution("tdvp", chi, "complex64", pace)
         return follow(start, dynamics, evolution, look, Progress())["z_t"][0, 0]

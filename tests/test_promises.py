@@ -17,7 +17,7 @@ from rmps_mpi.cli.main import build_parser
 from rmps_mpi.job import keys as job_keys
 from rmps_mpi.job.measuring import OBSERVABLES
 from rmps_mpi.models.cells import CELLS
-from rmps_mpi.models.dynamics import CORRELATORS
+from rmps_mpi.models.correlations import BUILT_IN
 from rmps_mpi.models.model import MODELS
 from rmps_mpi.models.sites import KINDS
 from rmps_mpi.store import checkpoints
@@ -43,6 +43,7 @@ SIGNATURES = {
     "Results.to_xarray": "(self)",
     "PointResults.average": "(self, values, then=None)",
     "PointResults.states": "(self)",
+    "PointResults.snapshot_distribution": "(self, function, bins=None, time=None)",
     "Estimate": "(mean, error, truncation_error=None, statistical_error=None,"
     " autocorrelation_time=None)",
     "State": "(tensors, log_weight, site='spin')",
@@ -63,10 +64,10 @@ COMMANDS = {
 JOB_KEYS = {
     "model": "name sites spin boundary terms disorder_seed length legs lattice rung bonds decay"
     " disorder_samples site n_max shift positions pattern",
-    "ensemble": "u energy beta width iterations sigma temperature total_sz particles",
+    "ensemble": "u energy beta width iterations sigma temperature total_sz particles state",
     "sampling": "realizations seed method chi initial_chi dtype target_error rounds burn_in"
     " walkers tensors variance_reduction",
-    "measure": "observables sums states local correlate momenta",
+    "measure": "observables sums states local correlate momenta snapshots",
 }
 COUPLINGS = {
     "heisenberg": {"J": 1, "h": 0},
@@ -89,8 +90,8 @@ CHOICES = {
         " momentum_distribution pairing"
     ),
     job_keys.BOUNDARIES: "open periodic cylinder",
-    job_keys.EVOLVE_KEYS: "times quench correlations chi",
-    tuple(CORRELATORS): "zz xx yy +- nn",
+    job_keys.EVOLVE_KEYS: "times quench drive correlations chi",
+    BUILT_IN: "zz xx yy +- nn green current",
     tuple(CELLS): "square triangular honeycomb kagome shastry_sutherland",
     tuple(KINDS): "spin spinless spinful boson tj",
 }
@@ -131,6 +132,7 @@ def test_attributes_of_results(format_1):
         "series",
         "ladder",
         "geometry",
+        "snapshots",
     } <= set(dir(results[0]))
 
 

@@ -134,9 +134,13 @@ def _as_formula(point: Point) -> str:
     def line(model: Model) -> str:
         return "; ".join(filter(None, [textwrap.shorten(formula(model), 400), magnetism(model)]))
 
-    if point.evolve and point.evolve.quench:
-        return f"{line(point.model)}\nafter the quench, {line(point.evolve.quench)}"
-    return line(point.model)
+    lines, evolve = [line(point.model)], point.evolve
+    if evolve and evolve.quench and evolve.quench != point.model:
+        lines.append(f"after the quench, {line(evolve.quench)}")
+    if evolve and evolve.drive:
+        time, last = evolve.drive[-1]
+        lines.append(f"the drive ends at t = {time:g} with {line(last)}")
+    return "\n".join(lines)
 
 
 def _left(started: float, until: float) -> float:

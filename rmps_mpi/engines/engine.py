@@ -13,6 +13,7 @@ from typing import Any, ClassVar, Protocol
 
 from ..arrays import Array, Values
 from ..models.hamiltonian import Hamiltonian
+from ..models.local import LocalOperator
 from ..models.observables import Observables
 from ..models.sector import Sector
 from ..progress import Progress
@@ -53,14 +54,24 @@ class Gaussian:
 
 
 @dataclass(frozen=True)
-class OneSite:
-    """The step that applies the operator of this name to one site. It may annihilate a state."""
+class Ramp:
+    """The step through real time while H changes linearly. Only an exact engine can take it."""
 
-    operator: str
-    site: int
+    duration: float
+    final: Hamiltonian  # with the same centre and support
 
 
-Step = Exponential | Polynomial | Gaussian | OneSite
+@dataclass(frozen=True)
+class Excite:
+    """The step that applies the sum of a local operator's copies. It may annihilate a state.
+
+    On an engine that keeps charges, that sum must change each by a definite amount.
+    """
+
+    operator: LocalOperator
+
+
+Step = Exponential | Polynomial | Gaussian | Ramp | Excite
 
 
 @dataclass(frozen=True)
@@ -165,8 +176,8 @@ class Engine(ABC):
         return {}
 
     @abstractmethod
-    def between(self, bras: Any, kets: Any, operator: str) -> Array:
-        """<bra| O_i |ket> of whole states, for the operator of this name: axes (state, site)."""
+    def between(self, bras: Any, kets: Any, operator: LocalOperator) -> Array:
+        """<bra| A_i |ket> of whole states, for each copy of an operator: axes (state, copy)."""
 
     # What all that costs. The unit is about a second of one core of today, but no clock is read.
 

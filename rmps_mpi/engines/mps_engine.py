@@ -15,6 +15,8 @@ from .engine import Engine, Exponential
 
 S = TypeVar("S")
 
+ANNIHILATED = -700.0  # what a log norm gains when nothing is left of its state
+
 _SMALLEST_EARLY_CHI = 16  # below it a sweep is no cheaper
 _MOST_DMRG_SWEEPS = 12
 

@@ -16,7 +16,7 @@ from ..models.space import Space
 from ..problem.splitmix import Streams
 from ..tensors.blocks import contractions as block_contractions
 from ..tensors.blocks import mps as block_mps
-from ..tensors.contractions import overlaps
+from ..tensors.contractions import collapse, overlaps
 from ..tensors.kernel import qr
 from ..tensors.mps import MPS, from_tensors, product_state, right_canonical
 from .state import State
@@ -107,6 +107,24 @@ def entanglement_entropy(states: Portable) -> Array:
         weights = [*np.linalg.eigvalsh(overlaps(half, half)[-1][:, :, 0])]
     positive = (own.astype(float).clip(1e-300) for own in weights)
     return np.array([-np.sum(own * np.log(own)) for own in positive])
+
+
+def measured_levels(states: Portable, uniforms: Array) -> Array:
+    """Measure the level of every site by Born's rule, once for each of some draws.
+
+    `uniforms` and the levels that are found both have the axes (state, draw, position).
+    """
+    if isinstance(states, BlockStates):
+        groups = [
+            [tensor[None] for tensor in block_mps.right_canonical(one).dense_tensors()]
+            for one in states.members
+        ]
+    else:
+        groups = [right_canonical(states)]
+    levels = max(tensor.shape[3] for tensor in groups[0])
+    units = np.tile(np.eye(levels, dtype=states.dtype), (1, 1, uniforms.shape[2], 1, 1))
+    numbers = np.split(uniforms, len(groups))
+    return np.concatenate([collapse(own, units, u) for own, u in zip(groups, numbers)])
 
 
 def for_users(states: Portable, log_weights: Array, kind: str) -> list[State]:

@@ -52,7 +52,8 @@ class Strings:
     """The sweeps for some sums of products of a left and a right part.
 
     `meetings` has a row (sum, left part, right part) for each product, and `factors` has its
-    coefficient. There are `count` sums. Two parts meet at the cut just before the right one.
+    coefficient. There are `count` sums. Two parts meet at the cut just before the right one. If the
+    sums are `odd` in the fermions, their Jordan-Wigner strings reach to the left end.
     """
 
     def __init__(
@@ -62,6 +63,7 @@ class Strings:
         meetings: Array,
         factors: Array,
         count: int,
+        odd: bool = False,
     ) -> None:
         (lefts, rights), sites = parts, len(space)
         outputs, left, right = meetings.T
@@ -69,7 +71,7 @@ class Strings:
         cuts, reach = starts[right], np.zeros(len(lefts), int)
         np.maximum.at(reach, left, cuts)
         mirrored = [tuple((sites - 1 - place, one) for place, one in s[::-1]) for s in rights]
-        self.left = _sweep(list(space), lefts, reach)
+        self.left = _sweep(list(space), lefts, reach, odd)
         self.right = _sweep(list(space)[::-1], mirrored, sites - starts)
         by_cut = np.argsort(cuts, kind="stable")
         channels = self.left.channels[cuts, left], self.right.channels[sites - cuts, right]
@@ -98,19 +100,19 @@ class PairStrings(NamedTuple):
 
 
 @lru_cache(maxsize=16)
-def profile_strings(local: LocalOperator, keys: Keys) -> Strings:
-    """For <A_i>. Only the parts count that keep the charges with these keys."""
+def profile_strings(local: LocalOperator, keys: Keys, added: int = 0) -> Strings:
+    """For <A_i>. Only the parts count that add so much to the charges with these keys."""
     table = _Table(local.space, keys)
     for number, copy in enumerate(local.copies):
-        table.add_cut_in_half(number, copy)
-    return Strings(local.space, *table.finished(), len(local))
+        table.add_cut_in_half(number, copy, added)
+    return Strings(local.space, *table.finished(), len(local), local.is_fermionic)
 
 
 @lru_cache(maxsize=16)
 def pair_strings(local: LocalOperator, keys: Keys) -> PairStrings:
     """For <A†_i A_j>. Only the parts count that keep the charges with these keys."""
     table, count = _Table(local.space, keys), len(local)
-    adjoints = [[one.adjoint() for one in copy] for copy in local.copies]
+    adjoints = local.adjoint.copies
     places = [[place for one in copy for place in one.sites] or [0] for copy in local.copies]
     first, last = (np.array([*map(end, places)]) for end in (min, max))
     ranks = np.argsort(np.argsort(first, kind="stable"))
@@ -131,10 +133,10 @@ class _Table:
         self._rights: dict[_String, int] = {}
         self._meetings, self._factors = [np.zeros((0, 3), int)], [np.zeros(0, complex)]
 
-    def add_cut_in_half(self, output: int, products: list[Product]) -> None:
-        """Let one output be the sum of these products."""
+    def add_cut_in_half(self, output: int, products: list[Product], added: int = 0) -> None:
+        """Let one output be the sum of these products, as far as they add these charges."""
         for string, factor in self._sum(products).items():
-            if not sum(one.added for _, one in string):
+            if sum(one.added for _, one in string) == added:
                 half = len(string) // 2
                 parts = _number(self._lefts, string[:half]), _number(self._rights, string[half:])
                 self._meetings.append(np.array([[output, *parts]]))
@@ -211,8 +213,11 @@ def _normalized(names: tuple[str, ...], site: Site, keys: Keys) -> tuple[_Matrix
     return _Matrix(entries, is_odd, int(charges[out] - charges[level])), complex(scale)
 
 
-def _sweep(sites: list[Site], strings: list[_String], reach: Array) -> Sweep:
-    """Each string must be a channel from its own end up to the cut that it has to `reach`."""
+def _sweep(sites: list[Site], strings: list[_String], reach: Array, odd: bool = False) -> Sweep:
+    """Each string must be a channel from its own end up to the cut that it has to `reach`.
+
+    With `odd`, a Jordan-Wigner string has begun before the first site.
+    """
     until: dict[_String, int] = {(): len(sites)}
     for string, cut in zip(strings, reach.tolist()):
         for length in range(len(string), 0, -1):
@@ -221,7 +226,7 @@ def _sweep(sites: list[Site], strings: list[_String], reach: Array) -> Sweep:
     # From here on, a string and each of its beginnings is known by its number among those.
     numbers = {string: number for number, string in enumerate(until)}
     last_cuts = np.array([*until.values()])
-    is_odd = np.array([sum(one.is_odd for _, one in string) % 2 for string in until], bool)
+    is_odd = np.array([(odd + sum(one.is_odd for _, one in string)) % 2 for string in until], bool)
     added = np.array([sum(one.added for _, one in string) for string in until], np.int64)
     born: list[dict[_Matrix, list[tuple[int, int]]]] = [defaultdict(list) for _ in sites]
     for string in filter(None, until):
@@ -246,6 +251,7 @@ def _sweep(sites: list[Site], strings: list[_String], reach: Array) -> Sweep:
 def _passing(site: Site, strings: Array, is_odd: Array) -> Iterator[tuple[Array, Array, Array]]:
     """For the strings that have no operator of their own here: (matrix, before, after)."""
     inside = is_odd & bool(site.fermionic)
-    yield np.eye(site.dimension), strings[~inside], strings[~inside]
+    if not inside.all():
+        yield np.eye(site.dimension), strings[~inside], strings[~inside]
     if inside.any():
         yield site.operators[PARITY], strings[inside], strings[inside]

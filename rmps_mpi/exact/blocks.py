@@ -28,9 +28,9 @@ class ConnectedSet:
     blocks: list[scipy.sparse.csc_matrix]  # orthonormal columns over them, for each symmetry class
 
 
-def connected_labels(hamiltonian: SparseHamiltonian) -> Array:
-    """A number for each basis state, which is equal for those that H connects."""
-    links = abs(hamiltonian.uncentred) > 1e-14 * hamiltonian.unit
+def connected_labels(*hamiltonians: SparseHamiltonian) -> Array:
+    """A number for each basis state, which is equal for those that these Hamiltonians connect."""
+    links = sum(abs(one.uncentred) > 1e-14 * one.unit for one in hamiltonians)
     return np.asarray(scipy.sparse.csgraph.connected_components(links, directed=False)[1])
 
 

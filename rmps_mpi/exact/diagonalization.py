@@ -23,6 +23,8 @@ from .blocks import ConnectedSet
 from .ensemble import Solution, Thermal, find_beta, solution
 from .evolver import Evolver
 
+DIAGONALIZATION = "diagonalization"  # as the setting `solver`
+
 _LEVELS = "level.energy"
 _CHUNK = 2**22  # amplitudes of eigenvectors that are measured at a time
 _EVOLVED = 2**17  # or evolved, which is faster if they stay in the cache
@@ -83,7 +85,7 @@ class Spectrum:
                 kubo = by_beta[self.betas.index(window.beta)]
                 values[one.response] = (kubo - window.beta * charge**2) / hamiltonian.sites
             values = derive_in_time(self.observables, self.observables.derive(values, window.beta))
-        return solution("diagonalization", hamiltonian, target.width, window, canonical, values)
+        return solution(DIAGONALIZATION, hamiltonian, target.width, window, canonical, values)
 
 
 class _Solver:

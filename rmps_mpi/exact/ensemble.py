@@ -40,6 +40,7 @@ class Solution:
     window_share: float = 1.0  # of the canonical ensemble at the same β, the weight that it keeps
     chi: int | None = None
     heat_ratio: float = 1.0  # the window's specific heat, over the canonical one at its energy
+    snapshots: Values | None = None  # see `exact.snapshots`
 
     def error(self, name: str) -> float:
         """The error of a result that is a single number."""

@@ -44,7 +44,7 @@ def with_dynamics(
         search = partial(beta_and_field, hamiltonian, Target(beta=beta), progress)
         hamiltonian = hamiltonian.with_helper_field(progress.once("field", search, 0.05)[1])
 
-    def look(engine: Engine, states: States) -> Values:
+    def look(_: int, engine: Engine, states: States) -> Values:
         assert dynamics.observables
         return engine.expect(states, dynamics.observables).values
 

@@ -8,7 +8,6 @@ matrices are antisymmetric.
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -18,8 +17,8 @@ import scipy.sparse
 
 from ..arrays import Array
 from ..models.local import LocalOperator
-from ..models.operators import strings_of
-from ..models.sites import Site, Spinful, in_basis
+from ..models.operators import strings_of_sum
+from ..models.sites import Site, Spin, Spinful, in_basis
 from ..tensors.mpo import String
 
 ORDERS = {"z": "zxy", "x": "xyz"}  # a, b and c
@@ -80,6 +79,16 @@ def local_form(matrix: Array, site: Site, axis: str) -> Local | None:
     return None if form is None else (np.real_if_close(constant).item(), form)
 
 
+def covariance_of_product(vectors: Array, site: Site, axis: str) -> Array | None:
+    """Γ of a product state, given as (site, level); None unless each mode is filled or empty."""
+    each, pauli = modes_of(site), Spin(2).operators[axis]
+    of_modes = [np.kron(np.eye(2), pauli), np.kron(pauli, np.eye(2))] if each == 2 else [pauli]
+    means = np.einsum("is,mst,it->im", vectors.conj(), np.array(of_modes), vectors).real.ravel()
+    if not np.allclose(np.abs(means), 1):
+        return None
+    return np.kron(np.diag(means.round()), [[0, 1], [-1, 0]])
+
+
 @dataclass(frozen=True)
 class CopyForms:
     """The copies of a local operator, as constants and matrices A; or if odd, as Σ v_m γ_m."""
@@ -94,6 +103,18 @@ class CopyForms:
         """The mean of each copy in the state with this Γ."""
         return np.asarray(self.constants + self.entries @ gamma[self.rows, self.columns] / 2)
 
+    def connected(self, crossed: Array, other: CopyForms) -> Array:
+        """<A_i B_j> - <A_i><B_j> = Tr(A G B Gᵀ) / 2, with `crossed` as G = <-iγ γ> between them."""
+        rows, columns = np.ix_(self.columns, other.rows), np.ix_(self.rows, other.columns)
+        return np.asarray(self.entries @ (crossed[rows] * crossed[columns]) @ other.entries.T / 2)
+
+    def of_copy(self, copy: int) -> CopyForms:
+        """The forms of one copy alone."""
+        entries, own = self.entries[copy], slice(copy, copy + 1)
+        present = entries.indices
+        places = self.rows[present], self.columns[present]
+        return CopyForms(self.constants[own], *places, entries[:, present], self.vectors[own])
+
     def adjoint(self) -> CopyForms:
         """The forms of the Hermitian conjugates."""
         conjugates = self.constants.conj(), self.entries.conj(), self.vectors.conj()
@@ -107,21 +128,16 @@ def forms_of_copies(local: LocalOperator, axis: str) -> CopyForms | None:
     size, constants, matrices = 2 * each * len(space), [], []
     vectors = np.zeros((len(local), size), complex)
     for copy, vector in zip(local.copies, vectors):
-        strings: dict[String, complex] = defaultdict(complex)
-        for product in copy:
-            if not local.is_fermionic:
-                for string, value in strings_of(product, space).items():
-                    strings[string] += value
-            elif len(product.operators) == 1:  # c = (γ_2m + iγ_2m+1) / 2
-                (name,), (place,) = product.operators, product.sites
-                first = 2 * (each * place + name.endswith("_down"))
-                vector[first] += product.coefficient / 2
-                vector[first + 1] += product.coefficient * (-0.5j if "dag" in name else 0.5j)
-            else:
+        strings = {} if local.is_fermionic else strings_of_sum(copy, space)
+        for product in copy if local.is_fermionic else ():
+            if len(product.operators) > 1:
                 return None
+            (name,), (place,) = product.operators, product.sites  # c = (γ_2m + iγ_2m+1) / 2
+            first = 2 * (each * place + name.endswith("_down"))
+            vector[first] += product.coefficient / 2
+            vector[first + 1] += product.coefficient * (-0.5j if "dag" in name else 0.5j)
         constants.append(strings.pop((), 0))
-        visible = {key: value for key, value in strings.items() if abs(value) > 1e-13 * local.size}
-        form = quadratic_form(visible, len(space), space[0], axis)
+        form = quadratic_form(strings, len(space), space[0], axis)
         if form is None:
             return None
         matrices.append(scipy.sparse.csr_matrix(form).reshape(1, -1))

@@ -42,8 +42,9 @@ def check_solver(
     if solver == "free-fermions" and not Wick.of(hamiltonian, observables, dynamics):
         raise InputError(
             "free fermions need U = V = 0, or an open XX, XY or Ising chain of spins 1/2 with a"
-            " transverse field alone, also after a quench; sums and local operators of such terms;"
-            " correlations in time along that field; and a response only of what is conserved"
+            " transverse field alone, also after a quench or drive; sums and local operators of"
+            " such terms; correlations in time of those, of single fermions or along that field;"
+            " and a response only of what is conserved"
         )
 
 

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
 from ..arrays import Array, Values
-from ..models.dynamics import Dynamics, at_one_time, parts_of
+from ..models.dynamics import Dynamics
 from ..models.geometry import sums_of
 from ..models.hamiltonian import Hamiltonian
 from ..models.local import LocalOperator
 from ..models.observables import Observables
 from ..models.operators import Operator
 from ..models.sites import PAIRS_ON_SITE, Site, Spin
-from ..tensors.linalg import eigh
 from .majorana import ORDERS, Local, forms_of_copies, local_form, majorana_pair, quadratic_form
+from .wick_in_time import GaussianEvolution
 
 _SMALLEST_PIVOT = 1e-8  # moves a result by as much, and magnifies round-off to no more
 
@@ -40,22 +41,28 @@ class Wick:
         cls, hamiltonian: Hamiltonian, observables: Observables, dynamics: Dynamics | None
     ) -> Wick | None:
         """The free-fermion form of a job, or None unless all of its operators are quadratic."""
+        return next(cls.forms(hamiltonian, observables, dynamics), None)
+
+    @classmethod
+    def forms(
+        cls, hamiltonian: Hamiltonian, observables: Observables, dynamics: Dynamics | None
+    ) -> Iterator[Wick]:
+        """One for each field axis about which all of the job's operators are quadratic."""
         site = hamiltonian.space[0]
-        is_uniform = len(set(hamiltonian.space.pattern)) == 1
-        if observables.probed or not is_uniform:
-            return None
-        operators, correlated = [hamiltonian.operator, *observables.sums.values()], ""
+        if observables.probed or len(set(hamiltonian.space.pattern)) > 1:
+            return
+        sums, local = (
+            [hamiltonian.operator, *observables.sums.values()],
+            observables.local_operators,
+        )
         if dynamics:
-            timed = dynamics.observables.sums.values() if dynamics.observables else ()
-            operators += [dynamics.operator, *timed]
-            correlated = "".join(dynamics.correlations)
-        axes = ORDERS if isinstance(site, Spin) and not hamiltonian.sector else "z"
-        for axis in axes:
-            sums_fit = all(_form_or_none(one, axis) is not None for one in operators)
-            sums_fit &= all(forms_of_copies(one, axis) for one in observables.local_operators)
-            if sums_fit and all(_named_form(name, site, axis) for name in correlated):
-                return cls(axis, _form(hamiltonian.operator, axis), observables, dynamics)
-        return None
+            sums += dynamics.operators
+            sums += dynamics.observables.sums.values() if dynamics.observables else ()
+            local += [one.operator for one in dynamics.excitations]
+        for axis in ORDERS if isinstance(site, Spin) and not hamiltonian.sector else "z":
+            sums_fit = all(_form_or_none(one, axis) is not None for one in sums)
+            if sums_fit and all(forms_of_copies(one, axis) for one in local):
+                yield cls(axis, _form(hamiltonian.operator, axis), observables, dynamics)
 
     @property
     def needs_strings(self) -> bool:
@@ -67,59 +74,21 @@ class Wick:
         values, dynamics = self._measure(self.observables, gamma), self.dynamics
         if not dynamics:
             return values
-        rows, energies = [], None
-        for time in dynamics.times:
-            turn = self._turn(time)
-            after = turn @ gamma @ turn.T if dynamics.observables else gamma
-            row = at_one_time(self._measure(dynamics.observables, after), {})
-            for kind in dynamics.correlations:
-                row |= self._in_time(kind, gamma, after, turn, dynamics.source)
-            rows.append({name: np.asarray(value)[None] for name, value in row.items()})
-        if dynamics.observables:
-            form = self._driving
-            mean = dynamics.operator.constant + np.sum(form * gamma) / 2
-            variance = np.sum(form**2) / 2 - np.sum((form @ gamma) * (gamma @ form)) / 2
-            energies = np.array([mean]), np.array([variance + mean**2])
-        return values | {
-            name: value[0] for name, value in dynamics.over_time(rows, energies).items()
-        }
+        return values | self._evolution.values(gamma, partial(self._measure, dynamics.observables))
 
     def _local(self, name: str) -> Local | None:
         return _named_form(name, self.observables.space[0], self.axis)
 
     @cached_property
-    def _driving(self) -> Array:
+    def _evolution(self) -> GaussianEvolution:
         assert self.dynamics
-        return _form(self.dynamics.operator, self.axis)
-
-    @cached_property
-    def _modes(self) -> tuple[Array, Array]:
-        return eigh(-1j * self._driving)
+        forms = [_form(one, self.axis) for one in self.dynamics.operators]
+        return GaussianEvolution(self.dynamics, forms, self.axis)
 
     @cached_property
     def _sums(self) -> dict[Operator, Array]:
         every = [self.observables, self.dynamics.observables if self.dynamics else None]
         return {one: _form(one, self.axis) for own in every if own for one in own.sums.values()}
-
-    def _turn(self, time: float) -> Array:
-        """The rotation R with γ(t) = R γ."""
-        energies, modes = self._modes
-        return np.asarray(((modes * np.exp(-2j * energies * time)) @ modes.conj().T).real)
-
-    def _in_time(self, kind: str, gamma: Array, after: Array, turn: Array, source: int) -> Values:
-        """The real and imaginary parts of <A_j(t) B_c>, for each j.
-
-        They come from the product and its adjoint, since a complex β leaves no conjugate to take.
-        """
-        first, second = self._local(kind[0]), self._local(kind[1])
-        assert first and second
-        own, both = slice(source * len(first[1]), (source + 1) * len(first[1])), []
-        for sign, same in ((-1j, np.asarray), (1j, np.conj)):
-            moved, fixed = ((same(constant), same(form)) for constant, form in (first, second))
-            crossed = turn @ gamma[:, own] + sign * turn[:, own]
-            apart = _means(after, *moved) * _means(gamma[own, own], *fixed)
-            both.append(apart + _connected(moved[1], crossed, fixed[1])[:, 0])
-        return dict(zip(parts_of(kind), ((both[0] + both[1]) / 2, (both[0] - both[1]) / 2j)))
 
     def _measure(self, observables: Observables | None, gamma: Array) -> Values:
         if not observables:
@@ -158,11 +127,9 @@ class _GaussianState:
         assert forms
         if local.is_fermionic:  # <γ_m γ_n> = δ_mn + iΓ_mn
             return np.asarray(forms.vectors.conj() @ (unit + 1j * self.gamma) @ forms.vectors.T)
-        # Tr(A G B Gᵀ) / 2 as in `_connected`, from the entries of the copies' matrices.
-        crossed, rows, columns = self.gamma - 1j * unit, forms.rows, forms.columns
-        contracted = crossed[np.ix_(columns, rows)] * crossed[np.ix_(rows, columns)]
-        apart = np.outer(forms.adjoint().means(self.gamma), forms.means(self.gamma))
-        return np.asarray(apart + forms.entries.conj() @ contracted @ forms.entries.T / 2)
+        adjoint = forms.adjoint()
+        apart = np.outer(adjoint.means(self.gamma), forms.means(self.gamma))
+        return np.asarray(apart + adjoint.connected(self.gamma - 1j * unit, forms))
 
     def sum_of_terms(self, name: str) -> Array:
         operator = self.observables.sums[name]

@@ -1,6 +1,10 @@
-"""exp(-iHt) on prepared states, with a measurement at each time.
+"""Real time on prepared states, with a measurement at each time.
 
-<A_j(t) B_c> is <ψ(t)| A_j |φ(t)> with φ = B_c ψ, so each correlation has one more state to evolve.
+<A†_j(t) A_c> is <ψ(t)| A†_j |φ(t)> with φ = A_c ψ, so each excitation has one more state to evolve.
+
+While H changes linearly, an MPS takes its steps in pairs, with H at 1/6 and 5/6 of the pair. That
+is the commutator-free Magnus integrator of fourth order (Blanes and Moan, Appl. Numer. Math. 56,
+1519).
 """
 
 from __future__ import annotations
@@ -8,22 +12,24 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
 from ..arrays import Array, Values
-from ..engines.engine import Engine, OneSite, States
+from ..engines.engine import Engine, Excite, Exponential, Ramp, States, Step, Workspace
 from ..engines.portable import Portable, infidelity
 from ..engines.registry import ENGINES
-from ..models.dynamics import Dynamics, at_one_time
+from ..models.correlations import Excitation
+from ..models.dynamics import Dynamics, Stretch
 from ..progress import Progress
-from .cooling import take_steps
 
 _LONGEST_STEP = 0.2  # in units of 1 / (energy of one site)
 _FIRST_SHARE = 0.25  # of that, while the new directions of the bonds are still being found
+_MAGNUS_NODES = (1 / 6, 5 / 6)
 
-Look = Callable[[Engine, States], Values]  # what is measured in the states after a quench
+# What is measured out of equilibrium, in the states at the time with this index.
+Look = Callable[[int, Engine, States], Values]
 # ψ and each φ; and for each time so far what was seen, and the amplitude lost on the way there.
 _Followed = tuple[list[States], list[Values], list[Array]]
 
@@ -42,20 +48,25 @@ class Evolution:
         """Do the bond dimension and the steps have errors, on its engine?"""
         return not ENGINES[self.engine].is_exact
 
-    def engine_for(self, dynamics: Dynamics, offset: float = 0.0) -> Engine:
-        """The engine, for the Hamiltonian `dynamics.hamiltonian(offset)`."""
-        return ENGINES[self.engine](dynamics.hamiltonian(offset), self.chi, self.dtype)
+    def engine_for(self, dynamics: Dynamics, offset: float = 0.0, time: float = 0.0) -> Engine:
+        """The engine, for the Hamiltonian `dynamics.hamiltonian(offset, time)`."""
+        return ENGINES[self.engine](dynamics.hamiltonian(offset, time), self.chi, self.dtype)
 
-    def step_counts(self, dynamics: Dynamics) -> list[int]:
-        """How many steps lead to each time from the one before."""
+    def step_count(self, dynamics: Dynamics) -> int:
+        """How many steps lead to the last time."""
+        return sum(self.steps_in(one, dynamics) for own in dynamics.stretches for one in own)
+
+    def steps_in(self, stretch: Stretch, dynamics: Dynamics) -> int:
+        """How many steps a stretch of time takes."""
         if not self.truncates:
-            return [int(interval > 0) for interval in dynamics.intervals]
-        scale = max(dynamics.hamiltonian().site_scale, dynamics.operator.unit)
-        usual = np.array([0, *dynamics.times]) * scale / _LONGEST_STEP
+            return 1
+        usual = np.array(stretch[:2]) * dynamics.fastest / _LONGEST_STEP
         with_short_start = usual + np.fmin(usual, 1) * (1 / _FIRST_SHARE - 1)
-        counts = np.diff(with_short_start) * (1 - 1e-9)
+        count = float(np.diff(with_short_start)[0]) * (1 - 1e-9)
+        if stretch.is_ramp:
+            return 2 * math.ceil(math.ceil(count / 2) * self.pace)
         # A higher pace must shorten every step that is long enough to matter, or it tests nothing.
-        return [math.ceil((math.ceil(n) if n > 0.5 else n) * self.pace) for n in counts]
+        return math.ceil((math.ceil(count) if count > 0.5 else count) * self.pace)
 
 
 def follow(
@@ -70,37 +81,94 @@ def follow(
 
     The second result is the amplitude that truncation has taken by each time, if it `weighs` that.
     """
-    engine = evolution.engine_for(dynamics)
-    states = engine.load(prepared)
-    if not engine.is_exact:  # the phase exp(-i<x>t) then turns slowly, which short steps need
-        engine = evolution.engine_for(dynamics, float(engine.moments(states)[0].mean()))
-    kinds, counts = dynamics.correlations, evolution.step_counts(dynamics)
-    excited = [engine.apply(OneSite(kind[1], dynamics.source), states, [])[0] for kind in kinds]
-    norms = [np.exp(one.log_norm - states.log_norm)[:, None] for one in excited]
+    first = evolution.engine_for(dynamics)
+    states, offset = first.load(prepared), 0.0
+    if not first.is_exact:  # the phase exp(-i<x>t) then turns slowly, which short steps need
+        offset = float(first.moments(states)[0].mean())
+    keys = dynamics.charges if first.keeps_charges else ()
+    sources = [(one, source) for one in dynamics.excitations for source in one.sources(keys)]
+    excited = [first.apply(Excite(source), states, [])[0] for _, source in sources]
+    norms = [np.exp(one.log_norm - states.log_norm) for one in excited]
 
     def advance(index: int, so_far: _Followed) -> _Followed:
-        taus = [1j * dynamics.intervals[index] / max(counts[index], 1)] * counts[index]
+        engine_at = cache(partial(evolution.engine_for, dynamics, offset))
+        steps = _steps(dynamics.stretches[index], dynamics, evolution, engine_at)
         bra, *kets = (
-            progress.once(f"state {number}", partial(take_steps, engine, taus, one, progress))
+            progress.once(f"state {number}", partial(_take, steps, engine_at, one, progress))
             for number, one in enumerate(so_far[0])
         )
-        correlations = {
-            kind: norm * engine.between(bra, ket, kind[0])
-            for kind, norm, ket in zip(kinds, norms, kets)
-        }
-        measured = look(engine, bra) if dynamics.observables else {}
+        engine = engine_at(dynamics.times[index])
+
+        def parts_of(excitation: Excitation) -> Array:
+            value = sum(
+                norm[:, None] * engine.between(bra, ket, excitation.operator.adjoint)
+                for (own, _), norm, ket in zip(sources, norms, kets)
+                if own is excitation
+            )
+            return np.array([np.real(value), np.imag(value)])
+
+        def amplitude_lost(moved: States) -> Array:
+            return np.sqrt(engine.discarded_weight(moved, 1j * dynamics.intervals[index]))
+
+        measured = look(index, engine, bra) if dynamics.observables else {}
+        row = dynamics.at_one_time(measured, parts_of, partial(_energies, engine, bra))
         lost = np.zeros_like(bra.log_norm)
-        for one in (bra, *kets) if weighs and counts[index] else ():
-            lost += np.sqrt(engine.discarded_weight(one, 1j * dynamics.intervals[index]))
-        return [bra, *kets], [*so_far[1], at_one_time(measured, correlations)], [*so_far[2], lost]
+        if weighs and steps:
+            # Of a φ that is all but annihilated, round-off is left. What that loses doesn't count.
+            of_kets = [
+                amplitude_lost(ket) * norm / np.fmax(norm, source.spread or 1)
+                for (_, source), norm, ket in zip(sources, norms, kets)
+            ]
+            lost = amplitude_lost(bra) + np.max([lost, *of_kets], axis=0)
+        return [bra, *kets], [*so_far[1], row], [*so_far[2], lost]
 
     start: _Followed = ([states, *excited], [], [])
     _, rows, losses = progress.repeat("times", len(dynamics.times), start, advance, span=1)
     amplitudes = np.cumsum(losses, axis=0).T
-    if weighs and not engine.is_exact:  # it may have had to truncate them as it loaded them
-        amplitudes += np.sqrt(infidelity(prepared, engine.save(states)))[:, None]
-    if not dynamics.observables:
-        return dynamics.over_time(rows, None), amplitudes
-    mean, variance = engine.moments(states)
+    if weighs and not first.is_exact:  # it may have had to truncate them as it loaded them
+        amplitudes += np.sqrt(infidelity(prepared, first.save(states)))[:, None]
+    at_first = partial(_energies, evolution.engine_for(dynamics, offset), states)
+    return dynamics.over_time(rows, at_first), amplitudes
+
+
+def _steps(
+    stretches: list[Stretch],
+    dynamics: Dynamics,
+    evolution: Evolution,
+    engine_at: Callable[[float], Engine],
+) -> list[tuple[float, Step]]:
+    """The steps through some stretches, each after the time whose H its engine must have."""
+    steps: list[tuple[float, Step]] = []
+    for stretch in stretches:
+        begin, end, is_ramp = stretch
+        count = evolution.steps_in(stretch, dynamics)
+        step = Exponential(1j * (end - begin) / count)
+        if not is_ramp:
+            steps += [(begin, step)] * count
+        elif evolution.truncates:
+            shares = np.add.outer(range(count // 2), _MAGNUS_NODES).ravel() / (count // 2)
+            steps += [(begin + share * (end - begin), step) for share in shares.tolist()]
+        else:
+            steps.append((begin, Ramp(end - begin, engine_at(end).hamiltonian)))
+    return steps
+
+
+def _take(
+    steps: list[tuple[float, Step]],
+    engine_at: Callable[[float], Engine],
+    states: States,
+    progress: Progress,
+) -> States:
+    def take(number: int, last: tuple[States, Workspace]) -> tuple[States, Workspace]:
+        (time, step), has_same_h = steps[number], steps[number - 1][0] == steps[number][0]
+        return engine_at(time).apply(step, last[0], last[1] if has_same_h else [])
+
+    start: tuple[States, Workspace] = (states, [])
+    return progress.repeat("sweeps", len(steps), start, take)[0]
+
+
+def _energies(engine: Engine, states: States) -> Array:
+    """<H> and <H²>: axes (power, state)."""
+    mean, variance = engine.moments(states).astype(float)
     energy = mean + engine.hamiltonian.centre
-    return dynamics.over_time(rows, (energy, variance + energy**2)), amplitudes
+    return np.array([energy, variance + energy**2])

@@ -1,11 +1,12 @@
-"""The section `evolve`: the times, the quench, and the correlations in time."""
+"""The section `evolve`: the times, the quench, the drive, and the correlations in time."""
 
 import itertools
 from typing import Any
 
-from ..models.dynamics import CORRELATORS
+from ..models.correlations import BUILT_IN, CURRENT, GREEN
 from ..models.model import MODELS
-from ..problem.sections import MAX_CHI
+from ..problem.sections import MAX_CHI, STATE
+from .driving import read_drive
 from .keys import (
     AMOUNT_KEYS,
     EVOLVE_KEYS,
@@ -44,12 +45,20 @@ def read_evolve(section: Value, model: Value, others: Axes) -> Axes:
             quenches += _read_quench(item, model, others)
         if quenches:
             axes["evolve", "quench"] = quenches
+    if "drive" in given:
+        first = first_values(others)["model"]
+        models = [after_quench(first, one) for one in axes.get(("evolve", "quench"), [{}])]
+        drives = [read_drive(item, models) for item in given["drive"].one_or_more()]
+        if any(drives):
+            axes["evolve", "drive"] = [one for one in drives if one]
     if "correlations" in given:
         kinds = _read_correlations(given["correlations"], others)
         if kinds:
             axes["evolve", "correlations"] = [kinds]
-    if len(axes) == 1:
-        raise section.error("in equilibrium nothing changes: give a quench, correlations or both")
+    if len(axes) == 1 and ("ensemble", STATE) not in others:
+        raise section.error(
+            "in equilibrium nothing changes: give a quench, correlations or both, or a drive"
+        )
     if "chi" in given and not given["chi"].is_word("auto"):
         axes["evolve", "chi"] = [given["chi"].integer(1, MAX_CHI)]
     return axes
@@ -77,12 +86,19 @@ def _read_times(field: Value) -> list[float]:
 
 
 def _read_correlations(field: Value, others: Axes) -> list[str]:
-    """The kinds of correlation in time, such as "zz", sorted. The sites must have them."""
-    kinds = set()
+    """The names of the correlations in time, such as "zz", sorted. The sites must have them."""
+    firsts, kinds = first_values(others), set()
+    local, pattern = firsts.get("measure", {}).get("local", {}), build_pattern(firsts["model"])
     for item in field.one_or_more():
-        kinds.add("+-" if item.is_word("pm", "+ -") else item.choice(CORRELATORS))
-    as_terms = [{"operators": "n n" if kind == "nn" else kind} for kind in sorted(kinds)]
-    check_operators(as_terms, build_pattern(first_values(others)["model"]), field)
+        if isinstance(item.value, str) and item.value in local:
+            kinds.add(str(item.value))
+            continue
+        kind = "+-" if item.is_word("pm", "+ -") else item.choice((*BUILT_IN, *local))
+        if kind == GREEN and kind not in local and not any(site.annihilators for site in pattern):
+            raise item.error(f"{GREEN} needs fermions or bosons; for spins take +-")
+        if kind not in (GREEN, CURRENT, *local):
+            check_operators([{"operators": "n n" if kind == "nn" else kind}], pattern, field)
+        kinds.add(kind)
     return sorted(kinds)
 
 

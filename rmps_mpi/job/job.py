@@ -7,6 +7,7 @@ import itertools
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,8 @@ from ..models.space import Space
 from ..models.terms import Term
 from ..problem.conventions import with_conventions
 from ..problem.point import Point
-from ..problem.sections import Ensemble, Evolve, Measure, Sampling
+from ..problem.sections import STATE, Ensemble, Evolve, Measure, Sampling
+from .driving import couplings_at_knots
 from .evolving import after_quench, read_evolve
 from .keys import DEFAULTS, READERS, SECTIONS, Axes, as_requested, first_values, read_axes
 from .lattices import build_lattice
@@ -149,7 +151,8 @@ def _what_decides_names(point: Point) -> tuple[Any, ...]:
     """Points of one sweep that agree in this have the same names of parameters and results."""
     quench = point.definition.get("evolve", {}).get("quench", {})
     keys = (*point.definition["model"], *point.definition["ensemble"])
-    return point.space, point.model.lattice, keys, tuple(quench), quench.get("name")
+    driven = tuple(point.definition.get("evolve", {}).get("drive", ()))
+    return point.space, point.model.lattice, keys, tuple(quench), quench.get("name"), driven
 
 
 def _check_names(point: Point, job: Value) -> None:
@@ -208,24 +211,36 @@ def build_point(definition: Definition, built: _BuiltTerms | None = None) -> Poi
         built = {}
     model = definition["model"]
     pattern = build_pattern(model)
-    evolve = None
-    if definition.get("evolve"):
-        keys = definition["evolve"]
-        quench = None
-        if "quench" in keys:
-            quench = _build_model(after_quench(model, keys["quench"]), pattern, built)
-        correlations = tuple(keys.get("correlations", ()))
-        evolve = Evolve(tuple(keys["times"]), quench, correlations, keys.get("chi"))
+    sampling = Sampling(**definition["sampling"])
+    if STATE in definition["ensemble"]:  # all realizations would be the same
+        sampling = replace(sampling, realizations=1, target_error=None)
     point = Point(
         _build_model(model, pattern, built),
         Ensemble.of(definition["ensemble"]),
-        Sampling(**definition["sampling"]),
+        sampling,
         _build_measure(definition["measure"], built),
         definition,
-        evolve,
+        _build_evolve(definition, pattern, built) if definition.get("evolve") else None,
         _build_measure(definition.get("added", {}), built),
     )
     return as_requested(point)
+
+
+def _build_evolve(definition: Definition, pattern: tuple[Site, ...], built: _BuiltTerms) -> Evolve:
+    keys = definition["evolve"]
+    evolve = Evolve(
+        tuple(keys["times"]), None, tuple(keys.get("correlations", ())), keys.get("chi")
+    )
+    if not ({"quench", "drive"} & keys.keys() or STATE in definition["ensemble"]):
+        return evolve
+    quenched = after_quench(definition["model"], keys.get("quench", {}))
+    (_, first), *later = (
+        (time, _build_model(quenched | couplings, pattern, built))
+        for time, couplings in couplings_at_knots(keys.get("drive", {}))
+    )
+    if "drive" in keys and not later:  # it is constant, but still has the results of a drive
+        later = [(1.0, first)]
+    return replace(evolve, quench=first, drive=tuple(later))
 
 
 def _shared_terms(terms: list[dict[str, Any]], built: _BuiltTerms) -> tuple[Term, ...]:
@@ -248,6 +263,7 @@ def _build_measure(keys: dict[str, Any], built: _BuiltTerms) -> Measure:
         local,
         tuple(keys.get("correlate", ())),
         tuple(map(tuple, keys.get("momenta", ()))),
+        keys.get("snapshots", 0),
     )
 
 

@@ -12,7 +12,7 @@ from ..models.model import LATTICES_OF_MODELS, MODELS
 from ..models.sites import KINDS
 from ..problem.disorder import SAMPLES, DisorderAverage
 from ..problem.point import Point
-from ..problem.sections import MAX_CHI, TARGETS, Ensemble, Sampling
+from ..problem.sections import MAX_CHI, STATE, TARGETS, Ensemble, Sampling
 from . import measuring
 from .lattices import (
     LATTICE_DEFAULTS,
@@ -24,15 +24,17 @@ from .lattices import (
 )
 from .names import default_couplings, not_taken_over, own_couplings, taken_in_any_case
 from .sites import MOST_BOSONS, N_MAX, check_site, read_pattern, read_spin
+from .states import check_state, read_state
 from .terms import MAX_SITES, read_decay, read_strength, read_terms
 from .values import Value
 
 SECTIONS = ("model", "ensemble", "sampling", "measure", "evolve")
-EVOLVE_KEYS = ("times", "quench", "correlations", "chi")
+EVOLVE_KEYS = ("times", "quench", "drive", "correlations", "chi")
 METHODS = ("auto", "reweight", "resample", "paper")
 DTYPES = ("auto", "float32", "float64", "complex64", "complex128")
 AMOUNT_KEYS = (SAMPLES,)  # under `model`, and yet they only say how much to compute
 MAX_REALIZATIONS = 10_000_000
+MAX_SNAPSHOTS = 100_000  # of each state
 MAX_SEED = 2**64 - 1
 
 Reader = Callable[[Value], Any]
@@ -112,6 +114,7 @@ READERS: dict[str, dict[str, Reader]] = {
         "temperature": _temperature,
         "total_sz": _total_sz,
         "particles": _integer(0, MOST_BOSONS * MAX_SITES),
+        STATE: read_state,
     },
     "sampling": {
         "realizations": _integer(1, MAX_REALIZATIONS),
@@ -134,6 +137,7 @@ READERS: dict[str, dict[str, Reader]] = {
         "local": measuring.read_local,
         "correlate": measuring.read_correlate,
         "momenta": measuring.read_momenta,
+        "snapshots": _integer(0, MAX_SNAPSHOTS),
     },
 }
 
@@ -143,7 +147,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     "ensemble": {field.name: field.default for field in fields(Ensemble)},
     "sampling": {field.name: field.default for field in fields(Sampling)},
     "measure": {"observables": [], "sums": {}, "states": 0}
-    | {"local": {}, "correlate": [], "momenta": []},
+    | {"local": {}, "correlate": [], "momenta": [], "snapshots": 0},
     "evolve": {},
 }
 
@@ -174,7 +178,7 @@ def read_axes(job: Value) -> Axes:
         for key, field in content.mapping(readers, HOMES).items():
             if section == "model":
                 axes[section, key] = model_values(key, field, readers[key])
-            elif section == "ensemble" or key == "chi":
+            elif (section == "ensemble" and key != STATE) or key == "chi":
                 axes[section, key] = field.sweep(readers[key])
             elif field.is_list and section == "sampling":
                 raise field.error("can't be swept; of the sampling keys only chi can")
@@ -191,6 +195,7 @@ def read_axes(job: Value) -> Axes:
     check_site(first_values(axes), given)
     measuring.check_correlate(first_values(axes).get("measure", {}), given)
     _check_ensemble(sections.get("ensemble", job), axes, given)
+    check_state(first_values(axes), given)
     _check_method(axes, given)
     _check_combinations(axes, given)
     return axes
@@ -292,11 +297,13 @@ def _check_places(terms: list[dict[str, Any]], values: dict[str, list[Any]], fie
 
 def _check_ensemble(ensemble: Value, axes: Axes, given: dict[str, Value]) -> None:
     """There must be one energy or temperature, and a width only with an energy."""
-    chosen = [key for section, key in axes if section == "ensemble" and key in TARGETS]
+    chosen = [key for section, key in axes if section == "ensemble" and key in (*TARGETS, STATE)]
     if len(chosen) > 1:
         raise given[chosen[1]].error(f"both {chosen[0]} and {chosen[1]} are given; keep one")
     if not chosen and axes.get(("ensemble", "iterations")) != [0]:
-        raise ensemble.error("give one of u, energy, beta and temperature under ensemble")
+        raise ensemble.error(
+            "give one of u, energy, beta and temperature under ensemble, or a state"
+        )
     if chosen in (["beta"], ["temperature"]) and any(axes.get(("ensemble", "width"), [])):
         raise given["width"].error(f"the canonical ensemble ({chosen[0]}) has no width; remove it")
 
@@ -354,6 +361,8 @@ def _check_combinations(axes: Axes, given: dict[str, Value]) -> None:
     if SAMPLES in asked:
         if measure.get("states"):
             raise given["states"].error("a disorder average saves no states; sweep disorder_seed")
+        if measure.get("snapshots"):
+            raise given["snapshots"].error("a disorder average has none; sweep disorder_seed")
         if max(axes.get(("model", "disorder_seed"), [0])) + model[SAMPLES] > MAX_SEED + 1:
             raise given["disorder_seed"].error(
                 f"the seed of the last disorder realization would be above {MAX_SEED}"

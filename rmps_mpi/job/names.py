@@ -120,15 +120,19 @@ def clashing_names(point: Point) -> list[str]:
 
 
 def _names_of_the_evolution(point: Point) -> set[str]:
-    """What a point that evolves has beside its results: its horizon, and its quench's keys."""
+    """What a point that evolves has beside its results: its horizon, and the keys that change."""
     if not point.evolve:
         return set()
-    return {"horizon", *(f"quench_{key}" for key in point.definition["evolve"].get("quench", ()))}
+    keys = point.definition["evolve"]
+    return {
+        "horizon",
+        *(f"{how}_{key}" for how in ("quench", "drive") for key in keys.get(how, ())),
+    }
 
 
 def _couplings_after_quench(point: Point) -> set[str]:
     """The names under which `point.couplings` may have the strengths of the new model."""
-    if not point.evolve or not point.evolve.quench:
+    if not (point.evolve and point.evolve.quench and "quench" in point.definition["evolve"]):
         return set()
     model = point.evolve.quench
     names = [*dict(model.couplings), *(f"term_{n + 1}" for n in range(len(model.terms)))]

@@ -28,6 +28,7 @@ _SYNONYMS = {
         "beta": "inverse_temperature",
         "total_sz": "sz sz_total",
         "particles": "n_particles n_total nb nf nelec",
+        "state": "initial_state product_state psi0",
     },
     "sampling": {
         "chi": "chi_max max_chi maxdim max_bond bond_dim bond_dimension maxstates",
@@ -68,8 +69,8 @@ _ADVICE = {
     },
     "evolve": {
         "dt t_max tmax": "give times: {from: 0, to: 10, count: 51}",
-        "initial_state psi0 product_state": "the states are those of the ensemble. Pin a pattern"
-        " with a strong model.h: {per_site: [...]} and remove it with quench: {h: 0}",
+        "initial_state psi0 product_state": "give a product state as ensemble: {state: [up, down]}",
+        "ramp protocol schedule": "give [time, value] pairs: drive: {g: [[0, 2], [3, 0]]}",
     },
 }
 _BOUNDARIES = {"true": "periodic", "yes": "periodic", "pbc": "periodic"}

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..arrays import Array
 from .components import CHARGES, N
+from .local import LocalOperator
 from .operators import Operator, String
 from .sites import Site
 from .space import Space
@@ -56,6 +57,22 @@ def definite_mpo(operator: Operator, keys: Keys, centre: float = 0.0) -> list[Ar
     return operator.mpo_of(neutral_strings(operator, keys), bases, centre, copies=1)
 
 
+@lru_cache(maxsize=32)
+def mpo_of_sum(local: LocalOperator, keys: Keys = ()) -> list[Array]:
+    """The closed MPO of the sum of all copies, which need not be Hermitian; or [] if that is zero.
+
+    The sum must add definite amounts to the charges with these keys. Then each channel does too.
+    """
+    space, strings = local.space, local.strings
+    if not strings:
+        return []
+    first_site = ((0, 0),)  # where the identity is placed, since an MPO has no empty string
+    total = Operator(space, 0.0, {string or first_site: value for string, value in strings.items()})
+    by_charge = _definite_strings(total, keys)
+    (definite,) = (own for own in by_charge.values() if own)
+    return total.closed_mpo_of(definite, space.each(_definite_basis))
+
+
 def frozen_quantities(operator: Operator, ignores_spin: bool) -> int:
     """How many sums Σ f_i(level of site i) the operator conserves, beside its charges.
 
@@ -88,15 +105,20 @@ def frozen_quantities(operator: Operator, ignores_spin: bool) -> int:
 
 def neutral_strings(operator: Operator, keys: Keys) -> dict[String, complex]:
     """The operator's strings that conserve these charges, in the sites' bases of `transitions`."""
+    return _definite_strings(operator, keys).get(0, {})
+
+
+def _definite_strings(operator: Operator, keys: Keys) -> dict[int, dict[String, complex]]:
+    """All of its strings in those bases, under the integer of the charges that they add."""
     parts = operator.space.each(lambda site: _parts(site, keys))
-    strings: dict[String, complex] = defaultdict(float)
+    found: dict[int, dict[String, complex]] = defaultdict(lambda: defaultdict(float))
     for string, value in operator.strings.items():
         sites = [site for site, _ in string]
         for choice in itertools.product(*(parts[site][index] for site, index in string)):
             indices, weights, added = zip(*choice)
-            if not sum(added):
-                strings[tuple(zip(sites, indices))] += value * math.prod(weights)
-    return {key: value for key, value in strings.items() if abs(value) > 1e-12 * operator.unit}
+            found[sum(added)][tuple(zip(sites, indices))] += value * math.prod(weights)
+    least = 1e-12 * operator.unit
+    return {q: {s: v for s, v in own.items() if abs(v) > least} for q, own in found.items()}
 
 
 def transitions(site: Site) -> list[tuple[int, int] | None]:

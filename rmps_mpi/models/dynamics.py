@@ -2,33 +2,26 @@
 
 from __future__ import annotations
 
-import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cache, cached_property
+from itertools import pairwise
+from math import nan
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array, Values
+from .charges import Keys, conserved_charges
+from .correlations import Correlation, Excitation, typical_frequency
 from .hamiltonian import Hamiltonian
 from .observables import Observables
-from .operators import Operator
-from .order import Order
+from .operators import Operator, charges_added, weighted_sum
 from .sector import Sector
 from .sites import Site, Totals
-from .symmetry import conserves
 
-# <A_j(t) B_c>: how a job writes A and B, and what stands for them in the names of results.
-CORRELATORS = {"zz": "zz", "xx": "xx", "yy": "yy", "+-": "pm", "nn": "nn"}
 ENERGY_SQUARE = "square.energy_t"  # <H²> of the new H, which is linear where the variance is not
-
-
-def parts_of(kind: str) -> tuple[str, str]:
-    """The names of the real and imaginary parts of a correlation in time."""
-    return f"c{CORRELATORS[kind]}_real", f"c{CORRELATORS[kind]}_imag"
-
-
-def spectrum_of(kind: str) -> str:
-    """The name of S(q, ω) for a correlation in time."""
-    return f"s{CORRELATORS[kind]}"
+WORK = "work_t"
 
 
 def in_time(name: str) -> str:
@@ -36,90 +29,177 @@ def in_time(name: str) -> str:
     return f"{name}_t"
 
 
+class Stretch(NamedTuple):
+    """A span of time in which H is constant, or changes linearly."""
+
+    begin: float
+    end: float
+    is_ramp: bool
+
+
 @dataclass(frozen=True, eq=False)
 class Dynamics:
-    """The evolution exp(-iHt) of prepared states, and what is measured at each of the times."""
+    """The evolution of prepared states under H(t), and what is measured at each of the times.
 
-    operator: Operator  # H from t = 0 on
+    H(t) goes in straight lines through its `knots`, and is constant after the last. The first knot
+    is at t = 0. Without a drive it is the only one.
+    """
+
+    knots: tuple[tuple[float, Operator], ...]
     times: tuple[float, ...]
-    correlations: tuple[str, ...]  # keys of CORRELATORS
-    observables: Observables | None  # after a quench; without one nothing changes
+    correlations: tuple[Correlation, ...]
+    observables: Observables | None  # out of equilibrium; in equilibrium they don't change
     totals: Totals = ()  # the charges that are fixed in the prepared states
-    order: Order = field(default_factory=Order)  # of the operator's sites
-    _centred: dict[int, Hamiltonian] = field(default_factory=dict)
+    _centred: dict[tuple[int, int], Hamiltonian] = field(default_factory=dict)
 
     @property
-    def source(self) -> int:
-        """The position in the MPS of the site c in <A_j(t) B_c>."""
-        return self.order.position(self.operator.sites // 2)
+    def operator(self) -> Operator:
+        """H at t = 0."""
+        return self.knots[0][1]
+
+    @property
+    def operators(self) -> list[Operator]:
+        """H at each knot."""
+        return [operator for _, operator in self.knots]
+
+    @property
+    def is_driven(self) -> bool:
+        """Does H depend on time?"""
+        return len(self.knots) > 1
+
+    @cached_property
+    def spread(self) -> float:
+        """The largest standard deviation that H has at infinite temperature, at any time."""
+        return max(operator.spread for operator in self.operators)
+
+    @cached_property
+    def fastest(self) -> float:
+        """The largest energy of one site, at any time. It sets the length of a step."""
+        return max(
+            max(one.spread / one.sites**0.5, one.unit) for one in self.operators if one.strings
+        )
+
+    @cached_property
+    def charges(self) -> Keys:
+        """The keys of the charges that H conserves at all times."""
+        each = [*map(conserved_charges, self.operators)]
+        return tuple(key for key in each[0] if all(key in own for own in each))
+
+    @cached_property
+    def excitations(self) -> list[Excitation]:
+        """Those of all its correlations."""
+        return [one for own in self.correlations for row in own.excitations for one in row]
 
     @property
     def intervals(self) -> Array:
         """The time that passes before each measurement, since the one before."""
         return np.diff([0.0, *self.times])
 
-    def hamiltonian(self, offset: float = 0.0) -> Hamiltonian:
-        """H, centred about so far above the middle of its spectrum.
+    @cached_property
+    def stretches(self) -> list[list[Stretch]]:
+        """For each measurement, the stretches that lead to it from the one before."""
+        found = []
+        for first, last in pairwise((0.0, *self.times)):
+            cuts = sorted({first, last, *(time for time, _ in self.knots if first < time < last)})
+            found.append(
+                [Stretch(a, b, len(self.shares_at((a + b) / 2)) > 1) for a, b in pairwise(cuts)]
+            )
+        return found
+
+    def shares_at(self, time: float) -> dict[int, float]:
+        """H(t) as a sum of the knots' operators: {the number of a knot: its share}."""
+        before = max(n for n, (own, _) in enumerate(self.knots) if own <= time)
+        (begin, first), (end, last) = (self.knots[before:] + self.knots[-1:])[:2]
+        if time == begin or first is last:
+            return {before: 1.0}
+        share = (time - begin) / (end - begin)
+        return {before: 1 - share, before + 1: share}
+
+    def hamiltonian(self, offset: float = 0.0, time: float = 0.0) -> Hamiltonian:
+        """H(t), centred about so far above the middle of its spectrum.
 
         The offset is rounded to whole standard deviations, so that few centres are ever made.
         """
-        operator = self.operator
-        number = round(offset / operator.spread)
-        if number not in self._centred:
-            centre = operator.constant + number * operator.spread
-            self._centred[number] = Hamiltonian(operator, centre, support=self._support())
-        return self._centred[number]
+        number, shares = round(offset / self.spread), self.shares_at(time)
 
-    def frequency(self, kind: str) -> float:
-        """The root mean square ω of B's spectrum at infinite temperature, on the fastest site."""
+        def centred(operator: Operator) -> Hamiltonian:
+            centre = self.operator.constant + number * self.spread
+            return Hamiltonian(operator, centre, support=self._support)
+
+        if len(shares) > 1:
+            return centred(weighted_sum([(s, self.knots[n][1]) for n, s in shares.items()]))
+        (knot,) = shares
+        if (number, knot) not in self._centred:
+            self._centred[number, knot] = centred(self.knots[knot][1])
+        return self._centred[number, knot]
+
+    def frequency(self) -> float:
+        """The largest root mean square ω that a correlation has at infinite temperature."""
+        rates = cache(self._rates)
+        return max(typical_frequency(one.operator, rates) for one in self.excitations)
+
+    def at_one_time(
+        self,
+        measured: Values,
+        parts_of: Callable[[Excitation], Array],
+        energies: Callable[[], Array],
+    ) -> Values:
+        """What is seen at one time, under the names of results, with the state as the first axis.
+
+        `parts_of` is that of `Correlation.results`. Under a drive, `energies` is called for <H(t)>
+        and <H(t)²>.
+        """
+        values = {in_time(name): value for name, value in measured.items()}
+        for correlation in self.correlations:
+            values |= correlation.results(parts_of)
+        if self.is_driven:
+            values |= dict(zip((in_time("energy"), ENERGY_SQUARE), energies()))
+        return values
+
+    def over_time(self, rows: list[Values], energies: Callable[[], Array]) -> Values:
+        """Stack what `at_one_time` gave, with time as the second axis.
+
+        Out of equilibrium, `energies` is called for <H> and <H²> at t = 0.
+        """
+        values = {name: np.stack([row[name] for row in rows], axis=1) for name in rows[0]}
+        if self.is_driven:
+            values[WORK] = values[in_time("energy")] - energies()[0][:, None]
+        elif self.observables:
+            for name, constant in zip((in_time("energy"), ENERGY_SQUARE), energies()):
+                values[name] = np.repeat(constant[:, None], len(rows), axis=1)
+        return values
+
+    @cached_property
+    def _support(self) -> tuple[Sector, ...]:
+        """The sectors of the prepared state and of each A_c |state>, in H's own charges."""
         space = self.operator.space
+        kept = {key: total for key, total in self.totals if key in self.charges}
+        if not kept:
+            return ()
+        reached = {tuple(kept.items())}
+        for excitation in self.excitations:
+            for source in excitation.sources(tuple(kept)):
+                product = source.copies[0][0]
+                added = {key: float(charges_added(product, space, key).sum()) for key in kept}
+                reached.add(tuple((key, total + added[key]) for key, total in kept.items()))
+        sectors = [Sector(totals, space) for totals in sorted(reached)]
+        return tuple(sector for sector in sectors if sector.exists)
 
-        def rates(site: Site) -> Array:
-            matrix = site.operators.get(kind[1])
+    def _rates(self, name: str) -> Array:
+        """‖[H, A]‖ / ‖A‖ for the one-site operator of this name, on each site."""
+
+        def of_basis(site: Site) -> Array:
+            matrix = site.operators.get(name)
             if matrix is None:
                 return np.zeros(len(site.basis))
             commutators = site.basis @ matrix - matrix @ site.basis
             return np.asarray(np.linalg.norm(commutators, axis=(1, 2)) / np.linalg.norm(matrix))
 
-        of_sites, squares = space.each(rates), np.zeros(len(space))
+        of_sites, squares = self.operator.space.each(of_basis), np.zeros(self.operator.sites)
         for string, value in self.operator.strings.items():
             for site, index in string:
                 squares[site] += abs(value * of_sites[site][index]) ** 2
-        return math.sqrt(squares.max())
-
-    def over_time(self, rows: list[Values], energies: tuple[Array, Array] | None) -> Values:
-        """Stack what `at_one_time` gave, with time as the second axis.
-
-        `energies` are <H> and <H²> after a quench. They are constants, repeated for each time.
-        """
-        values = {name: np.stack([row[name] for row in rows], axis=1) for name in rows[0]}
-        for kind in self.correlations:
-            values |= {name: self.order.by_site(values[name]) for name in parts_of(kind)}
-        for name, constant in zip((in_time("energy"), ENERGY_SQUARE), energies or ()):
-            values[name] = np.repeat(constant[:, None], len(rows), axis=1)
-        return values
-
-    def _support(self) -> tuple[Sector, ...]:
-        """The sectors of the prepared state and of each B_c |state>, in H's own charges."""
-        space = self.operator.space
-        kept = [(key, total) for key, total in self.totals if conserves(self.operator, key)]
-        if not kept:
-            return ()
-        site, reached = space[self.source], {tuple(kept)}
-        for kind in self.correlations:
-            for after, before in np.argwhere(space.matrices(kind[1])[self.source]):
-                changes = [site.charge(key)[after] - site.charge(key)[before] for key, _ in kept]
-                reached.add(tuple((key, total + d) for (key, total), d in zip(kept, changes)))
-        sectors = [Sector(totals, space) for totals in sorted(reached)]
-        return tuple(sector for sector in sectors if sector.exists)
-
-
-def at_one_time(measured: Values, correlations: Values) -> Values:
-    """What was seen at one time, under the names of results. Correlations go by their kinds."""
-    values = {in_time(name): value for name, value in measured.items()}
-    for kind, value in correlations.items():
-        values |= dict(zip(parts_of(kind), (value.real, value.imag)))
-    return values
+        return np.sqrt(squares)
 
 
 def derive_in_time(observables: Observables, means: Values) -> Values:
@@ -129,4 +209,5 @@ def derive_in_time(observables: Observables, means: Values) -> Values:
     after, others = observables.out_of_equilibrium(), dict(means)
     timed = {one.name: others.pop(in_time(one.name)) for one in after.declared if one.is_linear}
     variance = others.pop(ENERGY_SQUARE) - others[in_time("energy")] ** 2
-    return others | at_one_time(after.derive(timed, math.nan) | {"energy_variance": variance}, {})
+    derived = after.derive(timed, nan) | {"energy_variance": variance}
+    return others | {in_time(name): value for name, value in derived.items()}

@@ -7,6 +7,7 @@ translates of each other, so a long strip never needs all of its N² pairs.
 
 from __future__ import annotations
 
+import itertools
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -52,6 +53,43 @@ class Geometry:
     def half_momenta(self) -> Array:
         """The first half of the `momenta`. It is enough for what is even in q."""
         return self.momenta[: len(self.momenta) // 2 + 1]
+
+    @cached_property
+    def periods(self) -> Array:
+        """The translations that lead once around a ring, a cylinder or a torus: (period, x y z)."""
+        lattice = self.lattice
+        steps = [(lattice.length, 0)] if lattice.periodic else []
+        steps += [(-lattice.shift, lattice.legs)] if lattice.wraps_across else []
+        return np.asarray(np.reshape(steps, (-1, 2)) @ in_space(lattice.cell.vectors))
+
+    @cached_property
+    def axis(self) -> Array:
+        """The unit vector along the legs. On a cylinder, perpendicular to the circumference."""
+        along = in_space(self.lattice.cell.vectors)[0]
+        if self.lattice.wraps_across:
+            around = self.periods[-1]
+            along = along - around * (along @ around) / (around @ around)
+        return np.asarray(along / np.linalg.norm(along))
+
+    def unwrapped(self, sites: Array, lean: int = 1) -> Array:
+        """The positions of some sites, each moved by periods to lie nearest to the first.
+
+        Of two equally near places it takes that further along the `axis`, or with a `lean` of -1
+        the other.
+        """
+        positions = self.lattice.positions[sites]
+        if not len(self.periods):
+            return np.asarray(positions)
+        images = positions[:, None] + self._windings
+        squares = np.sum((images - positions[0] - 1e-6 * lean * self.axis) ** 2, axis=2)
+        return np.asarray(images[np.arange(len(sites)), squares.argmin(axis=1)])
+
+    @cached_property
+    def _windings(self) -> Array:
+        """The sums of a few periods. A skewed torus may need the one across several times."""
+        most = 1 + self.lattice.length // self.lattice.legs if len(self.periods) > 1 else 1
+        counts = [range(-1, 2), range(-most, most + 1)][: len(self.periods)]
+        return np.asarray(np.array([*itertools.product(*counts)]) @ self.periods)
 
     def distances(self) -> Array:
         """Between all sites, with the chord in place of the arc where a direction is periodic."""
@@ -115,13 +153,9 @@ class Geometry:
         found = np.sum((phases @ one_body) * phases.conj(), axis=-1) / self.lattice.sites
         return self._without_single_leg(found.reshape(*found.shape[:-1], *self.momenta.shape[:2]))
 
-    def transformed(self, values: Array, origin: int) -> Array:
-        """Σⱼ exp(-iq·(rⱼ - r_origin)) vⱼ at the `momenta`, from the axes (..., site)."""
-        positions = self.lattice.positions
-        by_column = np.fft.fft(values.reshape(*values.shape[:-1], -1, self.period), axis=-2)
-        along = by_column[..., np.arange(len(self.momenta)) % by_column.shape[-2], :]
-        phases = np.exp(-1j * self.momenta @ (positions[: self.period] - positions[origin]).T)
-        return self._without_single_leg(np.einsum("...ks,kms->...km", along, phases))
+    def phases(self, places: Array) -> Array:
+        """exp(-iq·r) at the `momenta`, from the axes (place, x y z) to (place, k, perhaps m)."""
+        return self._without_single_leg(np.exp(-1j * np.tensordot(places, self.momenta, (1, 2))))
 
     @cached_property
     def _separations(self) -> Array:
@@ -157,6 +191,11 @@ class GraphGeometry(Geometry):
         sides = np.ptp(self.lattice.positions, axis=0) + spacing
         counts = np.rint(sides[:2] / spacing).astype(int).clip(1, self.period)
         return np.asarray(2 * np.pi * np.moveaxis(np.indices((*counts, 1)), 0, -1)[:, :, 0] / sides)
+
+    @cached_property
+    def periods(self) -> Array:
+        """None, since its sites lie where they are given."""
+        return np.zeros((0, 3))
 
     @property
     def phases_along(self) -> Array:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..errors import InputError
 from .lattice import BONDS, Lattice
-from .operators import Product, is_fermionic, is_hermitian
+from .operators import Product, String, is_fermionic, is_hermitian, strings_of_sum
 from .order import Order
 from .space import Space
 
@@ -40,6 +40,21 @@ class LocalOperator:
 
     def __len__(self) -> int:
         return len(self.copies)
+
+    @cached_property
+    def adjoint(self) -> LocalOperator:
+        """The operator whose copies are the Hermitian conjugates of this one's."""
+        return LocalOperator(self.space, [[one.adjoint() for one in copy] for copy in self.copies])
+
+    @cached_property
+    def strings(self) -> dict[String, complex]:
+        """The sum of all copies, in the strings of `Operator`. The string () stands for 1."""
+        return strings_of_sum((one for copy in self.copies for one in copy), self.space)
+
+    @property
+    def spread(self) -> float:
+        """The root of <A†A> at infinite temperature, where A is the sum of all copies."""
+        return math.hypot(*map(abs, self.strings.values()))
 
     @cached_property
     def is_fermionic(self) -> bool:

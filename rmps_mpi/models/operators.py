@@ -141,6 +141,11 @@ class Operator:
                 )
         return tensors
 
+    def closed_mpo_of(self, strings: dict[String, complex], bases: list[Array]) -> list[Array]:
+        """Like `mpo_of`, but of the operator itself, with closed ends and no idle channels."""
+        first, *rest = mpo.compress(mpo.closed(self.mpo_of(strings, bases, 0.0, copies=1)))
+        return [self.unit * first, *rest]
+
 
 @cache
 def _diagonal_in_basis(diagonal: tuple[float, ...], site: Site) -> Sequence[tuple[int, complex]]:
@@ -181,6 +186,28 @@ def sum_of_products(products: Iterable[Product], space: Space) -> Operator:
     return Operator(space, constant, hermitian)
 
 
+def weighted_sum(terms: Sequence[tuple[float, Operator]]) -> Operator:
+    """Σ weight * operator, for some operators on one space."""
+    strings: dict[String, complex] = defaultdict(float)
+    for weight, operator in terms:
+        for string, value in operator.strings.items():
+            strings[string] += weight * value
+    constant = sum(weight * operator.constant for weight, operator in terms)
+    present = {string: value for string, value in strings.items() if value}
+    return replace(terms[0][1], constant=constant, strings=present)
+
+
+def strings_of_sum(products: Iterable[Product], space: Space) -> dict[String, complex]:
+    """Any sum of products in the strings of `Operator`, less those that cancel. () stands for 1."""
+    totals: dict[String, complex] = defaultdict(complex)
+    largest = 0.0
+    for product in products:
+        for string, value in strings_of(product, space).items():
+            totals[string] += value
+            largest = max(largest, abs(value))
+    return {string: value for string, value in totals.items() if abs(value) > 1e-13 * largest}
+
+
 def is_hermitian(products: Iterable[Product], space: Space) -> bool:
     """Whether the sum of some products is Hermitian."""
     try:
@@ -218,9 +245,14 @@ def definite_parts(product: Product) -> Iterator[Product]:
 def conserving_parts(product: Product, space: Space, fixed: tuple[str, ...]) -> Iterator[Product]:
     """The `definite_parts` of a product that conserve all the charges with these keys."""
     for part in definite_parts(product):
-        placed = [(name, space[place]) for name, place in zip(part.operators, part.sites)]
-        if not any(sum(_charge_added(name, site, key) for name, site in placed) for key in fixed):
+        if not any(charges_added(part, space, key).sum() for key in fixed):
             yield part
+
+
+def charges_added(part: Product, space: Space, key: str) -> Array:
+    """What each operator in one of the `definite_parts` adds to the charge with this key."""
+    placed = zip(part.operators, part.sites)
+    return np.array([_charge_added(name, space[place], key) for name, place in placed])
 
 
 @cache

@@ -1,15 +1,18 @@
 """Which charges an operator conserves, and how it behaves under rotations of the spins."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from functools import cache, lru_cache
 
 import numpy as np
 
 from ..arrays import Array
-from .components import CHARGES, X, Z
+from ..errors import InputError
+from .components import CHARGES, N, X, Z
 from .operators import Operator, Product, String, strings_of
 from .sites import Site, Spin
 
+_IN_WORDS = {Z.charge: "the total Sz", N.charge: "the number of particles"}
 _FIELD_WEIGHT = 0.03  # a field tilts both of two ordered states alike, so it only breaks ties
 
 
@@ -29,19 +32,30 @@ def is_isotropic(operator: Operator) -> bool:
     return has_spins and not any(_commutator(operator.strings, operator, q) for q in generators)
 
 
-def breaker(operator: Operator, products: list[Product], charge: str) -> Product | None:
-    """Of the products that add up to an operator, the first that breaks a charge's conservation.
+def require_conserved(
+    operator: Operator,
+    products: Callable[[], list[Product]],
+    charge: str,
+    what: str,
+    cure: str = "",
+) -> None:
+    """Raise InputError, about `what` needs it, unless the operator conserves a charge.
 
-    That is one whose commutator with the charge the others don't cancel. Returns None if the
-    operator conserves the charge.
+    Of the `products` that add up to the operator, the message names the first whose commutator with
+    the charge the others don't cancel.
     """
     remaining = _commutator(operator.strings, operator, charge)
     if not remaining:
-        return None
-    for product in products:
-        if remaining & _commutator(strings_of(product, operator.space), operator, charge):
-            return product
-    return products[0]
+        return
+
+    def breaks(product: Product) -> bool:
+        return bool(remaining & _commutator(strings_of(product, operator.space), operator, charge))
+
+    every = products()
+    culprit = next(filter(breaks, every), every[0])
+    raise InputError(
+        f"{what} needs an H that conserves {_IN_WORDS[charge]}, and {culprit.origin} does not{cure}"
+    )
 
 
 def _commutator(strings: dict[String, complex], operator: Operator, charge: str) -> set[String]:

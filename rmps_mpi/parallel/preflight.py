@@ -1,12 +1,14 @@
 """What can be known to be wrong with a point in a moment, before any long work."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..engines.engine import Engine
 from ..engines.registry import GENERAL_ENGINE, SYMMETRIC_ENGINE, engine_for, kernel_name
 from ..errors import InputError, UnreachableError
+from ..exact.product_state import check_product_state
 from ..exact.solvers import check_solver, is_quickly_solved
 from ..filters.cooling import check_cooling
 from ..filters.narrowing import check_width
@@ -14,11 +16,13 @@ from ..models.cells import CHAIN, SQUARE, TRIANGULAR
 from ..models.measuring import PAIRING
 from ..models.observables import ENTANGLEMENT
 from ..models.sector import Sector
-from ..models.symmetry import breaker, conserves
+from ..models.symmetry import require_conserved
 from ..planning.costs import memory_bytes, row_bytes
+from ..planning.product_state import symmetric_obstacle
 from ..planning.rungs import fixed_evolution
 from ..planning.tensors import default_dtype
 from ..planning.trials import is_warm_chain
+from ..problem.building import operator_of
 from ..problem.point import Point
 from ..sampling.definite import obstacle
 from ..sampling.plan import METTS, PAPER
@@ -28,7 +32,6 @@ from ..statistics.model_warnings import model_notices
 from ..statistics.summary import describe
 from ..store.stored_point import parameters_of
 
-_CHARGES = {"total_sz": "the total Sz", "particles": "the number of particles"}
 _SMALL_BOND = 16  # stands for a bond dimension that is left to `auto`
 _SHORT = 4  # sites
 _MOST_SWEEPS = 1_000_000
@@ -61,9 +64,20 @@ def notices(points: list[Point]) -> list[str]:
     if evolve and evolve.correlations and not evolve.has_spectra:
         cause = "they need three or more evenly spaced evolve.times, from 0 on"
         if evolve.quench:
-            cause = "the correlations are those of the prepared state, evolving under the new H"
+            cause = "the correlations are those of the prepared state, which is not stationary"
         found.append(f"there will be no spectra: {cause}")
-    return found
+    return [*found, *_quenches_meant_as_a_ramp(points)]
+
+
+def _quenches_meant_as_a_ramp(points: list[Point]) -> list[str]:
+    """A sweep of quenches that starts from the model itself is likely to be one."""
+    quenches = [point.evolve.quench for point in points if point.evolve and not point.evolve.drive]
+    if len(set(quenches)) < 3 or not quenches[0] == points[0].model == points[-1].model:
+        return []
+    return [
+        f"evolve.quench is a sweep: these are {len(set(quenches))} sudden quenches, and the first"
+        " changes nothing. For a ramp give [time, value] pairs, as in drive: {g: [[0, 2], [3, 0]]}"
+    ]
 
 
 def is_solved_in_seconds(points: list[Point]) -> bool:
@@ -71,6 +85,8 @@ def is_solved_in_seconds(points: list[Point]) -> bool:
 
     def is_quick(point: Point) -> bool:
         if point.sampling.method == PAPER or point.measure.states or point.measure.functions:
+            return False
+        if point.ensemble.state or point.measure.snapshots:
             return False
         if point.representative is not point or point.observables().asks_for(ENTANGLEMENT):
             return False
@@ -91,19 +107,25 @@ def _inspect(point: Point, memory: float, solver: str | None) -> float | None:
         )
     if sampling.dtype and np.dtype(sampling.dtype).kind == "f" and not operator.is_real:
         raise InputError(f"H is complex, so sampling.dtype can't be {sampling.dtype}; use auto")
-    if exact and point.energy is None and ensemble.beta is None:
+    if exact and point.energy is None and ensemble.beta is None and not ensemble.state:
         raise InputError("give one of u, energy, beta and temperature under ensemble")
+    if ensemble.state:
+        point.product_state()  # each site must have its level
     _check_symmetry(point)
     point.check(is_sampled=not exact)
     hamiltonian = point.hamiltonian()
     observables = point.observables()  # the user's sums must be Hermitian too
     _check_measure(point)
-    if solver:
-        check_solver(hamiltonian, observables, point.dynamics() if point.evolve else None, solver)
+    if sampling.tensors == SYMMETRIC_ENGINE.tensors and not exact and _obstacle(point):
+        raise InputError(f"sampling.tensors can't be symmetric: {_obstacle(point)}; use auto")
     if point.evolve:
         _check_evolution(point, memory, exact)
-    if sampling.tensors == SYMMETRIC_ENGINE.tensors and not exact and obstacle(point):
-        raise InputError(f"sampling.tensors can't be symmetric: {obstacle(point)}; use auto")
+    if ensemble.state:
+        if solver:
+            check_product_state(point, solver)
+        return None
+    if solver:
+        check_solver(hamiltonian, observables, point.dynamics() if point.evolve else None, solver)
 
     chi = max(sampling.chi or _SMALL_BOND, sampling.initial_chi)
     channels = _check_mpos(point, memory) if _has_long_terms(point) else 5
@@ -139,21 +161,28 @@ def _possible_engines(point: Point, chi: int) -> list[Engine]:
 
 def _may_be_symmetric(point: Point) -> bool:
     sampling = point.sampling
-    return not sampling.tensors and sampling.method in (None, METTS) and not obstacle(point)
+    return not sampling.tensors and sampling.method in (None, METTS) and not _obstacle(point)
+
+
+def _obstacle(point: Point) -> str:
+    return symmetric_obstacle(point) if point.ensemble.state else obstacle(point)
 
 
 def _check_evolution(point: Point, memory: float, exact: bool) -> None:
+    assert point.evolve
+    key = "drive" if point.evolve.drive else "quench"
     try:
-        dynamics = point.dynamics()
-        if not dynamics.operator.strings or dynamics.operator.unit < 1e-30:
+        operators = [operator_of(model, point.order) for model in point.models()[1:]]
+        if operators and not any(one.strings and one.unit > 1e-30 for one in operators):
             raise InputError("the new H is zero or a constant, so nothing would move")
-        channels = dynamics.hamiltonian().channels
     except InputError as error:
-        raise InputError(f"evolve.quench: {error}") from None
-    is_given = (point.evolve and point.evolve.chi) or point.sampling.chi
+        raise InputError(f"evolve.{key}: {error}") from None
+    dynamics = point.dynamics()
+    channels = dynamics.hamiltonian().channels
+    is_given = point.evolve.chi or point.sampling.chi
     leanest = SYMMETRIC_ENGINE.name if is_given and _may_be_symmetric(point) else ""
     evolution = fixed_evolution(point, _SMALL_BOND, "complex64", leanest)
-    if sum(replace(evolution, engine=GENERAL_ENGINE.name).step_counts(dynamics)) > _MOST_SWEEPS:
+    if replace(evolution, engine=GENERAL_ENGINE.name).step_count(dynamics) > _MOST_SWEEPS:
         raise InputError(
             f"t = {dynamics.times[-1]:g} is more than {_MOST_SWEEPS:,} steps away; evolve.times"
             " are in the inverse units of H's couplings"
@@ -183,10 +212,15 @@ def _check_measure(point: Point) -> None:
     if observables.asks_for(PAIRING) and not any(observables.singlets.copies):
         raise InputError("pairing needs bonds that join two sites with electrons")
     for name, local in observables.local.items():
-        if not local.has_profile and name not in observables.correlated:
+        is_used = name in (
+            *observables.correlated,
+            *(point.evolve.correlations if point.evolve else ()),
+        )
+        if not (local.has_profile or is_used):
             raise InputError(
                 f"measure.local.{name} is not Hermitian, so it has no profile: list it under"
-                " measure.correlate for its pairs, or give its terms plus_hc: true"
+                " measure.correlate for its pairs or under evolve.correlations, or give its terms"
+                " plus_hc: true"
             )
 
 
@@ -194,16 +228,7 @@ def _check_symmetry(point: Point) -> None:
     """H must conserve each fixed charge, and each whose response is wanted in a window."""
     space, totals, operator = point.space, point.ensemble.totals, point.operator()
 
-    def require(charge: str, what: str, cure: str = "") -> None:
-        culprit = (
-            None if conserves(operator, charge) else breaker(operator, point.products(), charge)
-        )
-        if culprit:
-            total = _CHARGES[charge]
-            raise InputError(
-                f"{what} needs an H that conserves {total}, and {culprit.origin} does not{cure}"
-            )
-
+    require = partial(require_conserved, operator, point.products)
     for charge, _ in totals:
         require(charge, f"ensemble.{charge}")
     for one in space.components:

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..arrays import Array, Values
 from ..engines.registry import ENGINES
+from ..filters.real_time import Evolution
 from ..problem.point import Point
 from ..problem.sections import MAX_CHI, Sampling
 from ..sampling.controls import CONTROLS, MOST_CONTROLS, usable
@@ -34,9 +35,9 @@ from .control_rungs import Reduction, best_reduction
 from .costs import evolution_cost
 from .pilot import Pilot
 from .provisional import Provisional
-from .rungs import fixed_evolution, lower_rungs
+from .rungs import fixed_evolution, lower_rungs, pace_of_drive
 from .setting import Setting
-from .tolerances import decides_horizon, negligible, watched
+from .tolerances import holds_in_time, negligible, watched
 
 # Gets the results so far, and the cheapest and the costliest setting that the plan may end with.
 Listener = Callable[[Provisional, Setting, Setting], None]
@@ -136,7 +137,13 @@ class Climb:
             )
             self._tell(rung, why, *(replace(setting, evolution=one) for one in (better, most)))
             evolution = better
-        return replace(setting, evolution=evolution)
+
+        def tried(*evolutions: Evolution) -> list[Values]:
+            return self.pilot.probe(*(replace(setting, evolution=one) for one in evolutions))
+
+        return replace(
+            setting, evolution=replace(evolution, pace=pace_of_drive(point, evolution, tried))
+        )
 
     def reduction(self, setting: Setting) -> Reduction:
         """The control rungs that pay best for chains with this setting."""
@@ -249,15 +256,10 @@ class Climb:
 
     def _holds_in_time(self, rung: Rung) -> bool:
         """Will truncation stay below the statistical errors of a default job, at all times?"""
-        for name, bias in rung.biases.items():
-            quantity, values = self.pilot.quantities[name], rung.values[name]
-            if decides_horizon(quantity):
-                error = values.std(axis=0, ddof=1) / math.sqrt(Sampling.realizations)
-                error = error * rung.reduction.of_error(name)
-                floor = negligible(quantity, self.point, self.pilot.deviation, values)
-                if np.any(bias.sure > tuning.TOLERATED_BIAS * np.fmax(error, floor)):
-                    return False
-        return rung.converges
+        biases = {name: bias.sure for name, bias in rung.biases.items()}
+        return rung.converges and holds_in_time(
+            self.point, biases, rung.values, rung.reduction.of_error
+        )
 
     def _scatter(self, name: str, setting: Setting) -> Array:
         """A result's standard deviation from state to state.

@@ -12,6 +12,7 @@ from ..engines.registry import ENGINES
 from ..errors import InputError
 from ..filters.filter import Recipe
 from ..filters.real_time import Evolution
+from ..models.packing import bits_of
 from ..problem.point import Point
 from ..sampling.plan import PAPER, Batched, Numerics, Plan
 
@@ -43,8 +44,8 @@ def evolution_cost(point: Point, evolution: Evolution | None) -> float:
     if not evolution:
         return 0.0
     dynamics = point.dynamics()
-    engine, correlations = evolution.engine_for(dynamics), len(dynamics.correlations)
-    steps = [Exponential(1j)] * sum(evolution.step_counts(dynamics))
+    engine, correlations = evolution.engine_for(dynamics), len(dynamics.excitations)
+    steps = [Exponential(1j)] * evolution.step_count(dynamics)
     elements = 2 * correlations
     if dynamics.observables:  # a pair's first site may be any before it
         elements += len(dynamics.observables.components) * (point.model.sites // 2 + 6)
@@ -150,9 +151,13 @@ def row_bytes(point: Point) -> int:
     if evolve:
         at_each_time = (measured if evolve.quench else 0) + 16 * sites * len(evolve.correlations)
         measured += at_each_time * len(evolve.times)
+    copies = 1 + len(evolve.times) if evolve and evolve.quench else 1
+    snapshots = (
+        copies * point.measure.snapshots * math.ceil(sites * bits_of(point.space.dimensions) / 8)
+    )
     # Only the rows of single chains have series. Each round has several numbers of its own.
     rounds = point.sampling.rounds or 0 if point.representative is point else 0
-    return 200 + measured * (1 + math.isqrt(rounds)) + 40 * rounds
+    return 200 + measured * (1 + math.isqrt(rounds)) + 40 * rounds + snapshots * max(rounds, 1)
 
 
 def disk_bytes(point: Point, held: int) -> int:

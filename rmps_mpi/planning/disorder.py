@@ -26,6 +26,7 @@ from .forecast import TIMED_COST, sampling_seconds
 from .locating import locate
 from .pilot import Pilot
 from .planner import own_plans, solved
+from .product_state import plan_with
 from .trials import Ask, Trial, answers, solutions
 from .tuning import CHECKED_REALIZATIONS, CLIMBERS
 
@@ -187,6 +188,8 @@ def _plans_like(
 ) -> list[Plan]:
     """The plans of one member: the template's choices, with only β and the field found anew."""
     point, numerics, located = points[0], template.numerics, template.ensemble
+    if not template.is_random:
+        return [plan_with(point, numerics.evolution, number < CHECKED_MEMBERS)]
     setting = first_setting(point, ask, calibrated=located.calibration is not None)
     rough_chi = template.chain.chi if template.chain else numerics.chi
     setting = replace(setting, engine=numerics.recipe.engine, chi=rough_chi, field=located.field)

@@ -25,11 +25,12 @@ from .costs import (
 )
 from .paper import paper_plan
 from .planner import plans_by
+from .product_state import first_evolution, plan_with
 from .rungs import fixed_evolution
 from .setting import Setting
 from .tensors import as_symmetric, symmetric_pays
 from .trials import run_here
-from .tuning import CLIMBERS, SMALL_CHI
+from .tuning import CLIMBERS, FIRST_PRODUCT_CHI, SMALL_CHI
 
 TIMED_COST = 0.5  # of the steps that are timed; the model of costs gives the rest
 # Filtering a state on all rungs and weighing what each discards, in rounds. The pilots' whole climb
@@ -77,6 +78,9 @@ def forecast(points: list[Point], seconds: float) -> tuple[Forecast, Forecast]:
 def _guesses(points: list[Point], ends: list[Setting]) -> list[Plan]:
     """The cheapest and the costliest plan, from the settings that the climb last expected."""
     point = points[0]
+    if point.ensemble.state:
+        bonds = (FIRST_PRODUCT_CHI, 8 * FIRST_PRODUCT_CHI)
+        return [plan_with(point, first_evolution(point, chi)) for chi in bonds]
     if point.sampling.method == PAPER:
         return [paper_plan(point, lambda _: [])]
     if not ends:

@@ -38,7 +38,7 @@ def families(points: dict[int, Point], solver: str | None) -> list[list[int]]:
 
 def _may_share(colder: Point, point: Point, solver: str | None, so_far: int) -> bool:
     cold, warm = colder.ensemble.beta, point.ensemble.beta
-    if solver and so_far >= point.most_solved_together:
+    if point.ensemble.state or (solver and so_far >= point.most_solved_together):
         return False
     if cold is None or warm is None:
         # Windows share a diagonalization, and nothing else that counts.

@@ -21,6 +21,7 @@ from .choosing import unbiased_plans
 from .climbing import Listener
 from .costs import check_memory
 from .paper import paper_plan
+from .product_state import product_state_plan
 from .provisional import Provisional
 from .trials import Ask, Trial, answers, solutions
 
@@ -76,7 +77,9 @@ def plans_by(
 ) -> list[Plan]:
     """The plans of the `representative` of the first point, and of those that share its work."""
     single = [point.representative for point in points]
-    if single[0].sampling.method == PAPER:
+    if single[0].ensemble.state:
+        plans = [product_state_plan(single[0], ask, memory)]
+    elif single[0].sampling.method == PAPER:
         plans = [paper_plan(single[0], ask)]
     else:
         plans = unbiased_plans(single, ask, memory, listener, single[0] is not points[0])

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
+from ..arrays import Values
 from ..engines.registry import ENGINES, SYMMETRIC_ENGINE, engine_for
 from ..filters.real_time import Evolution
 from ..problem.point import Point
-from ..sampling.ladder import DIVISORS, FINER_PACE
+from ..problem.yields import quantities_of
+from ..sampling.ladder import BEYOND_FINER, DIVISORS, FINER_PACE, NEGLIGIBLE_WEIGHT
+from ..sampling.measurement import DISCARDED_IN_TIME
 from ..sampling.plan import Ladder, Numerics
 from . import tuning
 from .costs import filter_cost
+from .tolerances import holds_in_time
 
 
 def ladder_for(point: Point, numerics: Numerics, faster: Numerics, count: int) -> Ladder | None:
@@ -81,6 +86,31 @@ def fixed_evolution(point: Point, chi: int, dtype: str, filtered_on: str = "") -
         return Evolution(engine.name, engine.full_bond(hamiltonian), "complex128")
     complex_dtype = np.result_type(dtype, np.complex64).name
     return Evolution(engine.name, min(asked or chi, point.space.full_bond), complex_dtype)
+
+
+def pace_of_drive(point: Point, evolution: Evolution, tried: Callable[..., list[Values]]) -> float:
+    """How many times the usual steps a drive needs, so that shorter ones would change nothing.
+
+    `tried` evolves some states under each of its arguments, and weighs them. The errors of the
+    steps hardly depend on the bond dimension, so a small one tells them, as long as it holds.
+    """
+    if not (evolution.truncates and point.dynamics().is_driven):
+        return evolution.pace
+    cheap = replace(evolution, chi=min(evolution.chi, tuning.FIRST_PRODUCT_CHI))
+    while cheap.pace < tuning.FASTEST_PACE:
+        finer = replace(cheap, pace=cheap.pace * FINER_PACE)
+        ours, theirs = tried(cheap, finer)
+        lost = ours[DISCARDED_IN_TIME].mean(axis=0)
+        held = lost - lost[0] < NEGLIGIBLE_WEIGHT
+        biases = {
+            name: (held * BEYOND_FINER * np.abs(np.mean(theirs[name] - ours[name], axis=0)).T).T
+            for name, quantity in quantities_of(point).items()
+            if quantity.is_timed and name in ours
+        }
+        if holds_in_time(point, biases, ours):
+            break
+        cheap = finer
+    return cheap.pace
 
 
 def _filter_truncates(point: Point, numerics: Numerics) -> bool:

@@ -1,10 +1,15 @@
 """Errors too small to matter, and the entries of a result whose errors are watched."""
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Values
 from ..problem.point import Point
 from ..problem.quantities import Quantity
+from ..problem.sections import Sampling
+from ..problem.yields import quantities_of
 from . import tuning
 
 
@@ -12,7 +17,7 @@ def negligible(quantity: Quantity, point: Point, deviation: float, mean: Array |
     """The negligible error of a quantity with this mean, where H has this standard deviation."""
     size = max(quantity.size, float(np.abs(mean).max()))
     if quantity.is_timed:  # its energies are those of the H that drives it
-        spread = point.dynamics().operator.spread
+        spread = point.dynamics().spread
         scale = {"energy": spread, "energy squared": spread**2}.get(quantity.unit, size)
         return tuning.NEGLIGIBLE_IN_TIME * scale
     match quantity.unit:
@@ -47,3 +52,22 @@ def decides_horizon(quantity: Quantity) -> bool:
     Constants don't, and nor does what is no property of the ensemble, like the entanglement.
     """
     return quantity.is_timed and not (quantity.is_constant or quantity.note)
+
+
+def holds_in_time(
+    point: Point, biases: Values, values: Values, left: Callable[[str], float] = lambda _: 1.0
+) -> bool:
+    """Would these biases stay well below the statistical errors of a default job, at all times?
+
+    `values` are the results in a few states, or in the only one. `left` tells what share of a
+    result's error the control variates leave.
+    """
+    quantities = quantities_of(point)
+    for name, bias in biases.items():
+        if decides_horizon(quantities[name]):
+            scatter = values[name].std(axis=0, ddof=1) if len(values[name]) > 1 else 0
+            error = scatter / math.sqrt(Sampling.realizations) * left(name)
+            floor = negligible(quantities[name], point, 0, values[name])
+            if np.any(bias > tuning.TOLERATED_BIAS * np.fmax(error, floor)):
+                return False
+    return True

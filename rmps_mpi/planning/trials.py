@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -13,9 +13,11 @@ from ..arrays import Values
 from ..engines.registry import engine_for
 from ..errors import UnreachableError
 from ..exact.blocks import blocks_of
-from ..exact.diagonalization import Spectrum
+from ..exact.diagonalization import DIAGONALIZATION, Spectrum
 from ..exact.ensemble import Solution
+from ..exact.product_state import solve_product_state
 from ..exact.purification import solve_by_purification
+from ..exact.snapshots import exact_snapshots
 from ..exact.solvers import solve
 from ..filters.edges import check_reachable
 from ..models.sector import Field
@@ -132,10 +134,21 @@ def is_warm_chain(point: Point) -> bool:
 
 def solutions(points: list[Point], solver: str, progress: Progress) -> list[Solution | Unreachable]:
     """Solve the first point without sampling, and as many of the next as share its work."""
+    if points[0].ensemble.state:
+        return [solve_product_state(points[0], solver, progress)]
     requests = [(point.hamiltonian(), point.target()) for point in points]
     dynamics = points[0].dynamics() if points[0].evolve else None
     found = solve(requests, points[0].observables(), dynamics, solver, progress)
-    return [one if isinstance(one, Solution) else Unreachable(str(one)) for one in found]
+
+    def completed(point: Point, one: Solution) -> Solution:
+        if not (point.measure.snapshots and one.solver == DIAGONALIZATION):
+            return one
+        return replace(one, snapshots=exact_snapshots(point, one, progress))
+
+    return [
+        completed(point, one) if isinstance(one, Solution) else Unreachable(str(one))
+        for point, one in zip(points, found)
+    ]
 
 
 def reachable(point: Point, field: Field = 0.0) -> list[Trial]:

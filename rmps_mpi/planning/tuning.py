@@ -64,6 +64,8 @@ WORTHWHILE_SAVING = 0.2  # of the cost; for less, a chi between two rungs is not
 FASTEST_PACE = 12.0  # shorter steps than these only add round-off
 # Entanglement grows without end in real time, so `auto` stops at the later of these.
 AFFORDABLE_EVOLVE_CHI, COSTLIEST_EVOLUTION = 48, 8.0
+# A product state is evolved only a few times, and not for each of a hundred realizations.
+FIRST_PRODUCT_CHI, COSTLIEST_PRODUCT_STATE = 32, 60.0
 
 # Filters and curves
 POLYNOMIAL_TOLERANCE = 1e-4  # of the narrowing's series, relative to the filtered state

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 
 from ..arrays import Array
 from ..models.components import CHARGES, Component, components_in
-from ..models.dynamics import CORRELATORS, parts_of, spectrum_of
+from ..models.correlations import ON_SITES, PHOTOEMISSION, SPECTRAL_FUNCTION
 from ..problem.quantities import Quantity
 from ..statistics.summary import Estimate
 from ..store.results import PointResults
@@ -20,8 +20,10 @@ from .rows import LABELS, Row, literal
 _MOST_PANELS = 4
 # The symbols of the built-in correlations in time and of their spectra, in the order of the panels.
 # Any other goes by its name.
-_SYMBOLS = {parts_of(kind)[0]: f"C^{{{kind}}}" for kind in CORRELATORS}
-_SYMBOLS |= {spectrum_of(kind): f"S^{{{kind}}}" for kind in CORRELATORS}
+_SYMBOLS = {f"c{letters}_real": f"C^{{{kind}}}" for kind, (_, letters) in ON_SITES.items()}
+_SYMBOLS |= {"green_particle_real": "G^>", "green_hole_real": "G^<"}
+_SYMBOLS |= {f"s{letters}": f"S^{{{kind}}}" for kind, (_, letters) in ON_SITES.items()}
+_SYMBOLS |= {SPECTRAL_FUNCTION: "A", PHOTOEMISSION: "fA"}
 _PAST: dict[str, Any] = {"color": "grey", "alpha": 0.3, "linewidth": 0}
 _SHOWN_WEIGHT = 0.005  # of its peak: fainter frequencies are left off a spectrum
 

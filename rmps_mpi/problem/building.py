@@ -12,6 +12,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
+from ..models.correlations import CURRENT, F_SUM, GREEN, Correlating, Correlation
+from ..models.current import Transport, transport_of
 from ..models.dynamics import Dynamics
 from ..models.hamiltonian import Hamiltonian
 from ..models.local import LocalOperator
@@ -21,7 +23,7 @@ from ..models.operators import Operator, Product, conserving_parts, sum_of_produ
 from ..models.order import Order
 from ..models.sector import Field, Sector
 from ..models.sites import Totals
-from ..models.symmetry import conserves
+from ..models.symmetry import conserves, require_conserved
 from ..models.terms import Term, Varying
 from .sections import Evolve, Measure
 from .splitmix import Streams
@@ -66,18 +68,13 @@ def hamiltonian_of(
 
 @lru_cache(maxsize=2)
 def observables_of(
-    model: Model, order: Order, measure: Measure, fixed: tuple[str, ...]
+    model: Model, order: Order, measure: Measure, fixed: tuple[str, ...], with_f_sum: bool = False
 ) -> Observables:
     """With `fixed` charges, only the part of each sum that conserves them is measured."""
     bare, space = replace(model, lattice=model.lattice.bare()), order.space(model.space)
     sums = {name: _sum_of(bare, terms, order, fixed) for name, terms in measure.sums}
-    local = {}
-    for name, terms in measure.local:
-        try:
-            by_term = bare.products_by_copy(terms, partial(draw, model))
-            local[name] = LocalOperator.of(space, order, by_term)
-        except InputError as error:
-            raise InputError(f"measure.local.{name}: {error}") from None
+    if with_f_sum:
+        sums[F_SUM] = sum_of_products(_transport(model, order).f_sum, space)
     probed = tuple(
         one
         for one in space.components
@@ -91,7 +88,7 @@ def observables_of(
         sums,
         probed,
         order=order,
-        local=local,
+        local={name: _local_operator(model, order, name, terms) for name, terms in measure.local},
         correlated=measure.correlate,
         momenta=measure.momenta,
     )
@@ -105,8 +102,52 @@ def dynamics_of(
     after = None
     if evolve.quench:  # it may lead out of the sector, so states are projected before they evolve
         after = observables_of(model, order, measure, ()).out_of_equilibrium()
-    operator = operator_of(evolve.quench or model, order)
-    return Dynamics(operator, evolve.times, evolve.correlations, after, totals, order)
+    models = ((0.0, evolve.quench or model), *evolve.drive)
+    knots = tuple((time, operator_of(own, order)) for time, own in models)
+    correlations = correlations_of(model, order, measure, evolve)
+    return Dynamics(knots, evolve.times, correlations, after, totals)
+
+
+@lru_cache(maxsize=2)
+def correlations_of(
+    model: Model, order: Order, measure: Measure, evolve: Evolve
+) -> tuple[Correlation, ...]:
+    """The correlations in time. A user's local operator wins over a built-in one of its name."""
+    making = Correlating(model.lattice, order.space(model.space), order, evolve.has_spectra)
+    local, found = dict(measure.local), list[Correlation]()
+    for name in evolve.correlations:
+        if name in local:
+            found.append(making.own(name, _local_operator(model, order, name, local[name])))
+        elif name == GREEN:
+            found += making.green()
+        elif name == CURRENT:
+            found.append(making.current(_transport(evolve.quench or model, order).current))
+        else:
+            found.append(making.on_sites(name))
+    return tuple(found)
+
+
+def _local_operator(
+    model: Model, order: Order, name: str, terms: tuple[Term, ...]
+) -> LocalOperator:
+    bare = replace(model, lattice=model.lattice.bare())
+    try:
+        by_term = bare.products_by_copy(terms, partial(draw, model))
+        return LocalOperator.of(order.space(model.space), order, by_term)
+    except InputError as error:
+        raise InputError(f"measure.local.{name}: {error}") from None
+
+
+@lru_cache(maxsize=2)
+def _transport(model: Model, order: Order) -> Transport:
+    """The current of the model's H. Raises InputError if it has none."""
+    operator, products = operator_of(model, order), products_of(model, model.terms, order)
+    space = operator.space
+    try:
+        require_conserved(operator, lambda: products, space.main.charge, "a current")
+        return transport_of(products, model.lattice, space, order)
+    except InputError as error:
+        raise InputError(f"evolve.correlations: {error}") from None
 
 
 def _sum_of(

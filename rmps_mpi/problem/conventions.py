@@ -31,7 +31,7 @@ def with_conventions(point: Point, is_solved: bool) -> Point:
     found: dict[str, Any] = {BONDS: "all"} if _needs_mark(point) else {}
     if not _keeps_users_order(point, is_solved):
         with suppress(InputError):  # a term that can't be placed is reported when H is built
-            order = best_order(list(point.models().values()))
+            order = best_order(point.models())
             found |= {ORDER: list(order.sites)} if order else {}
     return replace(point, definition=point.definition | {CONVENTIONS: found}) if found else point
 

@@ -29,7 +29,8 @@ class DisorderAverage(Point):
 
         model, evolve = reseeded(self.model), self.evolve
         if evolve and evolve.quench:
-            evolve = replace(evolve, quench=reseeded(evolve.quench))
+            drive = tuple((time, reseeded(own)) for time, own in evolve.drive)
+            evolve = replace(evolve, quench=reseeded(evolve.quench), drive=drive)
         keys = {key: value for key, value in self.definition["model"].items() if key != SAMPLES}
         if model.disorder_seed:
             keys["disorder_seed"] = model.disorder_seed
@@ -58,7 +59,7 @@ class DisorderAverage(Point):
     def physics(self, width: float | None) -> list[Any]:
         """The first seed does not count, nor does a default width, which is each member's own."""
         model = self.definition["model"] | {"disorder_seed": 0, SAMPLES: 0}
-        return [model, self.definition["ensemble"], self._quench_keys]
+        return [model, self.definition["ensemble"], self._evolving_keys]
 
     def row_definition(self) -> dict[str, object]:
         """Each row also depends on how many realizations its member had."""
@@ -89,7 +90,7 @@ class DisorderAverage(Point):
                 f"model.{SAMPLES} needs a coupling that is drawn at random, as in"
                 " h: {uniform: [-1, 1]}"
             )
-        if is_sampled and self.sampling.realizations < 2:
+        if is_sampled and self.sampling.realizations < 2 and not self.ensemble.state:
             raise InputError(
                 "each disorder realization needs sampling.realizations: 2 or more, or results are"
                 " biased"

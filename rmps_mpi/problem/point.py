@@ -9,13 +9,17 @@ from functools import lru_cache, partial
 from typing import Any, ClassVar, NamedTuple
 
 from ..arrays import Array, Values
+from ..errors import InputError
+from ..models.correlations import CURRENT, Correlation
 from ..models.dynamics import Dynamics
 from ..models.hamiltonian import Hamiltonian
 from ..models.model import Model
 from ..models.observables import ENTANGLEMENT, Observables
 from ..models.operators import Operator, Product
 from ..models.order import Order
+from ..models.product_states import definite_totals, site_vectors
 from ..models.sector import Field, Sector
+from ..models.sites import Totals
 from ..models.space import Space
 from ..models.terms import Term, Varying
 from . import building
@@ -108,7 +112,7 @@ class Point:
     def physics(self, width: float | None) -> list[Any]:
         """What points share if their rows may be pooled. `width` is the window's, as resolved."""
         ensemble = self.definition["ensemble"] | {"width": width}
-        return [self.definition["model"], ensemble, self._quench_keys]
+        return [self.definition["model"], ensemble, self._evolving_keys]
 
     def row_definition(self) -> dict[str, object]:
         """What pooled points must share beside `physics`, under the names that messages use."""
@@ -138,8 +142,8 @@ class Point:
         """Raise InputError if a point of this kind can't be computed so. An ordinary one can."""
 
     @property
-    def _quench_keys(self) -> Any:
-        return self.definition.get("evolve", {}).get("quench")
+    def _evolving_keys(self) -> Any:
+        return [self.definition.get("evolve", {}).get(key) for key in ("quench", "drive")]
 
     @property
     def space(self) -> Space:
@@ -165,7 +169,7 @@ class Point:
     @property
     def has_disorder(self) -> bool:
         """Does anything, in H, a quench or what is measured, depend on the disorder's seed?"""
-        models = self.models().values()
+        models = self.models()
         strengths: list[object] = [value for model in models for _, value in model.couplings]
         strengths += [term.coefficient for _, terms in self.term_lists() for term in terms]
         return any(isinstance(one, Varying) and one.kind != "per_site" for one in strengths)
@@ -192,7 +196,30 @@ class Point:
     def observables(self) -> Observables:
         """What is measured in each state."""
         fixed = tuple(dict(self.ensemble.totals))
-        return building.observables_of(self.model, self.order, self.measure, fixed)
+        return building.observables_of(
+            self.model, self.order, self.measure, fixed, self.has_conductivity
+        )
+
+    @property
+    def has_conductivity(self) -> bool:
+        """Does it ask for the built-in current, at times that give a spectrum?"""
+        evolve, is_ours = self.evolve, CURRENT not in dict(self.measure.local)
+        return bool(evolve and evolve.has_spectra and CURRENT in evolve.correlations and is_ours)
+
+    def product_state(self) -> Array:
+        """The vectors of `ensemble.state`: axes (position, level). Raises InputError."""
+        try:
+            vectors = site_vectors(self.ensemble.state, self.model.space)
+        except InputError as error:
+            raise InputError(f"ensemble.state: {error}") from None
+        return self.order.by_position(vectors.T).T
+
+    @property
+    def fixed_totals(self) -> Totals:
+        """The charges that all of its states share: the ensemble's, or its product state's."""
+        if self.ensemble.state:
+            return definite_totals(self.product_state(), self.space)
+        return self.ensemble.totals
 
     @property
     def derivable(self) -> tuple[str, ...]:
@@ -228,8 +255,14 @@ class Point:
     def dynamics(self) -> Dynamics:
         """The evolution in real time. Only a point with the section `evolve` has one."""
         assert self.evolve
-        totals = self.ensemble.totals
+        totals = self.fixed_totals
         return building.dynamics_of(self.model, self.order, self.measure, self.evolve, totals)
+
+    def correlations(self) -> tuple[Correlation, ...]:
+        """Its correlations in time, if it has any."""
+        if not self.evolve:
+            return ()
+        return building.correlations_of(self.model, self.order, self.measure, self.evolve)
 
     def products(self) -> list[Product]:
         """Each copy of each term of H, for messages that must name one."""
@@ -238,20 +271,22 @@ class Point:
     def varying_values(self) -> dict[str, Array]:
         """The couplings that differ from place to place, as given or as drawn."""
         found: Values = {}
-        for prefix, model in self.models().items():
+        has_quench = "quench" in self.definition.get("evolve", {})
+        for prefix, model in zip(("", "quench_") if has_quench else ("",), self.models()):
             values = model.varying_values(model.terms, partial(building.draw, model))
             found |= {prefix + name: own for name, own in values.items()}
         return found
 
-    def models(self) -> dict[str, Model]:
-        """Its model and that after a quench, by what comes before the names of their couplings."""
-        quench = self.evolve.quench if self.evolve else None
-        return {"": self.model} | ({"quench_": quench} if quench else {})
+    def models(self) -> list[Model]:
+        """Its model; then that at t = 0 and at each later knot of a drive, if it has those."""
+        if not (self.evolve and self.evolve.quench):
+            return [self.model]
+        return [self.model, self.evolve.quench, *(model for _, model in self.evolve.drive)]
 
     def term_lists(self) -> list[tuple[Model, tuple[Term, ...]]]:
         """Every list of terms that it has, with the model on whose lattice they are placed."""
         measured = [(self.model, terms) for _, terms in (*self.measure.sums, *self.measure.local)]
-        return [*((model, model.terms) for model in self.models().values()), *measured]
+        return [*((model, model.terms) for model in self.models()), *measured]
 
 
 _order = lru_cache(maxsize=4)(Order)  # so that it is inverted only once

@@ -15,7 +15,8 @@ from ..models.sites import Totals
 from ..models.terms import Term
 
 MAX_CHI = 4096
-TARGETS = ("u", "energy", "beta", "temperature")  # an ensemble has one of these keys
+TARGETS = ("u", "energy", "beta", "temperature")  # an ensemble has one of these keys, or STATE
+STATE = "state"
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Ensemble:
     temperature: float | None = None  # as it was given; `beta` is then set too
     total_sz: float | None = None
     particles: int | None = None
+    state: tuple[str, ...] = ()  # the levels of a product state, which stands for the ensemble
 
     @property
     def totals(self) -> Totals:
@@ -49,6 +51,7 @@ class Ensemble:
     @classmethod
     def of(cls, keys: dict[str, Any]) -> Ensemble:
         """Build it from the keys of one point. A temperature also sets β."""
+        keys = keys | {STATE: tuple(keys.get(STATE, ()))}
         return cls(**keys | ({"beta": 1 / keys["temperature"]} if "temperature" in keys else {}))
 
 
@@ -81,6 +84,7 @@ class Measure:
     local: tuple[tuple[str, tuple[Term, ...]], ...] = ()
     correlate: tuple[str, ...] = ()
     momenta: tuple[Vector, ...] = ()
+    snapshots: int = 0
 
 
 @dataclass(frozen=True)
@@ -88,13 +92,14 @@ class Evolve:
     """The keys of a job's section `evolve`."""
 
     times: tuple[float, ...]
-    quench: Model | None = None  # the whole model from t = 0 on
+    quench: Model | None = None  # the whole model at t = 0, if the states are out of equilibrium
     correlations: tuple[str, ...] = ()
     chi: int | None = None
+    drive: tuple[tuple[float, Model], ...] = ()  # the model at later times, with lines between
 
     @property
     def has_spectra(self) -> bool:
-        """Can its correlations give spectra? That needs no quench, and even times from 0."""
+        """Can its correlations give spectra? That needs equilibrium, and even times from 0."""
         even = np.linspace(0, self.times[-1], max(len(self.times), 3))
         regular = len(even) == len(self.times) and np.allclose(self.times, even, 1e-9, 0)
         return bool(self.correlations and not self.quench and regular)

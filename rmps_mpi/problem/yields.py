@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
-from ..models.dynamics import ENERGY_SQUARE, in_time, parts_of, spectrum_of
+from ..models.correlations import CHEMICAL_POTENTIAL, F_SUM, SPECTRAL_FUNCTION
+from ..models.dynamics import ENERGY_SQUARE, WORK, in_time
 from ..models.measuring import local_results
 from ..models.observables import ENTANGLEMENT, Observables, response_columns
 from .point import Point
 from .quantities import TIME, Quantities, Quantity
+from .sections import Measure
 
 _NOT_OF_THE_ENSEMBLE = "depends on the method, not on the ensemble alone"
 
@@ -22,37 +24,50 @@ def quantities_of(point: Point) -> Quantities:
 def declarations_of(point: Point) -> list[Quantity]:
     """List a point's quantities. If a name occurs twice, the later declaration counts."""
     point = point.with_additions()
-    observables, functions = point.observables(), point.measure.functions
+    observables = point.observables()
     unit_size = _operator_size(observables)
     declared = [
         *_energies(),
         Quantity("beta", is_linear=False, unit="inverse energy"),
         Quantity("entropy", size=unit_size, is_linear=False),
         Quantity("specific_heat", is_linear=False, unit="specific heat"),
-        *_measured(observables, functions),
+        *_measured(observables, point.measure),
     ]
     for component in observables.probed:
         names = response_columns(observables.space, component)
         declared += [Quantity(name, size=unit_size**2, is_auxiliary=True) for name in names]
     if point.evolve and point.evolve.quench:
-        declared += [replace(_after_quench(one), is_constant=True) for one in _energies()]
-        declared += map(_after_quench, _measured(observables.out_of_equilibrium(), functions))
+        is_driven = bool(point.evolve.drive)
+        declared += [replace(_after_quench(one), is_constant=not is_driven) for one in _energies()]
+        declared += [Quantity(WORK, (TIME,), unit="energy")] if is_driven else []
+        declared += map(_after_quench, _measured(observables.out_of_equilibrium(), point.measure))
         declared.append(Quantity(ENERGY_SQUARE, (TIME,), is_constant=True, is_auxiliary=True))
-    for kind in point.evolve.correlations if point.evolve else ():
-        real, imaginary = parts_of(kind)
-        declared.append(Quantity(real, (TIME, "site"), unit_size**2, imaginary_part=imaginary))
-        declared.append(Quantity(imaginary, (TIME, "site"), unit_size**2))
+    return [*declared, *_correlations(point)]
+
+
+def _correlations(point: Point) -> Iterator[Quantity]:
+    """The correlations in time, and what is made of them."""
+    for one in point.correlations():
+        like = Quantity("", (TIME, *one.axes), one.size, is_own=one.is_own, of_copies=one.is_own)
+        real, imaginary = one.parts
+        yield replace(like, name=real, imaginary_part=imaginary)
+        yield replace(like, name=imaginary)
+        for name in one.cell_parts:
+            yield replace(like, name=name, axes=(*like.axes, f"{one.stem}.source"))
         if point.evolve and point.evolve.has_spectra:
-            axes = ("q", "omega", "leg_momentum_index")
-            declared.append(Quantity(spectrum_of(kind), axes, unit_size**2, is_linear=False))
-    return declared
+            axes = ("q", "omega", "leg_momentum_index") if one.axes else ("omega",)
+            yield Quantity(one.spectrum, axes, one.size, is_linear=False, is_own=one.is_own)
+            if one.spectrum == SPECTRAL_FUNCTION and point.ensemble.particles is not None:
+                yield Quantity(CHEMICAL_POTENTIAL, is_linear=False, unit="energy")
+    if point.has_conductivity:
+        yield Quantity(F_SUM, size=point.hamiltonian().site_scale)
 
 
 def _energies() -> list[Quantity]:
     return [Quantity("energy", unit="energy"), Quantity("energy_variance", unit="energy squared")]
 
 
-def _measured(observables: Observables, functions: tuple[str, ...]) -> Iterator[Quantity]:
+def _measured(observables: Observables, measure: Measure) -> Iterator[Quantity]:
     """The built-in observables, and the user's sums, local operators and functions."""
     unit_size, sites = _operator_size(observables), len(observables.space)
     # Where a name is both measured and derived, as the structure factor of a strip, it is linear.
@@ -63,7 +78,7 @@ def _measured(observables: Observables, functions: tuple[str, ...]) -> Iterator[
         yield replace(quantity, may_vanish=is_signed, of_copies=one.of_copies)
     if observables.asks_for(ENTANGLEMENT):
         yield Quantity(ENTANGLEMENT, size=unit_size**2, note=_NOT_OF_THE_ENSEMBLE)
-    for name in observables.sums:
+    for name, _ in measure.sums:
         yield Quantity(name, size=unit_size**2 * sites, is_own=True)
     for name, local in observables.local.items():
         names, axes = local_results(name), (f"{name}.copy", f"{name}.other_copy")
@@ -72,7 +87,7 @@ def _measured(observables: Observables, functions: tuple[str, ...]) -> Iterator[
             yield Quantity(names.mean, size=local.size, is_own=True, may_vanish=True)
         for part in (names.real, names.imag) if name in observables.correlated else ():
             yield Quantity(part, axes, local.size**2, is_own=True, of_copies=True)
-    for name in functions:
+    for name in measure.functions:
         yield Quantity(name, (f"{name}_index",), unit_size**2, is_own=True)
 
 

@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import printable
-from ..statistics.summary import PARTS, Estimate, column_of, describe
+from ..statistics.summary import MATCHING, PARTS, Estimate, column_of, describe
 from ..store.results import PointResults, Points
 from .tables import UNTRUSTED_MARK, as_rows, headline
 
 _SHOWN_DISTANCES = (1, 2, 3)
-_SHOWN_SETTINGS = ("solver", "method", "tensors", "filter", "chi", "dtype", "rounds")
+_SHOWN_SETTINGS = ("solver", "method", "tensors", "filter", "chi", "evolve_chi", "dtype", "rounds")
 _SHOWN_TIME = 2  # rounds; a shorter autocorrelation time is not worth a mention
 # Where a spreadsheet would see a formula begin. In many countries it also splits cells at a ;.
 _FORMULA_START = re.compile(r'(?:^|(?<=;))(?=[\s"]*[-=+@\uff0b\uff0d\uff1d\uff20])')
@@ -132,7 +132,8 @@ def _point_table(point: PointResults) -> str:
 def _how_computed(point: PointResults) -> list[str]:
     """The lines on a point's status, its samples, its main settings and its times."""
     settings, status = point.settings, point.status
-    if point.realizations:
+    matching = {k.removeprefix(MATCHING): v for k, v in settings.items() if k.startswith(MATCHING)}
+    if point.realizations and not matching:
         status += f", {point.realizations} realizations"
         status += f" ({point.effective_realizations:.1f} effective)"
     if settings.get("landscapes"):
@@ -143,6 +144,9 @@ def _how_computed(point: PointResults) -> list[str]:
     lines = [f"  {status}"]
     if settings.get("shared"):
         lines.append(f"  the samples are shared {settings['shared']}")
+    if matching:
+        keys = ", ".join(f"{key}: {value:.6g}" for key, value in matching.items())
+        lines.append(f"  the window with this state's energy is ensemble: {{{keys}}}")
     if point.axes:
         times, horizon = point.axes["time"], settings["horizon"]
         lines.append(f"  {len(times)} times up to {times[-1]:g}; the horizon is t = {horizon:g}")

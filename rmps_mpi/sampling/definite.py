@@ -15,12 +15,12 @@ import scipy.linalg
 
 from ..arrays import Array, drawn
 from ..engines.portable import Portable, definite_states
-from ..models.charges import conserved_charges, frozen_quantities, level_charges
+from ..models.charges import Keys, conserved_charges, frozen_quantities, level_charges
 from ..models.components import Y, Z
 from ..models.operators import Operator
 from ..models.sector import Sector
 from ..models.sites import Site
-from ..models.symmetry import conserves, is_isotropic
+from ..models.symmetry import is_isotropic
 from ..problem.point import Point
 from ..problem.splitmix import Streams
 from .collapse import Axis, Collapse, Measure
@@ -40,13 +40,13 @@ def walking_charges(point: Point) -> list[str]:
 
 
 @lru_cache(maxsize=4)
-def _obstacle(operator: Operator, quench: Operator | None, turns: bool) -> str:
+def _obstacle(operator: Operator, later: Keys | None, turns: bool) -> str:
     keys = conserved_charges(operator)
     if not keys:
         return "H conserves neither the total Sz nor the number of particles"
-    broken = [key for key in keys if quench and not conserves(quench, key)]
+    broken = [key for key in keys if later is not None and key not in later]
     if broken:
-        return f"evolve.quench does not conserve {broken[0]}"
+        return f"the drive or quench does not conserve {broken[0]}"
     # Turning the spins changes all that is conserved, except what belongs to the particles.
     if frozen_quantities(operator, ignores_spin=turns):
         return (
@@ -58,8 +58,8 @@ def _obstacle(operator: Operator, quench: Operator | None, turns: bool) -> str:
 
 def obstacle(point: Point) -> str:
     """Why chains with definite charges can't serve this point; or an empty string if they can."""
-    quench = point.dynamics().operator if point.evolve and point.evolve.quench else None
-    return _obstacle(point.operator(), quench, turns_spins(point))
+    later = point.dynamics().charges if point.evolve and point.evolve.quench else None
+    return _obstacle(point.operator(), later, turns_spins(point))
 
 
 class DefiniteCharges(Collapse):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from ..arrays import Array, Values
 from ..problem.quantities import Role
@@ -23,6 +23,7 @@ class Measured:
     charge_moments: Array | None = None  # see `Engine.unprojected_sector`
     controls: Array | None = None  # those of the initial states; see `sampling.controls`
     covariance: Array | None = None  # of those
+    snapshots: Values = field(default_factory=dict)  # see `sampling.snapshots`
 
     def columns(self) -> Values:
         """The values and the log weights, under their columns' names in a results file."""
@@ -34,10 +35,12 @@ class Measured:
         return replace(self, values={k: v for k, v in self.values.items() if k not in names})
 
     def first(self, count: int) -> Measured:
-        """The values, weights and controls of the first so many states."""
+        """The values, weights, controls and snapshots of the first so many states."""
         values = {name: column[:count] for name, column in self.values.items()}
         colder = self.colder and self.colder.first(count)
         controls, covariance = (
             None if one is None else one[:count] for one in (self.controls, self.covariance)
         )
-        return Measured(values, self.log_weight[:count], colder, None, controls, covariance)
+        snapshots = {name: levels[:count] for name, levels in self.snapshots.items()}
+        log_weight = self.log_weight[:count]
+        return Measured(values, log_weight, colder, None, controls, covariance, snapshots)

@@ -179,7 +179,7 @@ class MettsSampler(Sampler):
         number, rounds = self.chain.burn_in + index, index + 1
         section, starts = streams.section(number + 1), earlier[0][NEXT]
         initial = self.collapse.states(starts[VECTORS], section)
-        finished, added = self.one_round(initial, indices, progress, index)
+        finished, added = self.one_round(initial, indices, streams, progress, index)
         rows = earlier[0][REALIZATIONS]
         count = len(rows["index"]) if index else len(indices)
         columns = {

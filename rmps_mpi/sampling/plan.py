@@ -16,6 +16,7 @@ from .collapse import Z_ALONE, Axis, describe_axis
 
 METTS, WEIGHTED, PAPER = "resample", "reweight", "paper"  # the methods, as jobs and files name them
 
+PRODUCT_STATE = "product state"  # in place of a method, for `ensemble.state`
 SHORT_CHAIN = 16  # rounds; `auto` never takes more
 _ROUNDS_BETWEEN_TURNS = 4  # so a long chain mixes about as fast as its pilots did
 
@@ -217,9 +218,14 @@ class Plan(Batched):
         return self.method != PAPER
 
     @property
+    def is_random(self) -> bool:
+        """Do its results scatter from one realization to the next? A product state's don't."""
+        return self.method != PRODUCT_STATE
+
+    @property
     def samples_thermodynamics(self) -> bool:
         """Must β, the entropy and the specific heat come from its samples?"""
-        return self.is_unbiased and self.ensemble.calibration is None
+        return self.method in (METTS, WEIGHTED) and self.ensemble.calibration is None
 
     @property
     def rounds(self) -> int:
@@ -291,6 +297,8 @@ class Plan(Batched):
     def settings(self) -> Settings:
         """The method, the numerics and the chain's lengths, as users see them."""
         numerics, chain, calibration = self.numerics, self.chain, self.ensemble.calibration
+        if not self.is_random:
+            return {"method": self.method} | _evolving_alone(numerics.evolution)
         engine = ENGINES[numerics.recipe.engine]
         shown: Settings = {
             "method": self.method,
@@ -323,6 +331,14 @@ class Plan(Batched):
                 f" drawn at {betas[self.curve.anchor]:.6g}"
             )
         return shown
+
+
+def _evolving_alone(evolution: Evolution | None) -> Settings:
+    """The settings of a plan whose filter has no steps."""
+    if not evolution:
+        return {}
+    tensors = ENGINES[evolution.engine].tensors
+    return {"tensors": tensors, "evolve_chi": evolution.chi, "dtype": evolution.dtype}
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -31,6 +31,7 @@ from .definite import turns_spins
 from .functions import Functions, check_lengths, evaluate
 from .measurement import DISCARDED, DISCARDED_IN_TIME, Measured
 from .plan import WEIGHTED, Plan
+from .snapshots import LEVELS, LEVELS_IN_TIME, Camera
 
 T = TypeVar("T")
 
@@ -56,7 +57,8 @@ class Finished(NamedTuple):
 class Round:
     """Filters and measures states as a plan says. `chi` overrides the plan's bond dimension.
 
-    If it `weighs`, its measurements also have the discarded weight.
+    If it `weighs`, its measurements also have the discarded weight. With a `camera` they have
+    snapshots.
     """
 
     def __init__(
@@ -66,7 +68,9 @@ class Round:
         functions: Functions,
         chi: int | None = None,
         weighs: bool = False,
+        camera: Camera | None = None,
     ) -> None:
+        self._camera = camera
         self.point, self.plan, self.functions, self.weighs = point, plan, functions, weighs
         numerics = plan.numerics
         hamiltonian = point.hamiltonian(plan.ensemble.centre, plan.ensemble.field)
@@ -111,7 +115,7 @@ class Round:
         colder = self.measure_once(self._colder(states))
         check_lengths(self.functions, [measured.values, colder.values])
         gain = colder.log_weight - measured.log_weight
-        return replace(measured, colder=Measured(colder.values, gain))
+        return replace(measured, colder=Measured(colder.values, gain, snapshots=colder.snapshots))
 
     def measure_once(self, states: States, moments: Array | None = None) -> Measured:
         """Measure the states as they are. Raises RunError if the filter has left nothing of one."""
@@ -122,8 +126,12 @@ class Round:
             return self.filter.moments(states) if moments is None else moments.copy()
 
         expected = self.engine.expect(states, self.observables, own_moments)
-        values = expected.values | self._of_pure_states(self.engine, states, expected.log_weight)
-        return Measured(values, expected.log_weight, charge_moments=expected.charge_moments)
+        saved = cache(partial(self.engine.save, states))
+        values = expected.values | self._of_pure_states(saved, expected.log_weight)
+        snapshots = {LEVELS: self._camera.take(saved())} if self._camera else {}
+        return Measured(
+            values, expected.log_weight, None, expected.charge_moments, snapshots=snapshots
+        )
 
     def evolved(self, states: States, measured: Measured, progress: Progress) -> Measured:
         """Add the results in real time to those measured in these states, if the plan evolves."""
@@ -132,12 +140,15 @@ class Round:
             return measured
         dynamics = self.point.dynamics()
 
-        def look(engine: Engine, now: States) -> Values:
+        def look(index: int, engine: Engine, now: States) -> Values:
             assert dynamics.observables
-            expected = engine.expect(now, dynamics.observables)
-            values = expected.values | self._of_pure_states(engine, now, expected.log_weight)
+            expected, saved = (
+                engine.expect(now, dynamics.observables),
+                cache(partial(engine.save, now)),
+            )
+            values = expected.values | self._of_pure_states(saved, expected.log_weight)
             check_lengths(self.functions, [measured.values, values])
-            return values
+            return values | ({LEVELS: self._camera.take(saved(), index)} if self._camera else {})
 
         def evolve(start: Callable[[], States], weighs: bool = False) -> Values:
             prepared = self.engine.save(start())
@@ -152,8 +163,8 @@ class Round:
         colder = measured.colder
         if colder:
             also = progress.once("evolve colder", partial(evolve, partial(self._colder, states)))
-            colder = replace(colder, values=colder.values | also)
-        return replace(measured, values=measured.values | timed, colder=colder)
+            colder = _with_course(colder, also)
+        return replace(_with_course(measured, timed), colder=colder)
 
     def _alone(
         self,
@@ -252,12 +263,12 @@ class Round:
         """After the further step in β. The filter is a function of H, so the order is free."""
         return self.engine.apply(Exponential(self.plan.ensemble.further_tau), states, [])[0]
 
-    def _of_pure_states(self, engine: Engine, states: States, log_weight: Array) -> Values:
+    def _of_pure_states(self, save: Callable[[], Portable], log_weight: Array) -> Values:
         """What needs each state itself: its entanglement, and the user's functions."""
         wants_entanglement = self.observables.asks_for(ENTANGLEMENT)
         if not (wants_entanglement or self.functions):
             return {}
-        saved, values = engine.save(states), {}
+        saved, values = save(), {}
         if wants_entanglement:
             values[ENTANGLEMENT] = portable.entanglement_entropy(saved)
         if self.plan.method != WEIGHTED:  # the others' states are not weighted by their norms
@@ -266,6 +277,14 @@ class Round:
             own_copies = portable.for_users(saved, log_weight, self.point.space.kind)
             values[name] = evaluate(name, function, own_copies)
         return values
+
+
+def _with_course(measured: Measured, timed: Values) -> Measured:
+    """The measurements with those at each time of an evolution."""
+    values, snapshots = measured.values | timed, dict(measured.snapshots)
+    if LEVELS_IN_TIME in values:
+        snapshots[LEVELS_IN_TIME] = values.pop(LEVELS_IN_TIME)
+    return replace(measured, values=values, snapshots=snapshots)
 
 
 def lost_norm(plan: Plan) -> RunError:

@@ -22,6 +22,7 @@ from .ladder import is_checked
 from .measurement import DISCARDED, DISCARDED_IN_TIME, LOG_WEIGHT, VISITED
 from .plan import Numerics, Plan
 from .rounds import Finished, Round
+from .snapshots import Camera
 
 Tables = dict[str, Values]  # table -> column -> rows
 # As results files name them. NEXT has the product states from which chains go on.
@@ -83,7 +84,12 @@ class Sampler(ABC):
         return _if_finite(self.tables(indices, streams, progress, replace(course, keep=keep)))
 
     def one_round(
-        self, initial: Portable, indices: range, progress: Progress, number: int = 0
+        self,
+        initial: Portable,
+        indices: range,
+        streams: Streams,
+        progress: Progress,
+        number: int = 0,
     ) -> tuple[Finished, list[Tables]]:
         """Filter and measure. Also gives the tables that this round adds to, for each β.
 
@@ -93,7 +99,10 @@ class Sampler(ABC):
         plan, is_last = self.plan, number + 1 == self.plan.rounds
         checked = min(len(indices), plan.checked_rows - indices.start) if is_checked(number) else 0
         saved = self.point.measure.states - indices.start if is_last else 0
-        own = self._round_at(plan.numerics) if checked > 0 else self.round
+        camera = Camera(self.point, streams, number) if self.point.measure.snapshots else None
+        own = Round(
+            self.point, plan, self.functions, None, checked > 0 and plan.is_unbiased, camera
+        )
         finished = own.run(initial, progress, () if number else plan.iterations, keep=saved > 0)
 
         seeds = np.full(len(indices), self.point.sampling.seed, np.uint64)
@@ -122,7 +131,7 @@ class Sampler(ABC):
                 columns[key] = np.full(self.plan.batch, float(total))
         return columns
 
-    def _round_at(self, numerics: Numerics, weighs: bool = True) -> Round:
+    def _round_at(self, numerics: Numerics, weighs: bool) -> Round:
         plan = replace(self.plan, numerics=numerics)
         return Round(self.point, plan, self.functions, weighs=weighs and plan.is_unbiased)
 

@@ -8,7 +8,8 @@ from ..progress import Progress
 from .functions import Functions
 from .metts import MettsSampler
 from .paper import PaperSampler
-from .plan import METTS, PAPER, WEIGHTED, Batched, Plan
+from .plan import METTS, PAPER, PRODUCT_STATE, WEIGHTED, Batched, Plan
+from .product_state import ProductStateSampler
 from .sampler import Course, Sampler, Tables
 from .weighted import WeightedSampler
 
@@ -18,6 +19,7 @@ SAMPLERS: dict[str, type[Sampler]] = {
     METTS: MettsSampler,
     WEIGHTED: WeightedSampler,
     PAPER: PaperSampler,
+    PRODUCT_STATE: ProductStateSampler,
 }
 
 

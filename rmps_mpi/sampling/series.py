@@ -15,6 +15,7 @@ from ..arrays import Array, Values
 from ..problem.quantities import Role, in_role
 from .controls import CONTROLS, COVARIANCE
 from .measurement import LOG_WEIGHT, Measured
+from .snapshots import snapshot_columns
 
 T = TypeVar("T", float, Array)
 
@@ -50,7 +51,7 @@ def with_rounds(rows: Values, rounds: list[Measured]) -> Values:
     for one in rounds:  # one by one, so that no bit depends on how the rounds came
         if one.covariance is not None:
             rows[COVARIANCE] = rows.get(COVARIANCE, 0) + one.covariance
-    return rows | mean_between(rows, 0, rounds_in(rows))
+    return rows | snapshot_columns(rows, rounds) | mean_between(rows, 0, rounds_in(rows))
 
 
 def mean_between(rows: Values, first: int, stop: int) -> Values:

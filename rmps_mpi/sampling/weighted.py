@@ -12,6 +12,7 @@ from ..progress import Progress
 from .measurement import LOG_WEIGHT
 from .rounds import Finished
 from .sampler import REALIZATIONS, Course, Sampler, Tables
+from .snapshots import snapshot_columns
 
 
 class WeightedSampler(Sampler):
@@ -27,10 +28,10 @@ class WeightedSampler(Sampler):
     ) -> list[Tables]:
         """Filter and measure each initial state once. With no chains there is no `course`."""
         initial = progress.once("initial", lambda: self.initial_states(streams))
-        finished, found = self.one_round(initial, indices, progress)
+        finished, found = self.one_round(initial, indices, streams, progress)
         for place, (tables, measured) in enumerate(zip(found, finished.measured)):
             weights = {LOG_WEIGHT: self.log_weights(finished, place)[:, -1]}
-            tables[REALIZATIONS] |= measured.columns() | weights
+            tables[REALIZATIONS] |= measured.columns() | weights | snapshot_columns({}, [measured])
         return found
 
     def log_weights(self, finished: Finished, place: int) -> Array:

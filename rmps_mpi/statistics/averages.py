@@ -96,6 +96,8 @@ def average(point: Point, plan: Plan, sums: Sums, rungs: Values, count: int) -> 
 
     bins, averages = float(blocks.effective_count), Averages({}, {}, {})
     slowest = max(correlations, key=lambda name: correlations[name].pooled_time, default="")
+    if not plan.is_random:  # every further realization would be the same
+        found = {name: replicas[:1].repeat(3, axis=0) for name, replicas in found.items()}
     for name, replicas in found.items():
         # A slope uses up one degree of freedom.
         factor = np.asarray(widening(bins - 1 if name in slopes else bins))

@@ -64,6 +64,8 @@ def solution_warnings(solution: Solution) -> Iterator[str]:
 
 def sampling_warnings(point: Point, plan: Plan, averages: Averages) -> Iterator[str]:
     """All warnings about a sampled point: too few samples, short cuts, failed comparisons."""
+    if not plan.is_random:  # all of its errors are those in time, which have their horizon
+        return
     if not plan.is_unbiased:
         yield _paper_warning(point, plan, averages)
     yield from _unconverged(plan, averages)

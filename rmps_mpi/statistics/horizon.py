@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, Values
+from ..arrays import Array
 from ..engines.registry import ENGINES
 from ..filters.real_time import Evolution
 from ..models import dynamics
-from ..models.dynamics import parts_of, spectrum_of
+from ..models.geometry import geometry_of
 from ..planning.tolerances import decides_horizon, negligible
 from ..planning.tuning import NEGLIGIBLE_IN_TIME
 from ..problem.point import Point
@@ -19,7 +19,7 @@ from ..problem.yields import quantities_of
 from ..sampling.ladder import converges
 from .averages import Averages
 from .jackknife import significance_threshold
-from .spectra import FEWEST_TIMES, Transform
+from .spectra import FEWEST_TIMES, Spectra, Transform
 from .summary import Estimate
 
 _SIGNAL = 0.01  # of its largest, what counts as a signal
@@ -88,7 +88,7 @@ def in_time(
     if point.evolve.quench and point.evolve.correlations:
         found.settings["correlations"] = "of the prepared state, under the new H"
     if point.evolve.has_spectra and count >= FEWEST_TIMES:
-        _add_spectra(found, point, Transform(point.model.lattice, times, count), averages)
+        _add_spectra(found, point, Transform(times, count), results | timed, averages)
     return found
 
 
@@ -123,7 +123,8 @@ def _ends_reached(
     A signal is a change at the ends, or a correlation between them, beyond its error.
     """
     assert point.evolve
-    lattice, samples = point.model.lattice, averages.effective_bins if averages else np.inf
+    lattice, is_sampled = point.model.lattice, averages and not point.ensemble.state
+    samples = averages.effective_bins if averages and is_sampled else np.inf
     ends = np.r_[: lattice.width, lattice.sites - lattice.width : lattice.sites]
 
     def moved(mean: Array, error: Array, size: float) -> Array:
@@ -132,13 +133,16 @@ def _ends_reached(
         return np.asarray(changed.reshape(len(mean), -1).any(axis=1))
 
     signals = []
-    for kind in point.evolve.correlations:
-        real, imaginary = (results[name] for name in parts_of(kind))
-        size = float(np.hypot(real.mean, imaginary.mean).max())
-        signals += [moved(e.mean[:, ends], e.error[:, ends], size) for e in (real, imaginary)]
-        if averages and kind != "+-":  # a commutator, which no single state has outside the cone
+    for correlation in point.correlations():
+        if not correlation.at_ends.any():
+            continue
+        real, imaginary = (results[name] for name in correlation.parts)
+        size, last = float(np.hypot(real.mean, imaginary.mean).max()), correlation.at_ends
+        signals += [moved(e.mean[:, last], e.error[:, last], size) for e in (real, imaginary)]
+        # For a Hermitian operator this is a commutator, which no single state has outside the cone.
+        if is_sampled and correlation.operator.has_profile:
             spread = _parts(imaginary)[0] * samples**0.5
-            signals.append(spread[:, ends].max(axis=1) > _SIGNAL * size)
+            signals.append(spread[:, last].max(axis=1) > _SIGNAL * size)
     for one in point.space.components if point.evolve.quench else ():
         profile, pairs = (results[dynamics.in_time(n)] for n in (one.profile, one.correlation))
         size, far = point.space.norm(one), lattice.length // 2 if lattice.periodic else -1
@@ -157,33 +161,25 @@ def _ends_reached(
 
 
 def _add_spectra(
-    found: InTime, point: Point, transform: Transform, averages: Averages | None
+    found: InTime,
+    point: Point,
+    transform: Transform,
+    results: dict[str, Estimate],
+    averages: Averages | None,
 ) -> None:
-    assert point.evolve
     found.settings.update(window="gaussian", resolution=transform.resolution)
-    found.axes.update(q=transform.momenta.tolist(), omega=transform.frequencies.tolist())
-
-    def joined(kind: str, parts: Values) -> Array:
-        real, imaginary = (parts[name] for name in parts_of(kind))
-        return np.asarray(real + 1j * imaginary)
-
-    for kind in point.evolve.correlations:
-        own = {name: found.results[name] for name in parts_of(kind)}
-        mean = transform(joined(kind, {name: e.mean for name, e in own.items()}))
-        bias = transform.bound(np.abs(joined(kind, {n: _parts(e)[1] for n, e in own.items()})))
-        variance, time = 0 * mean, own[parts_of(kind)[0]].autocorrelation_time
-        if averages:
-            blocks = joined(kind, averages.fluctuations)
-            variance += sum(transform(block) ** 2 for block in blocks) if len(blocks) else np.nan
-        time = None if time is None else np.full_like(mean, time.max())
-        found.results[spectrum_of(kind)] = Estimate.of(mean, np.sqrt(variance), bias, time)
-    found.warnings.extend(aliasing(point))
+    if any(one.axes for one in point.correlations()):
+        found.axes["q"] = geometry_of(point.model.lattice).phases_along.tolist()
+    found.axes["omega"] = transform.frequencies.tolist()
+    spectra = Spectra(point, results, averages.fluctuations if averages else None, transform)
+    found.results.update(spectra.estimates())
+    found.warnings.extend([*spectra.warnings, *aliasing(point)])
 
 
 def aliasing(point: Point) -> Iterator[str]:
     """Warn if the times lie so far apart that fast frequencies fold back into the spectra."""
     if point.evolve and point.evolve.has_spectra:
-        fastest = _FASTEST * max(map(point.dynamics().frequency, point.evolve.correlations))
+        fastest = _FASTEST * point.dynamics().frequency()
         if fastest * point.evolve.times[1] > np.pi:
             yield (
                 f"the times lie too far apart for frequencies up to about {fastest:.2g}, which fold"

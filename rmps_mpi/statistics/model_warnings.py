@@ -53,4 +53,9 @@ def model_notices(point: Point) -> list[str]:
             f"the graph has no positions, so the distances in {point.space.main.correlation} are"
             f" differences of the sites' numbers: {_CURE}"
         )
+    if point.has_conductivity and not point.model.lattice.periodic:
+        found.append(
+            "open ends reflect the current, so the conductivity has no Drude peak at ω = 0, and"
+            " that weight lies near ω = πv/L: for transport, set model.boundary: periodic"
+        )
     return found

@@ -12,6 +12,8 @@ import numpy as np
 from ..arrays import Values
 from ..exact.ensemble import Solution
 from ..filters.real_time import Evolution
+from ..models import dynamics
+from ..models.charges import conserved_charges
 from ..models.sites import Spin
 from ..planning.costs import row_bytes
 from ..planning.provisional import Provisional
@@ -29,7 +31,7 @@ from .horizon import in_time
 from .jackknife import Blocks, block_size
 from .linear import Sums, sum_rows
 from .model_warnings import model_warnings
-from .summary import UNTRUSTED, Estimate, Summary
+from .summary import MATCHING, UNTRUSTED, Estimate, Summary
 from .truncation import ladder_columns
 
 T = TypeVar("T")
@@ -80,6 +82,7 @@ class Reduced:
     distributions: Values = field(default_factory=dict)
     stop: Stop | None = None  # what a temperature curve through this point needs
     ladder: Values = field(default_factory=dict)
+    snapshots: Values = field(default_factory=dict)  # of a point that was solved without sampling
 
 
 def here(function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
@@ -107,7 +110,10 @@ def reduce_point(source: Source, mapper: Mapper = here) -> Reduced:
     if isinstance(outcome, Solution):
         settings = {"solver": outcome.solver} | ({"chi": outcome.chi} if outcome.chi else {})
         results, warnings = _estimates(outcome, list(outcome.means)), [*solution_warnings(outcome)]
-        return Reduced(completed(point, Summary({}, "done", 0, 0.0, settings, warnings, results)))
+        if point.measure.snapshots and not outcome.snapshots:
+            warnings.append(f"the solver {outcome.solver} has no snapshots: sample with `rmps run`")
+        summary = completed(point, Summary({}, "done", 0, 0.0, settings, warnings, results))
+        return Reduced(summary, snapshots=outcome.snapshots or {})
     if outcome is None or not source.count:
         summary = Summary({}, "partial", settings=outcome.settings() if outcome else {})
         return Reduced(_with_provisional(point, summary, source.provisional))
@@ -174,8 +180,20 @@ def completed(
         timed = in_time(point, results, averages, evolution)
         settings, results, axes = settings | timed.settings, results | timed.results, timed.axes
         warnings += timed.warnings
+    if point.ensemble.state:
+        settings |= _matching_window(point, results)
     summary = replace(summary, settings=settings, warnings=warnings, axes=axes)
     return _with_results(point, summary, results)
+
+
+def _matching_window(point: Point, results: dict[str, Estimate]) -> dict[str, float]:
+    """The keys of the ensemble that a product state ends in, if it thermalizes, as settings."""
+    energy, conserved = results["energy"].mean, conserved_charges(point.operator())
+    if point.evolve:
+        energy, conserved = results[dynamics.in_time("energy")].mean[-1], point.dynamics().charges
+    keys = {"u": float(energy) / point.model.sites}
+    keys |= {key: total for key, total in point.fixed_totals if key in conserved}
+    return {MATCHING + key: value for key, value in keys.items()}
 
 
 def _with_results(point: Point, summary: Summary, results: dict[str, Estimate]) -> Summary:

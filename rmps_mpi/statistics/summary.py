@@ -13,6 +13,7 @@ from ..arrays import Array
 from ..problem.quantities import Quantities
 
 UNTRUSTED = "no result can be trusted"  # a warning with these words marks all of a point's results
+MATCHING = "matching_"  # before each key of the ensemble that matches a product state, in settings
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from .layout import DECLARATIONS, digest, open_results, open_to_write
 from .tables import TABLES
 
 _AXIS_ATTRIBUTES = ("DIMENSION_LIST", "REFERENCE_LIST")  # they point into their own file
-_POINT_GROUPS = (*TABLES, "distributions", "ladder", "couplings")
+_POINT_GROUPS = (*TABLES, "distributions", "ladder", "couplings", "snapshots")
 _POINT_ATTRIBUTES = (
     "job",
     "parameters",
@@ -66,8 +66,8 @@ def _identity(point: h5py.Group) -> str:
     job = json.loads(point.attrs["job"])
     amount = build_point(job).amount
     job[amount.section].pop(amount.key, None)
-    quench = job.get("evolve", {}).get("quench")
-    return digest([job["model"], job["ensemble"], job["sampling"].get("chi"), quench])
+    changes = [job.get("evolve", {}).get(key) for key in ("quench", "drive")]
+    return digest([job["model"], job["ensemble"], job["sampling"].get("chi"), changes])
 
 
 def _keep(old: h5py.Group, new: h5py.Group, ours: set[str], same_names: bool = True) -> None:

@@ -141,7 +141,7 @@ def _mismatch(stored: Point, points: list[Point], output: Path) -> str:
     elif differing(new) == ["sampling.realizations"]:
         cure = f"It grows by {stored.amount.path} alone; or choose another output"
     elif all(
-        key.startswith(("model.", "ensemble.", "sampling.chi", "evolve.quench"))
+        key.startswith(("model.", "ensemble.", "sampling.chi", "evolve.quench", "evolve.drive"))
         for key in differing(new)
     ):
         cure = f"To extend it, keep its points in the job's sweep. {START_AFRESH}"

@@ -26,6 +26,7 @@ def geometry_columns(definition: Definition) -> Values:
         "bond_labels": np.array([bond.label for bond in bonds], str),
         "coupled": np.array(sorted(coupled_pairs(point.model)), int).reshape(-1, 2),
         "order": point.order.by_position(sites),
+        "levels": np.array(point.model.space.dimensions),
     }
     found[BOND_PAIR[0]] = found["bonds"]
     for name, terms in point.measure.local:
@@ -38,7 +39,7 @@ def geometry_columns(definition: Definition) -> Values:
         "positions": lattice.positions,
         "bond_vectors": np.reshape([_vector(lattice, bond) for bond in bonds], (-1, 3)),
         "momenta": geometry_of(lattice).momenta,
-        "periods": _periods(lattice),
+        "periods": geometry_of(lattice).periods,
     }
     if not lattice.coordinates:
         vectors["vectors"] = in_space(lattice.cell.vectors)[: 2 if lattice.legs > 1 else 1]
@@ -53,10 +54,3 @@ def _vector(lattice: Lattice, bond: Bond) -> Array:
     start, end, *step = bond.link
     positions = in_space(lattice.cell.positions)
     return np.asarray(positions[end] - positions[start] + step @ in_space(lattice.cell.vectors))
-
-
-def _periods(lattice: Lattice) -> Array:
-    """The translations that lead once around a ring, a cylinder or a torus."""
-    steps = [(lattice.length, 0)] if lattice.periodic else []
-    steps += [(-lattice.shift, lattice.legs)] if lattice.wraps_across else []
-    return np.asarray(np.reshape(steps, (-1, 2)) @ in_space(lattice.cell.vectors))

@@ -87,7 +87,10 @@ def with_checksum(columns: dict[str, Array]) -> dict[str, Array]:
 def _row_sums(columns: dict[str, Array]) -> Any:
     sums: Any = np.uint32(1)  # so that a row of zeros does not match a checksum of zero
     for column in columns.values():
-        words = np.ascontiguousarray(column).reshape(len(column), -1).view(np.uint32)
+        data = np.ascontiguousarray(column).reshape(len(column), -1).view(np.uint8)
+        if data.shape[1] % 4:
+            data = np.pad(data, ((0, 0), (0, -data.shape[1] % 4)))
+        words = data.view(np.uint32)
         sums = sums + words.sum(axis=1, dtype=np.uint32)
     return sums
 

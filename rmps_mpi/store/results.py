@@ -5,6 +5,7 @@ from __future__ import annotations
 import cmath
 import numbers
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, partial
 from os import PathLike
@@ -27,8 +28,18 @@ if TYPE_CHECKING:
     import xarray
     from numpy.typing import ArrayLike
 
+    from ..statistics.snapshots import ExactSnapshots, SampledSnapshots
+
 _Source = Callable[[str], dict[str, Array]]  # the name of one of a point's groups -> its arrays
-_GROUPS = ("realizations", "distributions", "couplings", "states", "ladder", "geometry")
+_GROUPS = (
+    "realizations",
+    "distributions",
+    "couplings",
+    "states",
+    "ladder",
+    "geometry",
+    "snapshots",
+)
 
 
 class PointResults:
@@ -129,6 +140,58 @@ class PointResults:
         if not (self.results and self.samples):
             raise InputError(f"{describe(self.parameters)} has no realizations to average")
         return own_average(self.samples, float(self.results["energy"].mean), values, then)
+
+    @cached_property
+    def snapshots(self) -> dict[str, Array]:
+        """What `measure.snapshots` asked for: the `levels`, as (snapshot, site), and `weights`.
+
+        After a quench, `levels_t` and `weights_t` have those at each time. `realization` says where
+        each snapshot comes from. It is empty if the point has none.
+        """
+        return self._snapshots.arrays() if self._snapshots else {}
+
+    def snapshot_distribution(
+        self,
+        function: Callable[[Array], ArrayLike],
+        bins: ArrayLike | None = None,
+        time: float | None = None,
+    ) -> tuple[Array, Estimate]:
+        """The distribution of a function of the snapshots: its values, and their probabilities.
+
+        function: from levels with the axes (snapshot, site) to one number for each snapshot.
+        bins: their number or their edges, as in `numpy.histogram`. The edges are then returned in
+            place of the distinct values.
+        time: one of `evolve.times`. By default the snapshots are those of the prepared states.
+
+            values, probability = point.snapshot_distribution(lambda levels: levels[:, :4].sum(1))
+        """
+        if not self._snapshots:
+            raise InputError(f"{describe(self.parameters)} has no snapshots; see measure.snapshots")
+        index = None if time is None else self._index_of(time)
+        return self._snapshots.distribution(function, bins, index)
+
+    def _index_of(self, time: float) -> int:
+        """Which of the times of a quench this is. It warns if that lies past the horizon."""
+        if not any(one.static for one in self.quantities.values()):
+            raise InputError("in equilibrium the snapshots don't depend on time; leave `time` out")
+        times = self.axes["time"]
+        index = int(np.abs(times - time).argmin())
+        if abs(times[index] - time) > 1e-6 * max(times[-1], abs(time)):
+            raise InputError(f"{time} is none of evolve.times; the nearest is {times[index]:.10g}")
+        if times[index] > self.settings["horizon"]:
+            horizon = self.settings["horizon"]
+            warnings.warn(f"t = {time:g} lies past the horizon, t = {horizon:g}", stacklevel=3)
+        return index
+
+    @cached_property
+    def _snapshots(self) -> SampledSnapshots | ExactSnapshots | None:
+        from ..statistics.snapshots import snapshots_of  # it loads SciPy
+
+        if not self.results:
+            return None
+        columns = self.samples or self._source("snapshots")
+        energy, method = float(self.results["energy"].mean), self.settings.get("method")
+        return snapshots_of(columns, self.geometry["levels"].tolist(), energy, method)
 
     def __repr__(self) -> str:
         return f"<PointResults {describe(self.parameters)}: {self.status}>"

@@ -13,13 +13,13 @@ from ..arrays import Values
 from ..job.job import build_point
 from ..job.lattices import lattice_keys
 from ..job.rounding import snap_rows
-from ..job.terms import stored_number
+from ..job.terms import build_strength, stored_number
 from ..models.components import CHARGES
 from ..models.model import Model
 from ..models.terms import Varying
 from ..planning.provisional import Provisional
 from ..problem.point import CONVENTIONS, ORDER, Point
-from ..problem.sections import TARGETS
+from ..problem.sections import STATE, TARGETS
 from ..progress import Tick, carry_on
 from ..sampling.plan import Batched, Outcome
 from ..sampling.sampler import RUNGS
@@ -32,6 +32,8 @@ from .segments import FileRows, Segment, count_rows, read_rows, split
 from .tables import TABLES, rows_by_table
 
 T = TypeVar("T")
+
+_LONGEST_TEXT = 40
 
 
 @dataclass(frozen=True)
@@ -195,7 +197,9 @@ def _all_parameters(point: Point, shaping: set[str]) -> dict[str, Any]:
     parameters = _model_parameters(point.model, shaping) | point.own_parameters
     ensemble, given = point.ensemble, point.definition["ensemble"]
     parameters |= {name: given[name] for name in (*TARGETS, *CHARGES) if name in given}
-    if ensemble.beta is None and (ensemble.width or point.sampling.method != "paper"):
+    if ensemble.state:
+        parameters[STATE] = _short(" ".join(ensemble.state), STATE)
+    elif ensemble.beta is None and (ensemble.width or point.sampling.method != "paper"):
         parameters["width"] = ensemble.width
     if point.sampling.method == "paper":
         parameters["iterations"] = ensemble.iterations
@@ -231,18 +235,26 @@ def _model_parameters(model: Model, shaping: set[str]) -> dict[str, Any]:
 
 
 def _quench_parameters(point: Point) -> dict[str, Any]:
-    """The keys that a quench changes, as quench_h and so on."""
+    """The keys that a quench or a drive changes, as quench_h, drive_g and so on."""
     if not point.evolve or not point.evolve.quench:
         return {}
-    couplings = dict(point.evolve.quench.couplings)
+    couplings, keys = dict(point.evolve.quench.couplings), point.definition["evolve"]
     parameters = {}
-    for key, value in point.definition["evolve"]["quench"].items():
+    for key, value in keys.get("quench", {}).items():
         if key in couplings:
             value = _label(couplings[key])
         elif isinstance(value, list | dict):  # such as terms, bonds or a cell
             value = f"{key}({digest(value)[:6]})"
         parameters[f"quench_{key}"] = value
+    for key, pairs in keys.get("drive", {}).items():
+        text = " ".join(f"{time:.12g}:{build_strength(value):.12g}" for time, value in pairs)
+        parameters[f"drive_{key}"] = _short(text, "drive")
     return parameters
+
+
+def _short(text: str, kind: str) -> str:
+    """A text as a parameter: itself, or its kind and a digest if it is too long for a table."""
+    return text if len(text) <= _LONGEST_TEXT else f"{kind}({digest(text)[:6]})"
 
 
 def _label(strength: complex | Varying) -> float | str:

@@ -51,6 +51,8 @@ def _group(stored: StoredPoint, reduced: Reduced, name: str) -> Values:
         return reduced.distributions
     if name == "ladder":
         return reduced.ladder
+    if name == "snapshots":
+        return reduced.snapshots
     if name == "geometry":
         return geometry_columns(stored.point.definition)
     if name == "couplings":

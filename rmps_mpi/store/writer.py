@@ -6,14 +6,16 @@ Only the middle stage is shared among ranks; see `rows`.
 from __future__ import annotations
 
 import json
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, Values
 from ..engines.portable import COLUMN_AXES
+from ..exact.snapshots import CONFIGURATIONS, PROBABILITY, PROBABILITY_IN_TIME
 from ..problem.quantities import RAGGED, Role, as_records, axes_of_columns
 from ..problem.yields import quantities_of
 from ..progress import Tick
@@ -22,6 +24,7 @@ from ..sampling.measurement import DISCARDED_IN_TIME
 from ..sampling.metts import NEXT_CONTROLS, NEXT_COVARIANCE, SIBLINGS, VECTORS
 from ..sampling.plan import Plan
 from ..sampling.sampler import NEXT, RUNGS, STATES
+from ..sampling.snapshots import LEVELS, LEVELS_IN_TIME
 from ..statistics.points import Reduced
 from ..statistics.summary import (
     Summary,
@@ -57,6 +60,14 @@ _AXES = {
     **dict.fromkeys((COVARIANCE, NEXT_COVARIANCE), ("chain.control", "chain.other_control")),
     DISCARDED_IN_TIME: ("time",),
     **COLUMN_AXES,
+}
+for _prefix in ("", Role.COLDER.value):
+    _AXES[_prefix + LEVELS] = ("chain.round", "snapshots.shot", "snapshots.byte")
+    _AXES[_prefix + LEVELS_IN_TIME] = ("chain.round", "time", "snapshots.shot", "snapshots.byte")
+_EXACT_SNAPSHOT_AXES = {
+    CONFIGURATIONS: ("configuration", "byte"),
+    PROBABILITY: ("configuration",),
+    PROBABILITY_IN_TIME: ("time", "configuration"),
 }
 
 
@@ -197,15 +208,18 @@ def _write_point(group: h5py.Group, stored: StoredPoint, reduced: Reduced) -> No
     group.attrs["plan"] = codec.to_json(stored.outcome)
     if reduced.distributions:
         _write_distributions(group.create_group("distributions"), reduced.distributions)
-    if reduced.ladder:
-        axes = axes_of_columns(summary.quantities)
-        with Labelled(group.create_group("ladder")) as datasets:
-            for name, values in reduced.ladder.items():
-                datasets.add(name, values, ("ladder.rung", *axes.get(name, ())))
-        record_contents(group["ladder"], reduced.ladder)
-    couplings = stored.point.couplings()
-    if couplings:
-        _write_couplings(group.create_group("couplings"), couplings)
+    of_results = axes_of_columns(summary.quantities)
+    groups: dict[str, tuple[Values, Callable[[str], tuple[str, ...]]]] = {
+        "ladder": (reduced.ladder, lambda name: ("ladder.rung", *of_results.get(name, ()))),
+        "couplings": (stored.point.couplings(), lambda name: (f"{name}_index",)),
+        "snapshots": (reduced.snapshots, _EXACT_SNAPSHOT_AXES.__getitem__),
+    }
+    for title, (columns, axes_of) in groups.items():
+        if columns:
+            with Labelled(group.create_group(title)) as datasets:
+                for name, values in columns.items():
+                    datasets.add(name, values, axes_of(name))
+            record_contents(group[title], columns)
 
 
 def _write_distributions(group: h5py.Group, distributions: dict[str, Array]) -> None:
@@ -215,13 +229,6 @@ def _write_distributions(group: h5py.Group, distributions: dict[str, Array]) -> 
         for name, values in columns.items():
             datasets.add(name, values, ("iteration", "edge" if name == "bin_edges" else "bin"))
     record_contents(group, columns)
-
-
-def _write_couplings(group: h5py.Group, couplings: dict[str, Array]) -> None:
-    with Labelled(group) as datasets:
-        for name, values in couplings.items():
-            datasets.add(name, values, (f"{name}_index",))
-    record_contents(group, couplings)
 
 
 def _first_row(segments: list[Segment], table: str) -> dict[str, Array]:

@@ -14,6 +14,7 @@ from ..progress import may_stop
 from . import Array
 from .kernel import qr
 from .linalg import dagger, svd
+from .mpo import backwards
 
 
 @dataclass(frozen=True)
@@ -101,16 +102,32 @@ def scaled(state: MPS, factors: Sequence[Array]) -> MPS:
     return MPS(tensors, state.log_norm + log_norm, state.mirrored)
 
 
-def acted_on(state: MPS, site: int, matrix: Array) -> MPS:
-    """Apply a matrix, as (out, in), to one site, which is counted in the chain's true order.
+def acted_on(state: MPS, mpo: list[Array], chi: int) -> MPS:
+    """Apply a closed MPO, and truncate to chi. The change of the norm goes into `log_norm`.
 
-    The change of the norm goes into `log_norm`. The matrix may annihilate a state.
+    The MPO may annihilate a state. One pass multiplies it in, and keeps up to twice as many states
+    (the zip-up of Stoudenmire and White, New J. Phys. 12, 055026).
     """
-    tensors = list(state.tensors)
-    place = -1 - site if state.mirrored else site
-    tensors[place] = matrix.astype(state.dtype) @ tensors[place]
-    tensors, log_norm = _orthogonalized(tensors)
-    return MPS(tensors, state.log_norm + log_norm, state.mirrored)
+    batch, log_norm, tensors = state.batch, state.log_norm, []
+    carry = np.ones((batch, 1, 1), state.dtype)  # (batch, new bond and channel, old bond)
+    for tensor, operator in zip(mirror(state.tensors), mpo if state.mirrored else backwards(mpo)):
+        may_stop()
+        _, ancilla, _, physical, right = tensor.shape
+        matrix = operator.transpose(2, 1, 0, 3).reshape(-1, len(operator) * physical)
+        joined = carried_into(carry, tensor).reshape(batch, ancilla, -1, matrix.shape[1], right)
+        columns = (matrix.astype(state.dtype) @ joined).reshape(
+            batch, -1, operator.shape[1] * right
+        )
+        if min(columns.shape[1:]) > 2 * chi:
+            isometry = np.array([svd(own)[0][:, : 2 * chi] for own in columns])
+            rest = dagger(isometry) @ columns
+        else:
+            isometry, rest = qr(columns)
+        norm = np.linalg.norm(rest, axis=(1, 2)).clip(np.finfo(state.dtype).tiny)
+        carry = (rest / norm[:, None, None]).reshape(batch, -1, right)
+        tensors.append(isometry.reshape(batch, ancilla, -1, physical, isometry.shape[2]))
+        log_norm = log_norm + np.log(norm, dtype=float)
+    return truncated(MPS(_left_canonical(mirror(tensors)), log_norm, state.mirrored), chi)
 
 
 def truncated(state: MPS, chi: int) -> MPS:

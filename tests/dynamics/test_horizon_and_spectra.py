@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from harness import fermions
 from harness.agreement import assert_near
+from harness.in_memory import point_of
 from hypothesis import given
 from hypothesis import strategies as st
 
 import rmps_mpi as rmps
-from rmps_mpi.models.lattice import Lattice
-from rmps_mpi.statistics.spectra import Transform
+from rmps_mpi.statistics.spectra import Spectra, Transform
 
 XX = {"name": "xxz", "sites": 24, "Jxy": -1, "Jz": 0}
 
@@ -18,6 +18,13 @@ def correlating(end, count, **keys):
 
 def solved(model, ensemble, evolve):
     return rmps.exact(rmps.Job(model, ensemble, evolve=evolve), "exact.h5")[0]
+
+
+def spectrum_of(correlation, transform, length, legs=1):
+    point = point_of({"name": "xxz", "length": length, "legs": legs}, None, None, correlating(1, 3))
+    parts = {"czz_real": correlation.real, "czz_imag": correlation.imag}
+    results = {name: rmps.Estimate.of(part, 0, 0) for name, part in parts.items()}
+    return Spectra(point, results, None, transform).estimates()["szz"].mean
 
 
 @pytest.mark.slow
@@ -39,8 +46,10 @@ def test_too_small_a_bond_has_its_horizon_before_it_is_wrong():
     assert point.settings["resolution"] == 2.5 / horizon
 
     # The spectrum is that of each realization's own times up to the horizon.
-    transform = Transform(Lattice(24), tuple(point.axes["time"]), held.sum())
-    each = point.average(lambda s: [*map(transform, s["czz_real"] + 1j * s["czz_imag"])])
+    transform = Transform(tuple(point.axes["time"]), held.sum())
+    each = point.average(
+        lambda s: [spectrum_of(one, transform, 24) for one in s["czz_real"] + 1j * s["czz_imag"]]
+    )
     spectrum = point.results["szz"]
     assert_near(each, spectrum.mean, cap=0.012, errors=3)
     assert 0.7 < np.median(spectrum.error / each.error) < 2
@@ -70,16 +79,14 @@ def test_the_sum_rule_and_detailed_balance():
 
 @given(st.integers(2, 6), st.integers(1, 3), st.integers(3, 7), st.integers(0, 99))
 def test_the_transform_is_the_stated_sum(length, legs, count, seed):
-    times, lattice = 0.3 * np.arange(7), Lattice(length, legs)
+    times = 0.3 * np.arange(7)
     correlation = np.random.default_rng(seed).normal(size=(7, length * legs, 2)) @ [1, 1j]
-    transform = Transform(lattice, tuple(times), count)
+    transform = Transform(tuple(times), count)
     x, y = np.subtract(np.divmod(range(length * legs), legs), np.divmod([length * legs // 2], legs))
     both = np.r_[-times[count - 1 : 0 : -1], times[:count]]
     weights = np.exp(-((2.5 * both / both[-1]) ** 2) / 2) * np.r_[0.5, np.ones(len(both) - 2), 0.5]
     for k, across in np.ndindex(length, legs):
-        wave = correlation[:count] @ np.exp(
-            -1j * (transform.momenta[k] * x + 2 * np.pi * across * y / legs)
-        )
+        wave = correlation[:count] @ np.exp(-1j * 2 * np.pi * (k * x / length + across * y / legs))
         signal = np.r_[wave[:0:-1].conj(), wave[0].real, wave[1:]]
         expected = (
             np.exp(1j * np.outer(transform.frequencies, both))
@@ -89,7 +96,9 @@ def test_the_transform_is_the_stated_sum(length, legs, count, seed):
             / np.pi
         )
         np.testing.assert_allclose(
-            np.atleast_3d(transform(correlation))[k, :, across], expected, atol=1e-12
+            np.atleast_3d(spectrum_of(correlation, transform, length, legs))[k, :, across],
+            expected,
+            atol=1e-12,
         )
 
 

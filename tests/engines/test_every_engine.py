@@ -9,13 +9,14 @@ import scipy.linalg
 from harness.dense import paulis
 
 from rmps_mpi.engines import portable
-from rmps_mpi.engines.engine import Exponential, Gaussian, OneSite, Polynomial
+from rmps_mpi.engines.engine import Excite, Exponential, Gaussian, Polynomial
 from rmps_mpi.engines.registry import ENGINES
 from rmps_mpi.engines.vector.basis import basis_of
 from rmps_mpi.engines.vector.conversion import tensors_of
 from rmps_mpi.models.charges import conserved_charges
 from rmps_mpi.models.hamiltonian import Hamiltonian
 from rmps_mpi.models.lattice import Lattice
+from rmps_mpi.models.local import LocalOperator, on_each_site
 from rmps_mpi.models.observables import Observables
 from rmps_mpi.models.operators import Product, sum_of_products
 from rmps_mpi.models.sector import Sector
@@ -243,10 +244,14 @@ def test_an_exact_engine_takes_a_window_in_one_step(engine, system, states, vect
     assert_holds(engine, after(engine, states, [Gaussian(0.8)]), expected)
 
 
+def on_one_site(system, name, site):
+    return Excite(LocalOperator(system.space, [[Product(1, (name,), (site,))]]))
+
+
 def test_a_one_site_step(engine, system, states, vectors):
     name = system.space.main.operator
     expected = vectors @ system.local(name, 2).T
-    assert_holds(engine, after(engine, states, [OneSite(name, 2)]), expected)
+    assert_holds(engine, after(engine, states, [on_one_site(system, name, 2)]), expected)
 
 
 def test_a_step_leaves_its_input_as_it_was(engine, states):
@@ -292,8 +297,9 @@ def test_moments_of_states_in_the_sector(engine, system, states, vectors):
 def test_matrix_elements_between_two_groups(engine, system, states, vectors):
     name = system.space.main.operator
     kets = engine.load(engine.save(states))
-    bras = after(engine, kets, [OneSite(name, 0)])
-    found = engine.between(bras, kets, name) * np.exp(bras.log_norm + kets.log_norm)[:, None]
+    bras = after(engine, kets, [on_one_site(system, name, 0)])
+    each = on_each_site(system.space, name)
+    found = engine.between(bras, kets, each) * np.exp(bras.log_norm + kets.log_norm)[:, None]
     images = vectors @ system.local(name, 0).T
     expected = np.einsum("ns,ist,nt->ni", images.conj(), system.on_each_site(name), vectors)
     assert found == pytest.approx(expected, abs=1e-9)

@@ -17,6 +17,8 @@ from functools import partial
 import numpy as np
 
 from ...arrays import Array, Values
+from ...models.charges import mpo_of_sum
+from ...models.local import LocalOperator
 from ...models.observables import Observables
 from ...models.sector import Sector
 from ...progress import Progress
@@ -24,10 +26,11 @@ from ...tensors import contractions, dmrg, tdvp
 from ...tensors.mps import MPS, acted_on, from_tensors, has_bonds, pad, right_canonical, truncated
 from ...tensors.sweep import environments, widen
 from ..costs import OVERHEAD, bonds_of, in_whole_vectors, product_cost
-from ..engine import Expected, Exponential, OneSite, Polynomial, Step, Workspace
-from ..mps_engine import MpsEngine
+from ..engine import Excite, Expected, Exponential, Polynomial, Step, Workspace
+from ..mps_engine import ANNIHILATED, MpsEngine
 from ..portable import Portable, as_dense
-from .expectations import MpsExpectations
+from ..strings import profile_strings
+from .expectations import MpsExpectations, values_of
 from .forms import Forms, forms_of
 from .projection import projector_on
 from .real_frame import into_frame, out_of_frame, rotated
@@ -78,9 +81,11 @@ class DenseEngine(MpsEngine):
             return self._exponential(step, states, workspace)
         if isinstance(step, Polynomial):
             return self._polynomial(step, states, workspace)
-        assert isinstance(step, OneSite)
-        matrix = self.hamiltonian.space.matrices(step.operator)[step.site]
-        return acted_on(states, step.site, matrix), []
+        assert isinstance(step, Excite)
+        mpo = mpo_of_sum(step.operator)
+        if not mpo:
+            return replace(states, log_norm=states.log_norm + ANNIHILATED), []
+        return acted_on(states, mpo, self.chi), []
 
     def collapse(self, states: MPS, bases: Array, uniforms: Array) -> Array:
         """Measure the sites from left to right, in the right-canonical form."""
@@ -134,11 +139,10 @@ class DenseEngine(MpsEngine):
         fixed = tuple(dict(sector.totals)) if sector else ()
         return observables.measure(MpsExpectations(observables, bra, ket, fixed))
 
-    def between(self, bras: MPS, kets: MPS, operator: str) -> Array:
-        """Contract <bra| O_i |ket> for all sites, in one pass from each end."""
-        matrices = self.hamiltonian.space.matrices(operator)
+    def between(self, bras: MPS, kets: MPS, operator: LocalOperator) -> Array:
+        """Contract <bra| A_i |ket> for all copies, in one pass from each end."""
         bra, ket = (self._unrotated(states).in_order() for states in (bras, kets))
-        return contractions.profile(bra, ket, matrices)
+        return values_of(profile_strings(operator, ()), bra, ket)
 
     def cost(self, steps: Sequence[Step]) -> float:
         """Count the matrix products of the sweeps that these steps need."""

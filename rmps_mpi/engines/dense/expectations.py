@@ -47,13 +47,13 @@ class MpsExpectations:
 
     def profile_of(self, local: LocalOperator) -> Array:
         """<A_i> for each copy: axes (state, copy)."""
-        return _values(profile_strings(local, self._fixed), self.bra, self.ket)
+        return values_of(profile_strings(local, self._fixed), self.bra, self.ket)
 
     def pairs_of(self, local: LocalOperator) -> Array:
         """<A†_i A_j> for all copies: axes (state, i, j)."""
         found = pair_strings(local, self._fixed)
-        forward = _values(found.strings, self.bra, self.ket)
-        backward = forward if self.bra is self.ket else _values(found.strings, self.ket, self.bra)
+        forward = values_of(found.strings, self.bra, self.ket)
+        backward = forward if self.bra is self.ket else values_of(found.strings, self.ket, self.bra)
         return found.pairs(forward, backward)
 
     def sum_of_terms(self, name: str) -> Array:
@@ -79,7 +79,8 @@ class MpsExpectations:
         return [(phase * matrix).real for matrix in matrices], phase
 
 
-def _values(strings: Strings, bra: list[Array], ket: list[Array]) -> Array:
+def values_of(strings: Strings, bra: list[Array], ket: list[Array]) -> Array:
+    """The sums of these strings between two groups of MPS: axes (state, sum)."""
     sides = strings.left.branches, strings.right.branches
     return strings.values(contractions.channel_products(bra, ket, *sides))
 

@@ -15,6 +15,7 @@ from numpy.polynomial import polynomial
 
 from ...arrays import Array, Values
 from ...models.charges import conserved_charges, level_charges
+from ...models.local import LocalOperator
 from ...models.observables import Observables
 from ...progress import Progress
 from ...tensors import contractions as dense_contractions
@@ -23,17 +24,15 @@ from ...tensors.blocks.expansion import widest_bond
 from ...tensors.blocks.mps import BlockMPS, right_canonical, truncated
 from ...tensors.mps import MPS
 from ..costs import OVERHEAD
-from ..engine import Expected, Exponential, OneSite, Polynomial, Step, Workspace
-from ..mps_engine import MpsEngine
+from ..engine import Excite, Expected, Exponential, Polynomial, Step, Workspace
+from ..mps_engine import ANNIHILATED, MpsEngine
 from ..portable import Portable
 from .costs import entries_of, product_cost
-from .expectations import BlockExpectations
+from .expectations import BlockExpectations, between
 from .forms import Forms, forms_of
 from .states import (
     BlockStates,
-    acted_on,
     charge_variances,
-    components,
     in_blocks,
     with_leg_collapsed,
 )
@@ -132,20 +131,10 @@ class SymmetricEngine(MpsEngine):
         found = [charge_variances(one, levels, states.keys) for one in states.members]
         return dict(zip(states.keys, np.transpose(found)))
 
-    def between(self, bras: BlockStates, kets: BlockStates, operator: str) -> Array:
-        """Contract <bra| O_i |ket> for all sites, and for each state of the open legs."""
-        space = self.hamiltonian.space
-        levels, matrices = level_charges(space, kets.keys), space.matrices(operator)
-        return np.array(
-            [
-                sum(
-                    contractions.profile(upper, lower, matrices)
-                    for upper in components(bra, levels)
-                    for lower in components(ket, levels)
-                )
-                for bra, ket in zip(bras.members, kets.members)
-            ]
-        )
+    def between(self, bras: BlockStates, kets: BlockStates, operator: LocalOperator) -> Array:
+        """Contract the part of <bra| A_i |ket> that links their charges. No leg may be open."""
+        pairs = zip(bras.members, kets.members)
+        return np.array([between(bra, ket, operator, kets.keys) for bra, ket in pairs])
 
     def cost(self, steps: Sequence[Step]) -> float:
         """Count the products of the sweeps. From a polynomial on they are complex."""
@@ -195,9 +184,10 @@ class SymmetricEngine(MpsEngine):
         if isinstance(step, Exponential):
             tau = step.tau * self.hamiltonian.operator.unit
             return sweeps.evolve(state, forms.closed(state.ancillas), tau, self._chi_of(step))
-        if isinstance(step, OneSite):
-            matrix = self.hamiltonian.space.matrices(step.operator)[step.site]
-            return acted_on(state, step.site, matrix)
+        if isinstance(step, Excite):
+            mpo = forms.of_sum(step.operator)
+            excited = mpo and sweeps.acted_on(state, mpo, self.chi)
+            return excited or replace(state, log_norm=state.log_norm + ANNIHILATED)
         assert isinstance(step, Polynomial)
         state = state.astype(np.result_type(state.dtype, np.complex64))
         for factor in step.factors:

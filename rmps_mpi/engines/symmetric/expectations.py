@@ -16,7 +16,7 @@ from ...models.observables import Observables
 from ...models.space import Space
 from ...tensors.blocks import contractions
 from ...tensors.blocks.mpo import beside_ancilla
-from ...tensors.blocks.mps import right_canonical
+from ...tensors.blocks.mps import BlockMPS, right_canonical
 from ...tensors.blocks.tensor import MpoTensor
 from ..strings import Strings, pair_strings, profile_strings
 from .forms import forms_of
@@ -67,16 +67,29 @@ class BlockExpectations:
             [*map(beside_ancilla, mpo, ancillas[::step], space.dimensions[::step])]
             for mpo, step in zip(_mpos_of(strings, space, self.keys), (1, -1))
         )
-        return strings.values(contractions.channel_products(self.tensors, lefts, rights))
+        return strings.values(
+            contractions.channel_products(self.tensors, self.tensors, lefts, rights)
+        )
+
+
+def between(bra: BlockMPS, ket: BlockMPS, local: LocalOperator, keys: Keys) -> Array:
+    """<bra| A_i |ket> of two pure states, whose charges with these keys may differ: axes (copy)."""
+    upper, lower = list(bra.in_order()), list(ket.in_order())
+    added = int(upper[-1].right.charges[0] - lower[-1].right.charges[0])
+    strings = profile_strings(local, keys, added)
+    mpos = _mpos_of(strings, local.space, keys, added)
+    return strings.values(contractions.channel_products(upper, lower, *mpos))
 
 
 @lru_cache(maxsize=16)
-def _mpos_of(strings: Strings, space: Space, keys: Keys) -> tuple[list[MpoTensor], list[MpoTensor]]:
-    """Those of its sweeps from the left and from the right."""
+def _mpos_of(
+    strings: Strings, space: Space, keys: Keys, added: int = 0
+) -> tuple[list[MpoTensor], list[MpoTensor]]:
+    """Those of its sweeps from the left and from the right. Together they add these charges."""
     levels, left, right = level_charges(space, keys), strings.left, strings.right
     return (
-        contractions.branching(levels, left.branches, left.charges, is_mirrored=False),
-        contractions.branching(levels[::-1], right.branches, right.charges, is_mirrored=True),
+        contractions.branching(levels, left.branches, left.charges),
+        contractions.branching(levels[::-1], right.branches, right.charges, total=added),
     )
 
 

@@ -5,7 +5,8 @@ from __future__ import annotations
 from functools import lru_cache
 
 from ...arrays import Array
-from ...models.charges import Keys, definite_mpo, level_charges
+from ...models.charges import Keys, definite_mpo, level_charges, mpo_of_sum
+from ...models.local import LocalOperator
 from ...models.operators import Operator
 from ...tensors import mpo
 from ...tensors.blocks.mpo import BlockMpo, entries_of
@@ -15,7 +16,7 @@ class Forms:
     """The MPOs of K = (operator - centre) / unit, or of its part that keeps these charges."""
 
     def __init__(self, operator: Operator, centre: float, keys: Keys) -> None:
-        self.operator = operator
+        self.operator, self._keys = operator, keys
         self._levels = level_charges(operator.space, keys)
         tensors = definite_mpo(operator, keys, centre)
         self._first, self._closed = (
@@ -27,6 +28,11 @@ class Forms:
     def closed(self, ancillas: tuple[int, ...]) -> BlockMpo:
         """The MPO of K, for a state with these ancillas."""
         return self._with_ancillas(ancillas, self.operator.space.dimensions)
+
+    def of_sum(self, local: LocalOperator) -> BlockMpo | None:
+        """The MPO of the sum of a local operator's copies, for pure states; None if it is 0."""
+        tensors = mpo_of_sum(local, self._keys)
+        return BlockMpo.from_dense(tensors, self._levels) if tensors else None
 
     def linear(self, coefficients: Array, ancillas: tuple[int, ...]) -> BlockMpo:
         """The MPO of c0 + c1 x, where x = unit * K."""

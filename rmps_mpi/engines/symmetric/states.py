@@ -3,7 +3,7 @@
 An MPS with blocks has one total charge. To hold a sum of states with different charges, one site
 gets an ancilla that takes up the differences: an *open leg*. Operators that conserve the charges
 can't tell that from the sum. It serves where a charge is not fixed (after Chen and Stoudenmire,
-Phys. Rev. B 101, 195119), and where an operator such as σˣ both raises and lowers one.
+Phys. Rev. B 101, 195119).
 """
 
 from __future__ import annotations
@@ -97,28 +97,6 @@ def in_blocks(states: MPS, hamiltonian: Hamiltonian) -> BlockStates:
             raise ValueError("symmetric tensors can't hold a state without definite charges")
         members.append(replace(parts[0], log_norm=parts[0].log_norm + float(log_norm)))
     return BlockStates(members, keys, np.full(len(members), 0.5))
-
-
-def acted_on(state: BlockMPS, site: int, matrix: Array) -> BlockMPS:
-    """Apply a matrix to a site with no ancilla. The leg takes up each charge that it may add."""
-    tensors = list(state.in_order())
-    tensor, levels = tensors[site], tensors[site].middle
-    changes = np.subtract.outer(levels, levels)
-    added = np.unique(changes[matrix != 0])
-    acted = BlockTensor.zeros(
-        tensor.left, (levels - added[:, None]).ravel(), tensor.right, state.dtype
-    )
-    blocks = {(left, index): block for left, index, _, block in acted.blocks()}
-    for left, level, _, block in tensor.blocks():
-        for out in np.flatnonzero(matrix[:, level]).tolist():
-            leg = int(added.searchsorted(changes[out, level]))
-            blocks[left, leg * len(levels) + out] += matrix[out, level] * block
-    tensors[site] = acted
-    ancillas = (*state.ancillas[:site], len(added), *state.ancillas[site + 1 :])
-    found = from_tensors(tensors, ancillas, state.log_norm) if len(added) else None
-    return found or replace(
-        state, log_norm=state.log_norm + float(np.log(np.finfo(state.dtype).tiny))
-    )
 
 
 def components(state: BlockMPS, levels: Sequence[Array]) -> Iterator[list[BlockTensor]]:

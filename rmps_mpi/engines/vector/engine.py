@@ -11,17 +11,28 @@ import numpy as np
 
 from ...arrays import Array, drawn
 from ...models.hamiltonian import Hamiltonian
+from ...models.local import LocalOperator
 from ...models.observables import Observables
 from ...models.sector import LARGEST_BASIS, size_within
 from ...progress import Progress
 from ...tensors.mps import MPS, pad
 from ..costs import OVERHEAD, product_cost
-from ..engine import Engine, Expected, Exponential, Gaussian, Polynomial, Step, Workspace
+from ..engine import (
+    Engine,
+    Excite,
+    Expected,
+    Exponential,
+    Gaussian,
+    Polynomial,
+    Ramp,
+    Step,
+    Workspace,
+)
 from ..portable import Portable, as_dense
 from .basis import Basis, Sparse, basis_of
 from .conversion import amplitudes_of, tensors_of
-from .expectations import VectorMeter, between, on_each_site
-from .functions import SparseHamiltonian, sparse_form
+from .expectations import VectorMeter, between
+from .functions import SparseHamiltonian, ramped, sparse_form
 
 _SPARSE_PRODUCT = 2e-9  # seconds, for one element of H's matrix
 _SPARSE_PRODUCTS = 20  # in a step
@@ -78,11 +89,16 @@ class VectorEngine(Engine):
         elif isinstance(step, Polynomial):
             for factor in step.factors:
                 vectors = self._polynomial(factor, vectors)
+        elif isinstance(step, Ramp):
+            ends = self._sparse.matrix, sparse_form(step.final).matrix
+            vectors = ramped(*ends, step.duration, vectors)
         else:
-            vectors = _on_each_site(self._basis, step.operator)[step.site] @ vectors
+            assert isinstance(step, Excite)
+            vectors = np.sum([one @ vectors for one in _copies_of(step.operator, self._basis)], 0)
         norm = np.linalg.norm(vectors, axis=0)
-        if not isinstance(step, Exponential | Gaussian):
-            norm = norm.clip(np.finfo(float).tiny)  # these may well annihilate a state
+        is_cooling = isinstance(step, Exponential) and step.tau.real != 0
+        if not (is_cooling or isinstance(step, Gaussian)):
+            norm = norm.clip(np.finfo(float).tiny)  # these may well meet or leave a zero vector
         amplitudes = (vectors / norm).astype(states.amplitudes.dtype)
         return Vectors(amplitudes, states.log_norm + np.log(norm) + log_factor), []
 
@@ -127,9 +143,9 @@ class VectorEngine(Engine):
         values = self._with_energy(values, moments()) if moments else values
         return Expected(values, 2 * states.log_norm)
 
-    def between(self, bras: Vectors, kets: Vectors, operator: str) -> Array:
-        """Multiply by the sparse matrix of O_i for each site."""
-        return between(bras.amplitudes, _on_each_site(self._basis, operator), kets.amplitudes)
+    def between(self, bras: Vectors, kets: Vectors, operator: LocalOperator) -> Array:
+        """Multiply by the sparse matrix of each copy."""
+        return between(bras.amplitudes, _copies_of(operator, self._basis), kets.amplitudes)
 
     def cost(self, steps: Sequence[Step]) -> float:
         """Count a fixed number of products with H's sparse matrix for each step."""
@@ -185,6 +201,6 @@ def _meter(observables: Observables, basis: Basis) -> VectorMeter:
     return VectorMeter(observables, basis)
 
 
-@lru_cache(maxsize=8)
-def _on_each_site(basis: Basis, operator: str) -> list[Sparse]:
-    return on_each_site(basis, operator)
+@lru_cache(maxsize=32)
+def _copies_of(local: LocalOperator, basis: Basis) -> list[Sparse]:
+    return [*map(basis.sum_of, local.copies)]

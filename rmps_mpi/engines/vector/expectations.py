@@ -42,7 +42,7 @@ def between(bras: Array, matrices: list[Sparse], kets: Array) -> Array:
     return np.transpose([np.einsum("sn,sn->n", conjugates, matrix @ kets) for matrix in matrices])
 
 
-def on_each_site(basis: Basis, operator: str) -> list[Sparse]:
+def _on_each_site(basis: Basis, operator: str) -> list[Sparse]:
     """The matrix of O_i for each site i."""
     return [basis.product([factor]) for factor in enumerate(basis.space.matrices(operator))]
 
@@ -59,7 +59,7 @@ class _Expectations:
         values = self._diagonal(operator)
         if values is not None:
             return np.asarray(self.probabilities @ values)
-        return self._expect(("profile", operator), lambda: on_each_site(self.basis, operator))
+        return self._expect(("profile", operator), lambda: _on_each_site(self.basis, operator))
 
     def correlations(self, operator: str, period: int) -> tuple[Array, Array]:
         values = self._diagonal(operator)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 import scipy.sparse
@@ -17,7 +18,8 @@ from ...tensors.lanczos import extreme_eigenvalues
 from ..chebyshev import chebyshev_series, gaussian
 from .basis import Basis, Sparse, basis_of
 
-_TOLERANCE = 1e-12
+_TOLERANCE, _ROUND_OFF = 1e-12, 1e-15
+_LONGEST_PHASE = 6.0  # ‖H‖ times one step of a ramp; its terms then cancel to about 1e-14
 
 
 class SparseHamiltonian:
@@ -87,6 +89,28 @@ class SparseHamiltonian:
             total += coefficient * current.view(summed)
             previous, current = current, np.subtract(matrix @ current, previous, out=previous)
         return np.asarray(total.view(vectors.dtype))
+
+
+def ramped(first: Any, last: Any, duration: float, vectors: Array) -> Array:
+    """Solve dψ/dt = -iH(t)ψ while H goes linearly from one matrix to another, sparse or dense.
+
+    Each short step sums the Taylor series in time until its terms are round-off. With H = A + tB
+    they obey (n + 1) c[n+1] = -i (A c[n] + B c[n-1]).
+    """
+    norm = max(abs(matrix).sum(axis=1).max() for matrix in (first, last))
+    count = max(1, math.ceil(norm * duration / _LONGEST_PHASE))
+    slope, vectors = (last - first) / count, vectors.astype(complex)
+    for number in range(count):
+        may_stop()
+        now, previous, term, order = first + number * slope, 0 * vectors, vectors, 0
+        while max(abs(previous).max(), abs(term).max()) > _ROUND_OFF:
+            order += 1
+            previous, term = (
+                term,
+                (now @ term + slope @ previous) * (-1j * duration / count / order),
+            )
+            vectors = vectors + term
+    return vectors
 
 
 @lru_cache(maxsize=8)

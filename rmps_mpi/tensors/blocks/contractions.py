@@ -7,6 +7,7 @@ one-site operator is a list with a matrix for each site, which acts on its middl
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -67,37 +68,42 @@ def profile(bra: Tensors, ket: Tensors, operator: Sequence[Array]) -> Array:
 
 @on_all_cores()
 def channel_products(
-    state: Tensors, lefts: Sequence[MpoTensor], rights: Sequence[MpoTensor]
+    bra: Tensors, ket: Tensors, lefts: Sequence[MpoTensor], rights: Sequence[MpoTensor]
 ) -> list[Array]:
     """The products of the environments on both sides of the cut before each site.
 
     They have the axes (left channel, right channel). Each side has an MPO from `branching`.
     """
-    aheads = list(_environments([algebra.mirrored(one) for one in reversed(state)], rights))
-    behinds = zip(state, _environments(state, lefts))
+    turned = [algebra.mirrored(one) for one in reversed(ket)]
+    turned_bra = turned if bra is ket else [algebra.mirrored(one) for one in reversed(bra)]
+    aheads = list(_environments(turned_bra, turned, rights))
+    behinds = zip(ket, _environments(bra, ket, lefts))
     return [algebra.channel_products(behind, aheads.pop()) for _, behind in behinds]
 
 
 def branching(
-    levels: Sequence[Array], branches: list[Branches], added: list[Array], is_mirrored: bool
+    levels: Sequence[Array], branches: list[Branches], added: list[Array], total: int | None = None
 ) -> list[MpoTensor]:
     """The MPO of each site's branches. All arguments count from the end at which it starts.
 
-    `added` has, at each cut, the charge that each channel has added since that end.
+    `added` has, at each cut, the charge that each channel has added since that end. An MPO that
+    starts at the right end needs the `total` that both sides add.
     """
-    sign, found = -1 if is_mirrored else 1, []  # an MPO's charges are those to the left of a cut
+    found = []
     for own_levels, own, before, after in zip(levels, branches, added, added[1:]):
         entries = _entries(own_levels, before, after, own)
-        found.append(MpoTensor(sign * before, sign * after, entries.indices, entries.values))
+        if total is not None:  # an MPO's charges are those to the left of a cut
+            entries = replace(entries, channels=total - before, next_channels=total - after)
+        found.append(entries)
     return found
 
 
-def _environments(tensors: Tensors, mpo: Sequence[MpoTensor]) -> Iterator[BlockTensor]:
-    """Those of a state with itself at each cut, from the one before the first site on."""
-    environment = end_matrix(tensors[0].left, tensors[0].data.dtype)
+def _environments(bra: Tensors, ket: Tensors, mpo: Sequence[MpoTensor]) -> Iterator[BlockTensor]:
+    """Those at each cut, from the one before the first site on."""
+    environment = BlockTensor.ones(ket[0].left, mpo[0].channels, bra[0].left, ket[0].data.dtype)
     yield environment
-    for tensor, entries in zip(tensors, mpo):
-        environment = block_kernel().extend(environment, entries, tensor, tensor)
+    for upper, lower, entries in zip(bra, ket, mpo):
+        environment = block_kernel().extend(environment, entries, lower, upper)
         yield environment
 
 

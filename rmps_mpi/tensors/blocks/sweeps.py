@@ -10,13 +10,14 @@ from functools import lru_cache
 
 import numpy as np
 
+from ...progress import may_stop
 from .. import Array
 from ..kernel import block_kernel, on_all_cores
 from ..lanczos import lanczos_tolerance
 from . import algebra
 from .expansion import expanded
 from .mpo import BlockMpo, passing
-from .mps import BlockMPS, end_matrix, swept
+from .mps import BlockMPS, end_matrix, right_canonical, swept, truncated
 from .tensor import BlockTensor, MpoTensor
 
 
@@ -72,6 +73,34 @@ def multiply(state: BlockMPS, operator: BlockMpo, chi: int) -> BlockMPS:
         fitted.append(isometry)
         amplitudes.append(values)
     return swept(state, fitted, amplitudes, phase, float(np.log(norm)))
+
+
+@on_all_cores()
+def acted_on(state: BlockMPS, operator: BlockMpo, chi: int) -> BlockMPS | None:
+    """Apply an MPO, which may add a charge, and truncate to chi; or None if nothing is left.
+
+    Unlike `multiply` it serves where the result is far from the state. It is the zip-up of
+    `tensors.mps.acted_on`. The change of the norm goes into `log_norm`.
+    """
+    dtype, log_norm, isometries = state.dtype, state.log_norm, []
+    tolerance, tensors = lanczos_tolerance(dtype), list(right_canonical(state).in_order())
+    behind = phase = end_matrix(tensors[0].left, dtype)
+    for tensor, entries in zip(tensors, operator.tensors):
+        may_stop()
+        joined = tensor.right.fused(entries.next_channels)
+        units = {q: np.eye(own.stop - own.start, dtype=dtype) for q, own in joined.slices.items()}
+        joining = BlockTensor.of(tensor.right, entries.next_channels, units)
+        centre = block_kernel().on_site(behind, entries, joining, tensor)
+        norm = float(np.linalg.norm(centre.data))
+        if norm < np.finfo(dtype).tiny ** 0.5:
+            return None
+        centre = centre.with_data(centre.data / norm)
+        isometry, phase, _ = algebra.truncated(centre, 2 * chi, tolerance)
+        behind = block_kernel().extend(behind, entries, tensor, isometry)
+        behind, log_norm = behind.with_data(behind.data / norm), log_norm + np.log(norm)
+        isometries.append(isometry)
+    isometries[-1] = isometries[-1].with_data(isometries[-1].data * phase.data)
+    return truncated(BlockMPS(isometries, [], float(log_norm), state.ancillas), chi)
 
 
 @on_all_cores()
