@@ -46,6 +46,10 @@ def couplings_at_knots(drive: Drive) -> list[tuple[float, dict[str, Any]]]:
 
 def _read_pairs(field: Value) -> list[list[Any]]:
     items = field.items() if field.is_list else []
+    if any(inner.is_list for item in items if item.is_list for inner in item.items()):
+        raise field.error(
+            f"to sweep, list whole drives, as in drive: [{{g: {_EXAMPLE}}}, {{g: ...}}]"
+        )
     if not items or not all(item.is_list and len(item.items()) == 2 for item in items):
         raise field.error(f"expected pairs of [time, value], as in {_EXAMPLE}")
     if len(items) > MOST_PAIRS:

@@ -124,7 +124,9 @@ class Correlating:
     def green(self) -> tuple[Correlation, Correlation]:
         """<c_j(t) c†_c> and <c†_c c_j(t)>. Raises InputError unless one kind of site has any."""
         if len({site.annihilators for site in self.space.pattern} - {()}) != 1:
-            raise InputError(f"{GREEN} needs sites that hold one kind of particle")
+            raise InputError(
+                f"evolve.correlations: {GREEN} needs sites that hold one kind of particle"
+            )
         names = self.space.annihilators
         particle = self._of_sites("green_particle", SPECTRAL_FUNCTION, [*map(adjoint_of, names)])
         hole = self._of_sites("green_hole", PHOTOEMISSION, names)
@@ -150,9 +152,9 @@ class Correlating:
             site_at[[*dict.fromkeys(place for product in copy for place in product.sites)]]
             for copy in copies
         ]
-        present = [number for number, copy in enumerate(copies) if copy]
+        present = [number for number, copy in enumerate(copies) if any(p.coefficient for p in copy)]
         if not present:
-            raise InputError(f"the operator of {stem} is zero on this lattice")
+            raise InputError(f"evolve.correlations: the operator of {stem} is zero on this lattice")
         middle = min(present, key=lambda number: abs(number - len(copies) // 2))
         cell_of = {number: sites[number][0] // lattice.cell.size for number in present}
         others = [n for n in present if n != middle and cell_of[n] == cell_of[middle]]

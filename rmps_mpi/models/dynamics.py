@@ -23,6 +23,8 @@ from .sites import Site, Totals
 ENERGY_SQUARE = "square.energy_t"  # <H²> of the new H, which is linear where the variance is not
 WORK = "work_t"
 
+_KEPT_BYTES = 1e7  # of the MPOs of a drive. An engine's forms of them take ten times as much
+
 
 def in_time(name: str) -> str:
     """The name of a quantity's course after a quench."""
@@ -50,7 +52,7 @@ class Dynamics:
     correlations: tuple[Correlation, ...]
     observables: Observables | None  # out of equilibrium; in equilibrium they don't change
     totals: Totals = ()  # the charges that are fixed in the prepared states
-    _centred: dict[tuple[int, int], Hamiltonian] = field(default_factory=dict)
+    _centred: dict[tuple[int, float], Hamiltonian] = field(default_factory=dict)
 
     @property
     def operator(self) -> Operator:
@@ -121,17 +123,17 @@ class Dynamics:
         The offset is rounded to whole standard deviations, so that few centres are ever made.
         """
         number, shares = round(offset / self.spread), self.shares_at(time)
-
-        def centred(operator: Operator) -> Hamiltonian:
-            centre = self.operator.constant + number * self.spread
-            return Hamiltonian(operator, centre, support=self._support)
-
-        if len(shares) > 1:
-            return centred(weighted_sum([(s, self.knots[n][1]) for n, s in shares.items()]))
-        (knot,) = shares
-        if (number, knot) not in self._centred:
-            self._centred[number, knot] = centred(self.knots[knot][1])
-        return self._centred[number, knot]
+        if len(shares) == 1:  # it has been the same since the last knot
+            time = self.knots[min(shares)][0]
+        if (number, time) in self._centred:
+            return self._centred[number, time]
+        parts = [(share, self.knots[knot][1]) for knot, share in shares.items()]
+        operator = weighted_sum(parts) if len(parts) > 1 else parts[0][1]
+        centre = self.operator.constant + number * self.spread
+        found = Hamiltonian(operator, centre, support=self._support)
+        if len(parts) == 1 or len(self._centred) < self._most_kept:
+            self._centred[number, time] = found
+        return found
 
     def frequency(self) -> float:
         """The largest root mean square ω that a correlation has at infinite temperature."""
@@ -168,6 +170,12 @@ class Dynamics:
             for name, constant in zip((in_time("energy"), ENERGY_SQUARE), energies()):
                 values[name] = np.repeat(constant[:, None], len(rows), axis=1)
         return values
+
+    @cached_property
+    def _most_kept(self) -> float:
+        """How many H(t) are kept for the next state. A small MPO costs more than a step with it."""
+        ends = (self.hamiltonian(time=self.knots[knot][0]) for knot in (0, -1))
+        return _KEPT_BYTES / max(sum(tensor.nbytes for tensor in one.mpo) for one in ends)
 
     @cached_property
     def _support(self) -> tuple[Sector, ...]:

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Hashable
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,6 +14,8 @@ from .bounds import spectral_bounds
 from .components import Component
 from .operators import Operator
 from .sector import Field, Sector
+
+T = TypeVar("T")
 
 
 class Hamiltonian:
@@ -37,6 +41,14 @@ class Hamiltonian:
         self.sites = len(self.space)
         self.dtype: np.dtype = np.dtype(float if operator.is_real else complex)
         self.site_scale = operator.spread / math.sqrt(self.sites)  # a typical energy of one site
+        self._kept: dict[Hashable, Any] = {}
+
+    def kept(self, key: Hashable, build: Callable[[], T]) -> T:
+        """What `build` returns the first time for each key. Engines keep their forms of H so."""
+        if key not in self._kept:
+            self._kept[key] = build()
+        found: T = self._kept[key]
+        return found
 
     def with_helper_field(self, field: Field) -> Hamiltonian:
         """Add -field (Q - total) for each counter Q of the sector. That is zero in the sector."""

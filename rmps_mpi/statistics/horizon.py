@@ -104,14 +104,15 @@ def _past_horizon(point: Point, count: int, chi: int) -> str:
     if not count:
         first, also = point.evolve.times[0], ", and sampling.chi with it" if chi else ""
         return f"the horizon lies before t = {first:.4g}, so no result in time holds: {cure}{also}"
+    limit = f"{NEGLIGIBLE_IN_TIME:g} of a result's size" if point.ensemble.state else "the errors"
     also = ""
     if point.evolve.has_spectra:
         also = (
             " and the spectra end there" if count >= FEWEST_TIMES else " and there are no spectra"
         )
     return (
-        f"the horizon is t = {point.evolve.times[count - 1]:.4g}: after it truncation exceeds the"
-        f" errors, so later times can't be trusted{also}: {cure}, or end evolve.times sooner"
+        f"the horizon is t = {point.evolve.times[count - 1]:.4g}: after it truncation exceeds"
+        f" {limit}, so later times can't be trusted{also}: {cure}, or end evolve.times sooner"
     )
 
 

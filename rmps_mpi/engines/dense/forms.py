@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
@@ -54,7 +54,6 @@ class Forms:
         return np.asarray(np.c_[lower, squared_elements(bra, ket, self.closed)] * self.units)
 
 
-@lru_cache(maxsize=8)
 def forms_of(hamiltonian: Hamiltonian) -> Forms:
     """The forms of this Hamiltonian, shared by all engines that use it."""
-    return Forms(hamiltonian)
+    return hamiltonian.kept(Forms, lambda: Forms(hamiltonian))

@@ -178,7 +178,8 @@ class SymmetricEngine(MpsEngine):
         return product_cost(hamiltonian.space, chi, dtype, hamiltonian.channels, self._charges)
 
     def _forms(self, states: BlockStates) -> Forms:
-        return forms_of(self.hamiltonian.operator, self.hamiltonian.centre, states.keys)
+        x, keys = self.hamiltonian, states.keys
+        return x.kept((Forms, keys), lambda: forms_of(x.operator, x.centre, keys))
 
     def _after(self, step: Step, state: BlockMPS, forms: Forms) -> BlockMPS:
         if isinstance(step, Exponential):
