@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # Runs the jobs of the paper's figures and draws them. Finished work is never done again.
 # Usage: make_figures.sh full|quick [figure ...]
-# The manual's other pictures must be named: kitaev, kagome, tj-ladder and stripes.
+# The manual's other pictures must be named: kitaev, kagome, tj-ladder, stripes, neel, ramp and
+# photoemission.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 read -r -a rmps <<<"${RMPS:-rmps}"
@@ -51,7 +52,12 @@ for figure in "$@"; do
         ;;
     thermalization) compute run thermalization thermalization "${smaller[@]}" ;;
     spinons) compute run spinons spinons "${smaller[@]}" ;;
-    kitaev | kagome | tj-ladder | stripes) compute run "$figure" "$figure" ;;
+    neel) compute run neel neel --set measure.snapshots=2000 ;;
+    ramp)
+        compute run ramp ramp
+        compute exact ramp ramp-exact
+        ;;
+    kitaev | kagome | tj-ladder | stripes | photoemission) compute run "$figure" "$figure" ;;
     esac
     python "analysis/$figure.py" "$data" "$pictures"
 done

@@ -19,6 +19,12 @@ class State:
     Each tensor has the axes (left, physical, right). Physical index 0 is the largest σᶻ of
     a spin. For particles it counts them; spinful sites are empty, up, down and both, and those of
     the t-J model lack the last.
+
+    Attributes:
+        tensors: One array for each site.
+        log_weight: The logarithm of the state's weight in averages, up to a constant that all
+            states of a point share.
+        site: The kind of site, such as "spin", "spinless", "spinful", "tj" or "boson".
     """
 
     tensors: list[Array]
@@ -34,7 +40,11 @@ class State:
         return cls(tensors, log_weight, site)
 
     def to_quimb(self) -> Any:
-        """Return the state as a `quimb.tensor.MatrixProductState`."""
+        """Return the state as a `quimb.tensor.MatrixProductState`.
+
+        quimb is told nothing of fermionic signs. A state of fermions arrives as the qubits of its
+        Jordan-Wigner transformation, so a fermionic operator needs its string of parities.
+        """
         import quimb.tensor
 
         arrays = self._in_double_precision()

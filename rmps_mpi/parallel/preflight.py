@@ -17,7 +17,7 @@ from ..models.measuring import PAIRING
 from ..models.observables import ENTANGLEMENT
 from ..models.sector import Sector
 from ..models.symmetry import require_conserved
-from ..planning.costs import memory_bytes, row_bytes
+from ..planning.costs import evolving_bytes, memory_bytes, row_bytes
 from ..planning.product_state import symmetric_obstacle
 from ..planning.rungs import fixed_evolution
 from ..planning.tensors import default_dtype
@@ -187,7 +187,7 @@ def _check_evolution(point: Point, memory: float, exact: bool) -> None:
             f"t = {dynamics.times[-1]:g} is more than {_MOST_SWEEPS:,} steps away; evolve.times"
             " are in the inverse units of H's couplings"
         )
-    evolving = memory_bytes(point, evolution.engine_for(dynamics), 2, channels)
+    evolving = evolving_bytes(point, evolution.engine_for(dynamics), 2, channels)
     averaging = 0 if exact else _COPIES_OF_ROWS * row_bytes(point) * min(point.rows, MOST_BLOCKS)
     for needed, cure in ((evolving, "evolve.chi"), (averaging, "the count of evolve.times")):
         if needed > memory:

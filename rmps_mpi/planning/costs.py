@@ -110,11 +110,20 @@ def memory_bytes(point: Point, engine: Engine, count: int, channels: int | None 
     return _INTERPRETER_BYTES + max(engine.memory(count, channels), drawn)
 
 
+def evolving_bytes(point: Point, engine: Engine, count: int, channels: int | None = None) -> float:
+    """The same in real time. Each excitation's state waits its turn, at a third of the memory."""
+    return memory_bytes(
+        point, engine, count * (1 + len(point.dynamics().excitations) // 3), channels
+    )
+
+
 def peak_memory(point: Point, plan: Plan) -> float:
     """The bytes that a rank needs for any batch of a plan, its ladder included."""
 
     def needed(numerics: Numerics, count: int) -> float:
-        return max(memory_bytes(point, engine, count) for engine in engines_used(point, numerics))
+        filtering, *evolving = engines_used(point, numerics)
+        in_time = (evolving_bytes(point, engine, count) for engine in evolving)
+        return max([memory_bytes(point, filtering, count), *in_time])
 
     ladder = plan.ladder
     checking = needed(ladder.finer, min(plan.batch, ladder.count)) if ladder else 0

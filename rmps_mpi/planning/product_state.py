@@ -22,7 +22,7 @@ from ..sampling.rounds import Round
 from ..sampling.samplers import sampler_for
 from . import tuning
 from .climbing import largest_chi
-from .costs import evolution_cost, memory_bytes, require_memory, round_cost
+from .costs import evolution_cost, evolving_bytes, require_memory, round_cost
 from .rungs import fixed_evolution, ladder_for, lower_rungs, pace_of_drive
 from .tolerances import holds_in_time
 from .trials import Ask, Trial
@@ -39,7 +39,7 @@ def product_state_plan(point: Point, ask: Ask, memory: float) -> Plan:
     def tried(*evolutions: Evolution) -> list[Values]:
         for one in evolutions:
             engine = one.engine_for(point.dynamics())
-            require_memory(memory_bytes(point, engine, 1), memory, one.chi)
+            require_memory(evolving_bytes(point, engine, 1), memory, one.chi)
         return ask([Trial(repr(one), partial(_evolved, point, one)) for one in evolutions])
 
     def is_affordable(one: Evolution) -> bool:

@@ -37,7 +37,7 @@ class BlockExpectations:
         if operator in (X.operator, Y.operator) and Z.charge in self.keys:
             return np.zeros(len(self.tensors), complex)
         matrices = map(_beside, self.state.ancillas, self.observables.space.matrices(operator))
-        return contractions.profile(self.tensors, self.tensors, [*matrices])
+        return contractions.profile(self.tensors, [*matrices])
 
     def correlations(self, operator: str, period: int) -> tuple[Array, Array]:
         """The profile, and the sums of <O_{i-j} O_i>: axes (i mod period, j)."""

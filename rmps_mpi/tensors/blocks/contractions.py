@@ -36,7 +36,7 @@ def overlap(bra: Tensors, ket: Tensors) -> complex:
     """<bra|ket>, which is zero unless they have the same total charge."""
     environment = end_matrix(ket[0].left, ket[0].data.dtype)
     for upper, lower in zip(bra, ket):
-        environment = block_kernel().extend(environment, _unit(lower, NEUTRAL), lower, upper)
+        environment = block_kernel().extend(environment, _unit(lower), lower, upper)
     return complex(environment.data.sum())
 
 
@@ -47,22 +47,18 @@ def infidelity(first: BlockMPS, second: BlockMPS) -> float:
 
 
 @on_all_cores()
-def profile(bra: Tensors, ket: Tensors, operator: Sequence[Array]) -> Array:
-    """<bra| O_i |ket> on every site i. Only the part of O that links their charges counts."""
-    bra, ket = _promoted(bra, operator), _promoted(ket, operator)
-    added, dtype = bra[-1].right.charges - ket[-1].right.charges, ket[0].data.dtype
-    aheads = [BlockTensor.ones(ket[-1].right, added, bra[-1].right, dtype)]
-    for upper, lower in zip(bra[:0:-1], ket[:0:-1]):
-        turned = algebra.mirrored(lower), algebra.mirrored(upper)
-        aheads.append(block_kernel().extend(aheads[-1], mirrored(_unit(lower, added)), *turned))
-    behind, found = end_matrix(ket[0].left, dtype), []
-    for upper, lower, matrix in zip(bra, ket, operator):
-        out, level = np.nonzero(matrix * (np.subtract.outer(lower.middle, lower.middle) == added))
+def profile(state: Tensors, operator: Sequence[Array]) -> Array:
+    """<O_i> on every site i. Only the part of O that keeps the charges counts."""
+    state = _promoted(state, operator)
+    turned = [algebra.mirrored(one) for one in state[:0:-1]]
+    aheads = list(_environments(turned, turned, [mirrored(_unit(one)) for one in state[:0:-1]]))
+    behinds, found = _environments(state, state, [*map(_unit, state)]), []
+    for tensor, matrix, behind in zip(state, operator, behinds):
+        out, level = np.nonzero(matrix * np.equal.outer(tensor.middle, tensor.middle))
         indices = np.stack([out, 0 * out, 0 * out, level], axis=1)
-        entries = MpoTensor(NEUTRAL, added, indices, matrix[out, level].astype(complex))
-        acted = block_kernel().on_site(behind, entries, aheads.pop(), lower)
-        found.append(np.vdot(upper.data, acted.data))
-        behind = block_kernel().extend(behind, _unit(lower, NEUTRAL), lower, upper)
+        entries = MpoTensor(NEUTRAL, NEUTRAL, indices, matrix[out, level].astype(complex))
+        acted = block_kernel().on_site(behind, entries, aheads.pop(), tensor)
+        found.append(np.vdot(tensor.data, acted.data))
     return np.array(found, complex)
 
 
@@ -121,11 +117,11 @@ def _entries(levels: Array, channels: Array, next_channels: Array, branches: Bra
     return MpoTensor.of(channels, next_channels, np.concatenate(indices), np.concatenate(values))
 
 
-def _unit(tensor: BlockTensor, channel: Array) -> MpoTensor:
-    """The identity on a tensor's site, with one channel of this charge."""
+def _unit(tensor: BlockTensor) -> MpoTensor:
+    """The identity on a tensor's site."""
     count = len(tensor.middle)
     indices = np.arange(count, dtype=np.int64)[:, None] * [1, 0, 0, 1]
-    return MpoTensor(channel, channel, indices, np.ones(count, complex))
+    return MpoTensor(NEUTRAL, NEUTRAL, indices, np.ones(count, complex))
 
 
 def _promoted(tensors: Tensors, operators: Sequence[Array]) -> Tensors:
