@@ -26,6 +26,8 @@ from ..progress import Progress
 
 _LONGEST_STEP = 0.2  # in units of 1 / (energy of one site)
 _FIRST_SHARE = 0.25  # of that, while the new directions of the bonds are still being found
+# Where bonds grow during a sweep, the very first is of first order. So it is cut into these shares.
+_OPENING_SHARES = (1 / 16, 1 / 16, 1 / 8, 1 / 4, 1 / 2)
 _MAGNUS_NODES = (1 / 6, 5 / 6)
 
 # What is measured out of equilibrium, in the states at the time with this index.
@@ -142,7 +144,8 @@ def _steps(
     for stretch in stretches:
         begin, end, is_ramp = stretch
         count = evolution.steps_in(stretch, dynamics)
-        step = Exponential(1j * (end - begin) / count)
+        tau = 1j * (end - begin) / count
+        step = Exponential(tau)
         if not is_ramp:
             steps += [(begin, step)] * count
         elif evolution.truncates:
@@ -150,6 +153,8 @@ def _steps(
             steps += [(begin + share * (end - begin), step) for share in shares.tolist()]
         else:
             steps.append((begin, Ramp(end - begin, engine_at(end).hamiltonian)))
+        if not begin and not ENGINES[evolution.engine].is_exact_at_full_bond:
+            steps[:1] = [(steps[0][0], Exponential(share * tau)) for share in _OPENING_SHARES]
     return steps
 
 

@@ -35,7 +35,7 @@ from .control_rungs import Reduction, best_reduction
 from .costs import evolution_cost
 from .pilot import Pilot
 from .provisional import Provisional
-from .rungs import fixed_evolution, lower_rungs, pace_of_drive
+from .rungs import fixed_evolution, lower_rungs, pace_in_time
 from .setting import Setting
 from .tolerances import holds_in_time, negligible, watched
 
@@ -142,7 +142,7 @@ class Climb:
             return self.pilot.probe(*(replace(setting, evolution=one) for one in evolutions))
 
         return replace(
-            setting, evolution=replace(evolution, pace=pace_of_drive(point, evolution, tried))
+            setting, evolution=replace(evolution, pace=pace_in_time(point, evolution, tried))
         )
 
     def reduction(self, setting: Setting) -> Reduction:

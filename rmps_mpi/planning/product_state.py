@@ -23,7 +23,7 @@ from ..sampling.samplers import sampler_for
 from . import tuning
 from .climbing import largest_chi
 from .costs import evolution_cost, evolving_bytes, require_memory, round_cost
-from .rungs import fixed_evolution, ladder_for, lower_rungs, pace_of_drive
+from .rungs import fixed_evolution, ladder_for, lower_rungs, pace_in_time
 from .tolerances import holds_in_time
 from .trials import Ask, Trial
 
@@ -64,7 +64,7 @@ def product_state_plan(point: Point, ask: Ask, memory: float) -> Plan:
         if not is_affordable(wider) or holds(evolution):
             break
         evolution = wider
-    return plan_with(point, replace(evolution, pace=pace_of_drive(point, evolution, tried)))
+    return plan_with(point, replace(evolution, pace=pace_in_time(point, evolution, tried)))
 
 
 def first_evolution(point: Point, chi: int = tuning.FIRST_PRODUCT_CHI) -> Evolution:

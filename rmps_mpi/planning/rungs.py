@@ -88,13 +88,14 @@ def fixed_evolution(point: Point, chi: int, dtype: str, filtered_on: str = "") -
     return Evolution(engine.name, min(asked or chi, point.space.full_bond), complex_dtype)
 
 
-def pace_of_drive(point: Point, evolution: Evolution, tried: Callable[..., list[Values]]) -> float:
-    """How many times the usual steps a drive needs, so that shorter ones would change nothing.
+def pace_in_time(point: Point, evolution: Evolution, tried: Callable[..., list[Values]]) -> float:
+    """How many times the usual steps an evolution needs, so that shorter ones change nothing.
 
+    The usual ones do under a constant H, unless there is no noise for their errors to hide in.
     `tried` evolves some states under each of its arguments, and weighs them. The errors of the
     steps hardly depend on the bond dimension, so a small one tells them, as long as it holds.
     """
-    if not (evolution.truncates and point.dynamics().is_driven):
+    if not (evolution.truncates and (point.dynamics().is_driven or point.ensemble.state)):
         return evolution.pace
     cheap = replace(evolution, chi=min(evolution.chi, tuning.FIRST_PRODUCT_CHI))
     while cheap.pace < tuning.FASTEST_PACE:
