@@ -37,7 +37,7 @@ from .pilot import Pilot
 from .provisional import Provisional
 from .rungs import fixed_evolution, lower_rungs, pace_in_time
 from .setting import Setting
-from .tolerances import holds_in_time, negligible, watched
+from .tolerances import excess_in_time, negligible, watched
 
 # Gets the results so far, and the cheapest and the costliest setting that the plan may end with.
 Listener = Callable[[Provisional, Setting, Setting], None]
@@ -257,9 +257,8 @@ class Climb:
     def _holds_in_time(self, rung: Rung) -> bool:
         """Will truncation stay below the statistical errors of a default job, at all times?"""
         biases = {name: bias.sure for name, bias in rung.biases.items()}
-        return rung.converges and holds_in_time(
-            self.point, biases, rung.values, rung.reduction.of_error
-        )
+        excess = excess_in_time(self.point, biases, rung.values, rung.reduction.of_error)
+        return rung.converges and excess <= 1
 
     def _scatter(self, name: str, setting: Setting) -> Array:
         """A result's standard deviation from state to state.

@@ -24,7 +24,7 @@ from . import tuning
 from .climbing import largest_chi
 from .costs import evolution_cost, evolving_bytes, require_memory, round_cost
 from .rungs import fixed_evolution, ladder_for, lower_rungs, pace_in_time
-from .tolerances import holds_in_time
+from .tolerances import excess_in_time
 from .trials import Ask, Trial
 
 
@@ -56,7 +56,7 @@ def product_state_plan(point: Point, ask: Ask, memory: float) -> Plan:
             for name in top.keys() & quantities.keys()
             if quantities[name].is_timed
         }
-        return bool(converges(weights).all()) and holds_in_time(point, biases, top)
+        return bool(converges(weights).all()) and excess_in_time(point, biases, top) <= 1
 
     is_open = not (point.evolve.chi or point.sampling.chi)
     while is_open and evolution.chi < largest_chi(point):

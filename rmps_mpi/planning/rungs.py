@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -17,7 +18,7 @@ from ..sampling.measurement import DISCARDED_IN_TIME
 from ..sampling.plan import Ladder, Numerics
 from . import tuning
 from .costs import filter_cost
-from .tolerances import holds_in_time
+from .tolerances import excess_in_time
 
 
 def ladder_for(point: Point, numerics: Numerics, faster: Numerics, count: int) -> Ladder | None:
@@ -98,6 +99,7 @@ def pace_in_time(point: Point, evolution: Evolution, tried: Callable[..., list[V
     if not (evolution.truncates and (point.dynamics().is_driven or point.ensemble.state)):
         return evolution.pace
     cheap = replace(evolution, chi=min(evolution.chi, tuning.FIRST_PRODUCT_CHI))
+    coarser, last = cheap, math.inf
     while cheap.pace < tuning.FASTEST_PACE:
         finer = replace(cheap, pace=cheap.pace * FINER_PACE)
         ours, theirs = tried(cheap, finer)
@@ -108,9 +110,12 @@ def pace_in_time(point: Point, evolution: Evolution, tried: Callable[..., list[V
             for name, quantity in quantities_of(point).items()
             if quantity.is_timed and name in ours
         }
-        if holds_in_time(point, biases, ours):
+        excess = excess_in_time(point, biases, ours)
+        if excess <= 1:
             break
-        cheap = finer
+        if excess * FINER_PACE > last:  # it hardly falls, so it is not the steps' fault
+            return coarser.pace
+        coarser, cheap, last = cheap, finer, excess
     return cheap.pace
 
 

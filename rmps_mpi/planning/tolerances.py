@@ -54,20 +54,21 @@ def decides_horizon(quantity: Quantity) -> bool:
     return quantity.is_timed and not (quantity.is_constant or quantity.note)
 
 
-def holds_in_time(
+def excess_in_time(
     point: Point, biases: Values, values: Values, left: Callable[[str], float] = lambda _: 1.0
-) -> bool:
-    """Would these biases stay well below the statistical errors of a default job, at all times?
+) -> float:
+    """The largest of these biases of results in time, in units of what is tolerated.
 
+    That is a share of the statistical error that a job with default settings would have.
     `values` are the results in a few states, or in the only one. `left` tells what share of a
     result's error the control variates leave.
     """
-    quantities = quantities_of(point)
+    quantities, largest = quantities_of(point), 0.0
     for name, bias in biases.items():
         if decides_horizon(quantities[name]):
             scatter = values[name].std(axis=0, ddof=1) if len(values[name]) > 1 else 0
             error = scatter / math.sqrt(Sampling.realizations) * left(name)
             floor = negligible(quantities[name], point, 0, values[name])
-            if np.any(bias > tuning.TOLERATED_BIAS * np.fmax(error, floor)):
-                return False
-    return True
+            tolerated = tuning.TOLERATED_BIAS * np.fmax(error, floor)
+            largest = max(largest, float(np.max(bias / tolerated)))
+    return largest
