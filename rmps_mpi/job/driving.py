@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from ..models.model import MODELS
-from .keys import HOMES, READERS
 from .names import own_couplings
 from .terms import build_strength, stored_number
 from .values import Value
@@ -22,13 +21,15 @@ def read_drive(field: Value, models: list[dict[str, Any]]) -> Drive:
     """One drive. Each of the `models`, given by their checked keys, must have its couplings."""
     each = [[*MODELS[model["name"]][0], *sorted(own_couplings(model))] for model in models]
     couplings = [name for name in dict.fromkeys(each[0]) if all(name in own for own in each)]
+    if field.is_list:
+        raise field.error(f"name the coupling that changes, as in drive: {{g: {_EXAMPLE}}}")
     for key, one in field.entries():
-        if key.lower() in READERS["model"] and key.lower() not in map(str.lower, couplings):
+        if key.lower() not in map(str.lower, couplings):
             raise one.error(
                 f"a drive changes couplings, and this model has {', '.join(couplings) or 'none'};"
                 " for another, give a term a `coupling`"
             )
-    given = field.mapping(couplings, HOMES)
+    given = field.mapping(couplings)
     return {name: _read_pairs(given[name]) for name in sorted(given)}
 
 

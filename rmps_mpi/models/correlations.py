@@ -118,6 +118,8 @@ class Correlating:
 
     def own(self, name: str, local: LocalOperator) -> Correlation:
         """The correlation of the user's local operator of this name."""
+        if not any(product.coefficient for copy in local.copies for product in copy):
+            raise InputError(f"evolve.correlations: measure.local.{name} is zero")
         found = self._of(f"{name}_time", f"{name}_spectrum", [local], f"{name}.copy")
         return replace(found, is_own=True)
 
@@ -153,8 +155,6 @@ class Correlating:
             for copy in copies
         ]
         present = [number for number, copy in enumerate(copies) if any(p.coefficient for p in copy)]
-        if not present:
-            raise InputError(f"evolve.correlations: the operator of {stem} is zero on this lattice")
         middle = min(present, key=lambda number: abs(number - len(copies) // 2))
         cell_of = {number: sites[number][0] // lattice.cell.size for number in present}
         others = [n for n in present if n != middle and cell_of[n] == cell_of[middle]]

@@ -28,7 +28,7 @@ def levels_of(site: Site) -> dict[str, Array]:
         return named | {name: site.rotation("z", at) @ along_x for name, at in _DIRECTIONS.items()}
     if isinstance(site, Boson | Spinless):
         return {"empty": units[0], "full": units[1]} | {str(n): one for n, one in enumerate(units)}
-    return dict(zip(("empty", "up", "down", "double"), units)) | {"0": units[0]}
+    return {"0": units[0]} | dict(zip(("empty", "up", "down", "double"), units))
 
 
 def site_vectors(state: tuple[str, ...], space: Space) -> Array:

@@ -109,3 +109,12 @@ def test_a_run_stopped_in_format_3_resumes_from_its_snapshot(name, resumed, appe
     assert len(resumed) == len(appended) == 1
     assert "half done" not in capsys.readouterr().err
     assert_undisturbed(point, name)
+
+
+def test_snapshots_of_format_3_open():
+    copy_fixtures(3)
+    (point,), written = rmps.load("snapshots.h5"), json.loads(Path("snapshots.json").read_text())
+    assert point.snapshots["levels"].tolist() == [[1, 2, 0]] * 6
+    assert point.snapshots["levels_t"].tolist() == written["levels_t"]
+    assert point.results["work_t"].mean.tolist() == written["work_t"]
+    assert rmps.run(rmps.Job.from_yaml("snapshots.yaml"), "snapshots.h5").complete
