@@ -25,7 +25,7 @@ from ..planning.neighbours import families
 from ..planning.tuning import MOST_SHARING
 from ..problem.point import Point
 from ..progress import OutOfTime, Progress, time_limit
-from ..reports.tables import spread_over
+from ..reports.choosing import spread_over
 from ..statistics.summary import describe
 from ..store.geometry import geometry_columns
 from ..store.stored_point import parameters_of
@@ -116,7 +116,7 @@ def _draw(point: Point, path: Path) -> None:
 def _as_lattice(point: Point) -> str:
     """A line on what H couples, and others on pairs that coincide and on the order of the MPS."""
     model = point.model
-    lines = [f"{couplings_in_words(model)}; the MPO of H has a bond of {point.channels()}"]
+    lines = [f"{couplings_in_words(model)}; the MPO of H has dimension {point.channels()}"]
     for kind, count in coinciding_pairs(model, model.terms).items():
         lines.append(
             f"{counted(count, 'pair')} of sites coincide (on: {kind}): the lattice wraps several"

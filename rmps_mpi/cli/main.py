@@ -114,7 +114,11 @@ def build_parser() -> argparse.ArgumentParser:
     formats = show.add_mutually_exclusive_group()
     formats.add_argument("--json", action="store_true", help="everything, as strict JSON")
     formats.add_argument("--csv", action="store_true", help="one tidy table")
-    formats.add_argument("--columns", metavar="NAMES", help="a table of these, as in u,mz,'phi(2)'")
+    formats.add_argument(
+        "--columns",
+        metavar="NAMES",
+        help="a table of these results and parameters, as in temperature,u,'phi(2)'",
+    )
     formats.add_argument("--full", action="store_true", help="each point of a sweep in full")
     plot = verb("plot", "draw one or more results files, overlaid")
     plot.add_argument("files", type=_path, nargs="+", help="results files")

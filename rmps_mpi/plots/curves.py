@@ -10,15 +10,28 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from ..errors import InputError
-from ..problem.quantities import Quantity
-from ..reports.tables import spread_over
+from ..reports.choosing import THERMAL, spread_over
+from ..reports.concerns import topics_of
 from ..store.entries import Entry, read_entry
 from ..store.results import PointResults, Points
-from .in_time import mark_horizon
-from .rows import LABELS, Row, abscissa, choose_scale, grouped, literal, mark_untrusted, varied_in
+from . import momenta
+from .rows import (
+    Row,
+    abscissa,
+    choose_scale,
+    grouped,
+    literal,
+    mark_horizon,
+    mark_warnings,
+    title_of,
+    varied_in,
+)
 
-_OTHER_NAMES = {"T": "temperature", "L": "sites", "N": "sites", "k": "momentum", "q": "momentum"}
-_THERMAL = ("beta", "temperature")  # against either, a sweep of the other is one curve
+_MOMENTUM = ("momentum", "q", "momenta")  # as `-x` calls the axes that count momenta
+# What else a word after `-x` may mean, if nothing has that very name.
+_OTHER_NAMES: dict[str, tuple[str, ...]]
+_OTHER_NAMES = {"T": ("temperature",), "L": ("sites", "length"), "N": ("sites",), "w": ("omega",)}
+_OTHER_NAMES |= dict.fromkeys(("k", *_MOMENTUM), _MOMENTUM)
 _MOST_ENTRIES, _MOST_CURVES = 4, 12
 
 
@@ -45,46 +58,74 @@ def plot_entry(axes: Axes, files: Sequence[Points], x: str | None, y: str) -> Ro
 
     possible = {*free, *(key for point in points for key in _coordinates(point))}
     if x and x not in possible:
-        x = _OTHER_NAMES.get(x, x)
+        x = next((name for name in _OTHER_NAMES.get(x, ()) if name in possible), x)
     x = x or next(iter(free), None) or abscissa([point for _, point in measured], varied)
     if x is None or x not in possible:
         choices = ", ".join([*varied, *free]) or "nothing, since no key is swept"
         refusal = f"; not {x}" if x else ""
         raise InputError(f"{entry} can be drawn against {choices}{refusal}")
 
-    is_own_axis = x in free
+    axis = first.quantities[entry.name].axes[free[x]] if x in free else None
     parts = list(_parts(entry, [index for name, index in free.items() if name != x], first))
-    on_axis = _THERMAL if x in _THERMAL else (x,)
+    on_axis = THERMAL if x in THERMAL else (x,)  # against either, a sweep of the other is a curve
     groups = grouped(measured, [name for name in varied if name not in on_axis])
     shown = spread_over(list(groups), _MOST_CURVES)
-    row = Row(axes.figure, None, files)
+    row = Row(axes.figure, files)
     if len(shown) < len(groups):
         row.title = f"{len(shown)} of {len(groups)} curves"
     for label, part in itertools.product(shown, parts):
-        name = label if len(parts) == 1 else ", ".join(filter(None, [label, str(part)]))
+        name = (
+            label if len(parts) == 1 else ", ".join(filter(None, [label, _part_name(part, first)]))
+        )
         for file in dict.fromkeys(number for number, _ in groups[label]):
             own = [point for number, point in groups[label] if number == file]
-            if is_own_axis:
-                _along_axis(row, axes, name, file, own[0], x, part)
+            if axis:
+                along_axis(row, axes, name, file, own[0], axis, part)
             else:
-                _along_sweep(row, axes, name, file, own, x, part)
-    title = entry.name if is_own_axis or len(parts) > 1 else str(parts[0])
-    axes.set(xlabel=literal(x), ylabel=_title(title, first.quantities.get(entry.name)))
+                along_sweep(row, axes, name, file, own, x, part)
+    title = title_of(Entry(entry.name) if axis or len(parts) > 1 else parts[0], first)
+    if axis and len(parts) == 1 and len(entry.index) > 1:
+        title = f"{title}, {_part_name(parts[0], first)}"
+    axes.set(xlabel=axis_title(first, entry.name, axis) if axis else literal(x), ylabel=title)
     row.mention_missing()
-    mark_untrusted(axes, [point for _, point in measured])
+    mark_warnings(axes, [point for _, point in measured], entry.source)
     return row
 
 
-def _title(text: str, quantity: Quantity | None) -> str:
-    """The label of the y axis: the symbol of a built-in result, or else the entry as written."""
-    if quantity is None:
-        return "energy per site"  # the one entry that is not declared
-    return text if quantity.is_own else LABELS.get(text, text)
+def axis_title(point: PointResults, name: str, axis: str) -> str:
+    """The title for one of the declared axes of a result."""
+    if axis in momenta.AXES:
+        return momenta.axis_title(point, name)
+    if axis != "distance":
+        return r"$\omega$" if axis == "omega" else literal(_short(axis))
+    if str(point.parameters.get("positions")).startswith("at("):
+        return "shell of neighbours $j$"
+    is_graph = str(point.parameters.get("bonds")).startswith("graph(")
+    return "difference $j$ of the sites' numbers" if is_graph else "distance $j$"
+
+
+def _part_name(part: Entry, point: PointResults) -> str:
+    """What tells a part of a result from the others: its time, momenta, frequency or indices."""
+    axes, shape = point.quantities[part.name].axes, point.results[part.name].mean.shape
+    names = []
+    for axis, index, count in zip(axes, part.index, shape):
+        if index is None:
+            continue
+        if axis in ("time", "omega"):
+            names.append(f"{'t' if axis == 'time' else 'ω'} = {point.axes[axis][index]:.3g}")
+        elif axis in momenta.AXES:
+            ticks, indices = momenta.along_legs(point, part.name, count)
+            names.append(f"momentum {ticks[indices == index % count][-1]:.3g}π")
+        elif axis == "leg_momentum_index":
+            names.append(momenta.across_legs(point, part.name, index % count))
+        else:
+            return str(part)
+    return ", ".join(names)
 
 
 def _with_free_axes(entry: Entry, point: PointResults) -> tuple[Entry, dict[str, int]]:
     """The entry with an index or None for every axis, and where each free axis is, by name."""
-    if entry.name not in point.results:  # the energy per site
+    if entry.name not in point.results:  # the energy per site, or the temperature
         return entry, {}
     rank = point.results[entry.name].mean.ndim
     index = (*entry.index, *[None] * rank)[:rank]
@@ -109,16 +150,21 @@ def _coordinates(point: PointResults) -> dict[str, float | str]:
 
 
 def _parts(entry: Entry, unchosen: list[int], point: PointResults) -> Iterator[Entry]:
-    """A few values of the first axis that is left over, and the middle of the others."""
+    """A few values of the first axis that is left over, and one of each of the others."""
     if not unchosen:
         yield entry
         return
-    shape, index = point.results[entry.name].mean.shape, [*entry.index]
+    values, index = point.results[entry.name].mean, [*entry.index]
+    shape, names = values.shape, point.quantities[entry.name].axes
     for axis in unchosen[1:]:
-        index[axis] = shape[axis] // 2
+        index[axis] = 0 if names[axis] == "leg_momentum_index" else shape[axis] // 2
     first = unchosen[0]
-    if point.quantities[entry.name].axes[first] == "distance":
+    if names[first] == "distance":
         chosen = list(range(1, shape[first]))[:3]
+    elif names[first] == "omega":  # most frequencies have no weight, so go by its quantiles
+        weights = np.cumsum(np.abs(values).swapaxes(0, first).reshape(shape[first], -1).sum(axis=1))
+        shares = (np.arange(_MOST_ENTRIES) + 0.5) / _MOST_ENTRIES
+        chosen = np.unique(np.searchsorted(weights, shares * weights[-1])).tolist()
     else:
         chosen = spread_over(range(shape[first]), _MOST_ENTRIES)
     for place in chosen:
@@ -126,29 +172,42 @@ def _parts(entry: Entry, unchosen: list[int], point: PointResults) -> Iterator[E
         yield replace(entry, index=tuple(index))
 
 
-def _along_sweep(
+def along_sweep(
     row: Row, axes: Axes, label: str, file: int, points: list[PointResults], x: str, entry: Entry
 ) -> None:
+    """Draw a single number of these points against their coordinate `x`, as one curve."""
     points = [point for point in points if x in _coordinates(point)]
     numerical = not any(isinstance(_coordinates(point)[x], str) for point in points)
     if numerical:
         points.sort(key=lambda point: _coordinates(point)[x])
     values = [_coordinates(point)[x] for point in points]
     ticks = [literal(value) if isinstance(value, str) else value for value in values]
-    means, errors = np.reshape([entry.of(point) for point in points], (-1, 2)).T
-    row.curve(axes, label, file, ticks, means, errors, [bool(point.warnings) for point in points])
+    means, errors = np.reshape([entry.shown(point) for point in points], (-1, 2)).T
+    warned = [bool(topics_of(point, entry.source)) for point in points]
+    row.curve(axes, label, file, ticks, means, errors, warned)
     if numerical:
         choose_scale(axes, ticks)
 
 
-def _along_axis(
-    row: Row, axes: Axes, label: str, file: int, point: PointResults, x: str, entry: Entry
+def along_axis(
+    row: Row,
+    axes: Axes,
+    label: str,
+    file: int,
+    point: PointResults,
+    axis: str,
+    entry: Entry,
+    part: slice = slice(None),
 ) -> None:
-    means, errors = entry.of(point)
-    if x in ("time", "omega"):
-        row.band(axes, label, file, point.axes[x], means, errors)
+    """Draw an entry of one point against its free axis, which is declared under this name."""
+    means, errors = entry.shown(point)
+    if axis in ("time", "omega"):
+        if means.ndim:
+            row.band(axes, label, file, point.axes[axis], means, errors)
     elif means.ndim:
-        ticks = point.axes.get(x, np.arange(len(means)))
-        row.curve(axes, label, file, ticks, means, errors, bool(point.warnings))
-    if x == "time":
+        ticks = indices = np.arange(len(means))[part]
+        if axis in momenta.AXES:
+            ticks, indices = momenta.along_legs(point, entry.name, len(means))
+        row.curve(axes, label, file, ticks, means[indices], errors[indices])
+    if axis == "time":
         mark_horizon(row, axes.axvspan, point)

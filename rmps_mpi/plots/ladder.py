@@ -7,12 +7,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..models.components import components_in
-from ..reports.tables import spread_over
+from ..reports.choosing import is_fixed, spread_over
 from ..statistics.summary import describe
+from ..store.entries import Entry
 from ..store.results import PointResults, Points
-from .rows import COLOURS, LABELS, literal, mark_untrusted
+from .rows import COLOURS, literal, mark_warnings, title_of
 
-_MOST_POINTS = 6
+_MOST_POINTS = 4
 _FINER = 1  # the place of the rung that has shorter steps
 
 
@@ -28,15 +29,17 @@ def draw_ladders(results: Points) -> Figure | None:
     figure = Figure(figsize=(13, 3 * len(points) + 0.3), layout="constrained")
     for row, point in zip(figure.subplots(len(points), 3, squeeze=False), points):
         main = components_in(point.results)[0]
+        first = "beta" if "width" in point.parameters and "beta" in point.ladder else "energy"
+        last = "energy_variance" if is_fixed(main.mean, [point]) else main.mean
         panels = {
-            "beta" if "width" in point.parameters and "beta" in point.ladder else "energy": (),
+            first: (),
             main.correlation: (1,),
-            "specific_heat" if "specific_heat" in point.ladder else main.mean: (),
+            "specific_heat" if "specific_heat" in point.ladder else last: (),
         }
+        swept = {key: point.parameters.get(key) for key in results.swept}
+        row[1].set_title(literal(describe(swept, 4)), fontsize=10)
         for axes, (name, index) in zip(row, panels.items()):
             _panel(axes, point, name, index)
-        swept = {key: point.parameters.get(key) for key in results.swept}
-        row[1].set_title(literal(describe(swept)), fontsize=10)
     figure.axes[0].legend(frameon=False, fontsize=8)
     return figure
 
@@ -57,10 +60,13 @@ def _panel(axes: Axes, point: PointResults, name: str, index: tuple[int, ...]) -
         color=COLOURS[0],
         label="rungs",
     )
-    axes.plot(x[_FINER], values[_FINER], "+", color=COLOURS[1], markersize=10, label="finer rung")
+    axes.plot(
+        x[_FINER], values[_FINER], "+", color=COLOURS[1], markersize=10, label="shorter steps"
+    )
     for place, value, chi in zip(x[others], values[others], bonds[others]):
         axes.annotate(f"χ = {chi}", (place, value), (5, 5), textcoords="offset points", fontsize=8)
-    title = f"{name}({index[0]})" if index else name
-    axes.set(xlabel="discarded weight" if x is weights else "1/χ", ylabel=LABELS.get(title, title))
-    axes.set_xlim(0, 1.15 * x.max())
-    mark_untrusted(axes, [point])
+    title = title_of(Entry(name, index), point)
+    axes.set(xlabel="discarded weight" if x is weights else "1/χ", ylabel=title)
+    axes.set_xlim(0, 1.2 * x.max())
+    axes.ticklabel_format(axis="x", scilimits=(-2, 3))
+    mark_warnings(axes, [point], name)

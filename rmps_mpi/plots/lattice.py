@@ -21,6 +21,7 @@ from .rows import COLOURS, literal
 
 _MOST_NUMBERED = 400  # sites
 _MOST_ARCS = 300
+_NOISES = 8  # errors, to each side of the middle of a colour scale
 _STUB = 0.45  # of a bond that crosses a seam, the share that is drawn from each of its ends
 _PATH: dict[str, Any] = {"color": "0.75", "linewidth": 7, "alpha": 0.6, "solid_capstyle": "round"}
 _ARC: dict[str, Any] = {"color": "0.3", "linewidth": 0.8, "linestyle": "--"}
@@ -60,15 +61,21 @@ def draw_lattice(geometry: Values, title: str) -> Figure:
 
 
 def draw_values(
-    axes: Axes, geometry: Values, sites: Array, values: Array, title: str, marked: int | None = None
+    axes: Axes,
+    geometry: Values,
+    sites: Array,
+    values: Array,
+    title: str,
+    marked: int | None = None,
+    noise: float = 0.0,
 ) -> None:
     """Colour some places by their values. `sites` has the axes (place, its sites).
 
     A place of two sites is drawn as a bond, and any other as a dot at its centre. The `marked` one
-    is pink, which no scale has, and doesn't count for the scale.
+    is pink, which no scale has, and doesn't count for the scale. `noise` is a typical error.
     """
     places = places_of(geometry)
-    scale = colour_scale(values if marked is None else np.delete(values, marked))
+    scale = colour_scale(values if marked is None else np.delete(values, marked), noise)
     colours = scale.to_rgba(values)
     if marked is not None:
         colours[marked] = 1, 0, 1, 1
@@ -89,12 +96,16 @@ def draw_values(
     axes.figure.colorbar(scale, ax=axes, shrink=0.8)
 
 
-def colour_scale(values: Array) -> ScalarMappable:
-    """Red and blue about 0 for values of both signs, and else one ramp over their range."""
+def colour_scale(values: Array, noise: float = 0.0) -> ScalarMappable:
+    """Red and blue about 0 for values of both signs, and else one ramp over their range.
+
+    The scale spans many times the `noise`, so that errors don't look like a pattern.
+    """
     low, high = float(np.min(values, initial=np.inf)), float(np.max(values, initial=-np.inf))
     if low < high and not low < 0 < high:
-        return ScalarMappable(Normalize(low, high), "viridis")
-    largest = float(np.abs(values).max(initial=0)) or 1.0
+        margin = max(0.0, _NOISES * noise - (high - low) / 2)
+        return ScalarMappable(Normalize(low - margin, high + margin), "viridis")
+    largest = float(np.abs(values).max(initial=_NOISES * noise)) or 1.0
     return ScalarMappable(Normalize(-largest, largest), "RdBu_r")
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -12,13 +12,16 @@ from matplotlib.axes import Axes
 
 from ..arrays import Array, Values
 from ..models.components import CHARGES, COMPONENTS
+from ..reports.choosing import is_fixed
+from ..store.entries import Entry
 from ..store.results import PointResults
 from .lattice import colour_scale, draw_values, places_of
-from .rows import LABELS, Row, literal, mark_untrusted
+from .layout import MOST_COLUMNS, Panel
+from .momenta import legs_of
+from .rows import Row, mark_warnings, title_of
 
 Map = Callable[[Axes], None]
 
-_MOST_PANELS = 4
 _SIGNIFICANT = 4  # errors, by which some entry of a profile must differ from the others
 
 
@@ -26,15 +29,15 @@ def is_two_dimensional(point: PointResults) -> bool:
     """Has it results that curves along a chain would not show? Those of a ladder are curves."""
     parameters = point.parameters
     has_cells = parameters.get("lattice", "square") not in ("square", "triangular")
-    is_wide = isinstance(parameters.get("legs"), int) and parameters["legs"] > 2
-    has_places = any(one.of_copies for one in point.quantities.values())
-    return has_cells or is_wide or has_places or "positions" in parameters
+    legs = legs_of(point)
+    has_places = legs > 1 and any(one.of_copies for one in point.quantities.values())
+    return has_cells or legs > 2 or has_places or "positions" in parameters
 
 
 def map_of(point: PointResults, name: str) -> Map | None:
     """What draws this result of a point as a map; None if it has no place or momentum."""
     quantity, geometry = point.quantities[name], point.geometry
-    values, title = point.results[name].mean, LABELS.get(name, literal(name))
+    (values, errors), title = Entry(name).shown(point), title_of(Entry(name), point)
     if quantity.is_timed or not quantity.axes:
         return None
     if quantity.axes[0] in ("momentum", "full_momentum_index"):
@@ -48,7 +51,8 @@ def map_of(point: PointResults, name: str) -> Map | None:
         sites = geometry[quantity.axes[0]]
     else:
         return None
-    draw = partial(draw_values, geometry=geometry, sites=sites)
+    noise = float(np.median(np.nan_to_num(errors)))
+    draw = partial(draw_values, geometry=geometry, sites=sites, noise=noise)
     if values.ndim == 1:
         return partial(draw, values=values, title=title)
     centres = places_of(geometry)[sites].mean(axis=1)
@@ -56,39 +60,39 @@ def map_of(point: PointResults, name: str) -> Map | None:
     return partial(draw, values=values[middle], title=f"{title}, from the pink one", marked=middle)
 
 
-def maps_row(label: str, file: int, point: PointResults, row: Row) -> None:
-    """Fill a row with the maps of one point: what the job asked for, then the profiles."""
-    maps = [*itertools.islice(_usual_maps(point), _MOST_PANELS)]
-    for axes, draw in zip(row.panels(*[("", "")] * len(maps)), maps):
-        draw(axes)
-        mark_untrusted(axes, [point])
-    row.title = "\n".join([row.name(file), *filter(None, label.split(", "))])
+def usual_maps(point: PointResults) -> list[Panel]:
+    """A panel for each of the `mapped_names`."""
 
-
-def has_maps(point: PointResults) -> bool:
-    """Does the usual figure show any maps of it?"""
-    return is_two_dimensional(point) and any(_usual_maps(point))
-
-
-def _usual_maps(point: PointResults) -> Iterator[Map]:
-    """A profile that is flat within its errors would only show noise, and is left out."""
-    own = [name for name, one in point.quantities.items() if one.of_copies]
-    names = [
-        name for name in own if _has_structure(point, name) or point.results[name].mean.ndim == 1
-    ]
-    names += [one.structure_factor for one in CHARGES.values()] + ["momentum_distribution"]
-    profiles = (one.profile for one in COMPONENTS if one.profile in point.results)
-    names += [name for name in profiles if _has_structure(point, name)]
-    names += [one.pairs for one in CHARGES.values()]
-    for name in (name for name in names if name in point.results):
+    def panel(name: str, _: Row, axes: Axes) -> None:
         draw = map_of(point, name)
-        if draw:
-            yield draw
+        assert draw
+        draw(axes)
+        mark_warnings(axes, [point], name)
+
+    return [partial(panel, name) for name in mapped_names(point)]
 
 
-def _has_structure(point: PointResults, name: str) -> bool:
-    mean, error = point.results[name].mean, np.nan_to_num(point.results[name].error)
-    return bool(np.any(np.abs(mean - mean.mean()) > _SIGNIFICANT * error + 1e-6))
+def mapped_names(point: PointResults) -> list[str]:
+    """The results that the usual figure draws as maps: what was asked for, then the profiles.
+
+    A profile that is flat within its errors would only show noise, and is left out.
+    """
+    if not is_two_dimensional(point):
+        return []
+    own = [name for name, one in point.quantities.items() if one.of_copies]
+    names = [n for n in own if point.results[n].mean.ndim == 1 or has_structure(point, n)]
+    names += [one.structure_factor for one in CHARGES.values()] + ["momentum_distribution"]
+    names += [one.pairs for one in CHARGES.values()]
+    profiles = (one.profile for one in COMPONENTS if one.profile in point.results)
+    names += [name for name in profiles if has_structure(point, name)]
+    names = [name for name in names if name in point.results and not is_fixed(name, [point])]
+    return [name for name in names if map_of(point, name)][:MOST_COLUMNS]
+
+
+def has_structure(point: PointResults, name: str) -> bool:
+    """Do the entries of a result differ by more than their errors?"""
+    mean, error = Entry(name).shown(point)
+    return bool(np.any(np.abs(mean - mean.mean()) > _SIGNIFICANT * np.nan_to_num(error) + 1e-6))
 
 
 def _draw_zone(axes: Axes, geometry: Values, values: Array, title: str) -> None:

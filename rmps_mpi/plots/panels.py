@@ -1,120 +1,209 @@
-"""The picture of `rmps plot`: a few rows of panels, each with its legend beside it."""
+"""The pictures of `rmps plot`: the usual one of a job, or panels of chosen results."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any
 
-import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from ..errors import InputError
-from ..models.components import DOUBLE, Component, N, Z, components_in
-from ..reports.tables import spread_over
+from ..models.components import CHARGES, COMPONENTS, components_in
+from ..problem.quantities import Quantity
+from ..reports.choosing import (
+    THERMAL,
+    asked_arrays,
+    asked_numbers,
+    is_quenched,
+    last_common_time,
+    local_numbers,
+    numbers_in_time,
+    spread_over,
+)
 from ..statistics.summary import declared_in, describe
-from ..store.entries import read_entry
+from ..store.entries import PER_SITE, Entry, read_entry
 from ..store.results import PointResults, Points
-from .curves import plot_entry
-from .in_time import curves_in_time, maps
-from .maps import has_maps, map_of, maps_row
+from . import momenta
+from .curves import along_axis, along_sweep, axis_title, plot_entry
+from .diagnostics import energy_panels
+from .in_time import panels_in_time
+from .layout import MOST_COLUMNS, Panel, Section, add_title, compose
+from .maps import has_structure, map_of, mapped_names, usual_maps
 from .rows import (
-    DASHES,
-    LABELS,
     Curves,
+    Labelled,
     Row,
     abscissa,
-    choose_scale,
     grouped,
+    labelled,
     literal,
-    mark_untrusted,
+    mark_warnings,
+    title_of,
     varied_in,
 )
+from .spectra import conductivity_panels, draw_spectrum, maps_in_time
 
 MAP = "map"  # in place of an x axis
 
 _MOST_POINTS = 6  # in panels that draw a curve for each
-_MOST_MAPS = 2
+_MOST_MAPS = 2  # points that get maps of their own
+_MOST_PANELS = 2 * MOST_COLUMNS  # of one section
 _MOST_DISTANCES = 24
-_ENERGY_PER_SITE = "energy per site"
-_SMALLEST_RANGE = 2e-3
-_TARGET: dict[str, Any] = {"linestyle": ":", "linewidth": 1}
-
-_Panel = tuple[str, tuple[int, ...], str]  # a result, an index into it, and its axis's title
 
 
 def draw(files: Sequence[Points]) -> Figure:
-    """The usual figure of some results files, overlaid.
+    """The usual figure of some results files, overlaid. It shows what their jobs asked for.
 
-    Its rows show the main results along the sweep, the results in time, maps of the lattice and of
-    the Brillouin zone, the correlations and profiles, and the energies of the sampled states. A row
-    with nothing to show is left out.
+    From the top it has results in time, spectra and light cones, numbers along the sweep, maps of
+    the lattice and of the Brillouin zone, and correlations and profiles. What a symmetry fixes is
+    left out, and so is a profile that is flat within its errors.
     """
-    points = [(n, point) for n, results in enumerate(files) for point in results if point.results]
-    varied = varied_in(files)
-    rows: list[Callable[[Row], None]] = []
-    along = abscissa([point for _, point in points], varied)
-    if along:
-        others = [name for name in varied if name != along]
-        on_axis = [entry for entry in points if along in entry[1].parameters]
-        sweep = _thermal_curves if along in ("temperature", "beta") else _against_sweep
-        rows.append(partial(sweep, grouped(on_axis, others), along))
-    each = grouped(points, varied)
-    few = _a_few(each)
-    evolved = [(label, n, p) for label, group in few.items() for n, p in group if p.axes]
+    every, varied = labelled(files), varied_in(files)
+    along = abscissa([one.point for one in every], varied)
+    few = _a_few(every)
+    labels = [len({one.label for one in own}) for own in (few, every)]
+    some = "{} of {} points".format(*labels) if labels[0] < labels[1] else ""
+    evolved = [one for one in few if one.point.axes]
+
+    # The paper's recipe is about the energies of its states. For other methods the report has them.
+    of_paper = [one for one in few if one.point.settings.get("method") == "paper"]
+    sections = [Section(energy_panels(of_paper), some)]
+    if sections[0].panels and all(one.point.parameters.get("iterations") == 0 for one in every):
+        return compose(files, sections)  # all else about unfiltered states is noise
+    sweep = Section(_sweep_panels(every, varied, along) if along else [])
     if evolved:
-        rows.append(partial(curves_in_time, evolved))
-        rows += [partial(maps, *one) for one in evolved[:_MOST_MAPS]]
-    mapped = [(label, n, p) for label, group in few.items() for n, p in group if has_maps(p)]
-    if mapped:
-        rows += [partial(maps_row, *one) for one in spread_over(mapped, _MOST_MAPS)]
-    rows.append(partial(_along_chain, few))
-    if not evolved and any(_has_histograms(point) for _, point in points):
-        rows.append(partial(_energies, few))
-
-    figure = Figure(figsize=(13, 3.4 * len(rows) + 0.3), layout="constrained")
-    figure.suptitle(_common(files))
-    grid = figure.add_gridspec(len(rows), 2, width_ratios=(6, 1))
-    for number, fill in enumerate(rows):
-        row = Row(figure, grid[number, 0], files)
-        row.along = along
-        fill(row)
-        if not number:
-            row.mention_missing()
-        shows_the_sweep = along and number == 0
-        if len(few) < len(each) and not shows_the_sweep and not row.title:
-            row.title = f"{len(few)} of {len(each)} points"
-        _legend_beside(figure.add_subplot(grid[number, 1]), row)
-    for axes in figure.axes:  # where symmetry fixes a value, don't magnify its round-off
-        low, high = axes.get_ylim()
-        if axes.get_ylabel() in LABELS.values() and high - low < _SMALLEST_RANGE:
-            axes.set_ylim(low - _SMALLEST_RANGE, high + _SMALLEST_RANGE)
-        if axes.get_xlabel() and axes.get_aspect() == "auto":  # no legend, colour bar or map
-            mark_untrusted(axes, [point for _, point in points])
-    return figure
+        sections.append(Section([*conductivity_panels(evolved), *panels_in_time(evolved)], some))
+        sections += _for_each(evolved, maps_in_time, files)
+    if not evolved or len({one.point.parameters.get(along or "") for one in every}) > 2:
+        sections.append(sweep)
+    still = [one for one in few if not is_quenched(one.point)]
+    sections += [one._replace(is_wide=True) for one in _for_each(still, usual_maps, files)]
+    sections.append(Section(_array_panels(still), some))
+    if not any(one.panels for one in sections):
+        correlation = components_in(few[0].point.results)[0].correlation
+        having = [one for one in few if correlation in one.point.results]
+        sections.append(Section([partial(_array, having, Entry(correlation, (None,)))], some))
+    return compose(files, sections, along)
 
 
-def _a_few(each: Curves) -> Curves:
+def _a_few(points: list[Labelled]) -> list[Labelled]:
     """The points that get a curve of their own.
 
     The sampled points choose them, so that a finer exact sweep draws through those.
     """
-    labels = [label for label, group in each.items() if any(p.realizations for _, p in group)]
-    met = {file for label in labels for file, _ in each[label]}
-    labels += [label for label, group in each.items() if any(n not in met for n, _ in group)]
-    return {label: each[label] for label in spread_over(labels, _MOST_POINTS)}
+    labels = [*dict.fromkeys(one.label for one in points if one.point.realizations)]
+    met = {one.file for one in points if one.label in labels}
+    labels += dict.fromkeys(one.label for one in points if one.file not in met)
+    chosen = spread_over(labels, _MOST_POINTS)
+    return [one for one in points if one.label in chosen]
 
 
-def _legend_beside(side: Axes, row: Row) -> None:
-    """Draw a row's legend on empty axes."""
-    side.axis("off")
-    entries, title = row.curve_legend | row.legend, row.title or None
-    side.legend(
-        entries.values(), entries, title=title, loc="center left", frameon=False, fontsize=8
-    )
+def _for_each(
+    points: list[Labelled], maps_of: Callable[[PointResults], list[Panel]], files: Sequence[Points]
+) -> list[Section]:
+    """A section each for the first and the last point that has maps. Single maps share one."""
+    having = [(one, panels) for one in points for panels in [maps_of(one.point)] if panels]
+    sections = []
+    for one, panels in spread_over(having, _MOST_MAPS) if having else ():
+        name = [literal(files[one.file].path.name)] if len(files) > 1 else []
+        sections.append(Section(panels, "\n".join([*name, *filter(None, one.label.split(", "))])))
+    if len(sections) > 1 and all(len(one.panels) == 1 for one in sections):
+        return [Section([partial(_with_title, one.panels[0], one.title) for one in sections])]
+    return sections
+
+
+def _with_title(panel: Panel, title: str, row: Row, axes: Axes) -> None:
+    panel(row, axes)
+    axes.title.set_text(axes.get_title() + "\n" + title.replace("\n", ", "))
+
+
+def _sweep_panels(every: list[Labelled], varied: list[str], along: str) -> list[Panel]:
+    """Single numbers against the swept key `along`: all that were asked for, and a full row."""
+    on_axis = [(file, point) for _, file, point in every if along in point.parameters]
+    curves = grouped(on_axis, [name for name in varied if name != along])
+    points = [point for _, point in on_axis]
+    found_beta = any("beta" in p.results and "width" in p.parameters for p in points)
+    entries = asked_numbers(points)
+    further = [*local_numbers(points), Entry("beta" if found_beta else PER_SITE)]
+    if all(map(is_quenched, points)):
+        last = last_common_time(points)
+        if last is None:
+            return []
+        entries, further = ([one.at(last) for one in own] for own in numbers_in_time(points))
+    elif along in THERMAL:
+        entries = [Entry(PER_SITE), Entry("specific_heat"), Entry("entropy"), *entries]
+    entries = [*dict.fromkeys([*entries, *further])][: max(len(entries), MOST_COLUMNS)]
+    entries = [one for one in entries if any(one.source in p.results for p in points)]
+    del entries[_MOST_PANELS:]
+    return [partial(_against_sweep, curves, along, entry) for entry in entries]
+
+
+def _against_sweep(curves: Curves, along: str, entry: Entry, row: Row, axes: Axes) -> None:
+    points = [point for group in curves.values() for _, point in group]
+    for label, group in curves.items():
+        for file in dict.fromkeys(number for number, _ in group):
+            own = [point for n, point in group if n == file and entry.source in point.results]
+            along_sweep(row, axes, label, file, own, along, entry)
+    having = next(point for point in points if entry.source in point.results)
+    axes.set(xlabel=literal(along), ylabel=title_of(entry, having))
+    mark_warnings(axes, points, entry.source)
+
+
+def _array_panels(points: list[Labelled]) -> list[Panel]:
+    """The arrays that were asked for and have no map; without times or maps, the usual too."""
+    every = [one.point for one in points]
+    declared, drawn = declared_in(every), {name for p in every for name in mapped_names(p)}
+    asked = [one for one in asked_arrays(every) if not one.is_timed and "omega" not in one.axes]
+    quantities = [one for one in asked if one.name not in drawn]
+    if not drawn and not any(point.axes for point in every):
+        for one in (one for one in components_in(declared) if one.charge in CHARGES):
+            quantities += [declared[one.correlation], declared[one.profile]]
+    profiles = {one.profile for one in COMPONENTS}
+    panels: list[Panel] = []
+    for quantity in quantities:
+        having = [one for one in points if quantity.name in one.point.results]
+        name = quantity.name
+        if name in profiles and not any(has_structure(one.point, name) for one in having):
+            continue
+        panels += [partial(_array, having, cut) for cut in _cuts(quantity, having[0].point)]
+    return panels[:_MOST_PANELS]
+
+
+def _cuts(quantity: Quantity, point: PointResults) -> Iterator[Entry]:
+    """The entries of an array that have one free axis, and that stand for all of it."""
+    shape = point.results[quantity.name].mean.shape
+    if len(shape) == 1:
+        yield Entry(quantity.name, (None,))
+    elif quantity.axes[0] in momenta.AXES:
+        for across in spread_over(range(shape[1] // 2 + 1), 2):
+            yield Entry(quantity.name, (None, across))
+    elif quantity.is_matrix:
+        yield Entry(quantity.name, (shape[0] // 2, None))
+
+
+def _array(points: list[Labelled], entry: Entry, row: Row, axes: Axes) -> None:
+    """Draw an entry against its free axis, with a curve for each point."""
+    first = points[0].point
+    axis = first.quantities[entry.name].axes[entry.index.index(None)]
+    for label, file, point in points:
+        # The correlation of a site with itself would dwarf the rest.
+        part = slice(1, _farthest(point) + 1) if axis == "distance" else slice(None)
+        along_axis(row, axes, label, file, point, axis, entry, part)
+    title = title_of(Entry(entry.name), first)
+    if entry.index[0] is not None:
+        title += f" from {entry.index[0]}"
+    elif len(entry.index) > 1 and entry.index[1] is not None:
+        title += f", {momenta.across_legs(first, entry.name, entry.index[1])}"
+    axes.set(xlabel=axis_title(first, entry.name, axis), ylabel=title)
+    mark_warnings(axes, [one.point for one in points], entry.name)
+
+
+def _farthest(point: PointResults) -> int:
+    """The largest distance to draw. Past the middle of a ring, distances only repeat."""
+    is_ring = point.parameters.get("boundary") == "periodic"
+    return min(momenta.length_of(point) // 2, _MOST_DISTANCES) if is_ring else _MOST_DISTANCES
 
 
 def draw_entries(files: Sequence[Points], x: str | None, names: list[str]) -> Figure:
@@ -125,14 +214,15 @@ def draw_entries(files: Sequence[Points], x: str | None, names: list[str]) -> Fi
     for number, name in enumerate(names, start=1):
         axes = figure.add_subplot(lines, columns, number)
         draw_entry(axes, files, x, name)
-    figure.suptitle(_common(files), fontsize=10, wrap=True)
+    add_title(figure, files)
     return figure
 
 
 def draw_entry(axes: Axes, files: Sequence[Points], x: str | None, y: str) -> None:
     """Draw one result on these axes: as curves against `x`, or as a map if `x` is MAP.
 
-    A map shows the last point that has the result. Raises InputError if it can't be drawn so.
+    A map shows the last point that has the result: on the lattice, over the Brillouin zone, or over
+    momentum and frequency. Raises InputError if it can't be drawn so.
     """
     if x != MAP or MAP in varied_in(files):
         plot_entry(axes, files, x, y).legend_inside(axes)
@@ -140,138 +230,11 @@ def draw_entry(axes: Axes, files: Sequence[Points], x: str | None, y: str) -> No
     name = read_entry(y, *files).name
     points = [point for results in files for point in results if name in point.results]
     draw_map = map_of(points[-1], name) if points else None
+    if points and points[-1].quantities[name].axes[:2] == ("q", "omega"):
+        draw_map = partial(draw_spectrum, point=points[-1], name=name)
     if not draw_map:
         raise InputError(f"{name} has no value for each place or momentum, so it makes no map")
     draw_map(axes)
     varied = {key: points[-1].parameters.get(key) for key in varied_in(files)}
     axes.set_title("\n".join([axes.get_title(), literal(describe(varied, 4))]).strip(), fontsize=10)
-    mark_untrusted(axes, points[-1:])
-
-
-def _common(files: Sequence[Points]) -> str:
-    """The figure's title: the parameters that all points share."""
-    every = [point.parameters for results in files for point in results]
-    shared = {k: v for k, v in every[0].items() if all(one.get(k) == v for one in every)}
-    return literal(describe(shared))
-
-
-def _against_sweep(curves: Curves, along: str, row: Row) -> None:
-    everything = (point for group in curves.values() for _, point in group)
-    found_beta = any("beta" in p.results and "width" in p.parameters for p in everything)
-    thermal = ("beta", (), r"$\beta$") if found_beta else ("energy", (), "energy")
-    main = _main(curves)
-    own: list[_Panel] = [
-        (main.mean, (), LABELS[main.mean]),
-        (main.correlation, (1,), LABELS[f"{main.correlation}(1)"]),
-    ]
-    _sweep_panels(curves, along, row, [*own, *_first_measured(curves, DOUBLE), thermal])
-
-
-def _thermal_curves(curves: Curves, along: str, row: Row) -> None:
-    """Per site. The magnetization or the density stands in for a response that was not measured."""
-    quantities: list[_Panel] = [
-        ("energy", (), _ENERGY_PER_SITE),
-        ("specific_heat", (), "specific heat"),
-        ("entropy", (), "entropy"),
-        *_first_measured(curves, Z.response, N.response, DOUBLE, _main(curves).mean),
-    ]
-    _sweep_panels(curves, along, row, quantities)
-
-
-def _main(curves: Curves) -> Component:
-    """The density if the first point has particles, and else σᶻ."""
-    return components_in(next(iter(curves.values()))[0][1].results)[0]
-
-
-def _first_measured(curves: Curves, *names: str) -> list[_Panel]:
-    """A panel for the first of these built-in results that any point has, or none."""
-    declared = declared_in([point for group in curves.values() for _, point in group])
-    found = [name for name in names if name in declared and not declared[name].is_own]
-    return [(name, (), LABELS.get(name, name.replace("_", " "))) for name in found[:1]]
-
-
-def _sweep_panels(curves: Curves, along: str, row: Row, quantities: list[_Panel]) -> None:
-    panels = row.panels(*((literal(along), title) for _, _, title in quantities))
-    for axes, (name, index, title) in zip(panels, quantities):
-        for label, group in curves.items():
-            for file in dict.fromkeys(number for number, _ in group):
-                points = [point for n, point in group if n == file and name in point.results]
-                points.sort(key=lambda point: point.parameters[along])
-                x = [point.parameters[along] for point in points]
-                unit = [p.parameters["sites"] if title == _ENERGY_PER_SITE else 1 for p in points]
-                y = np.divide([point.results[name].mean[index] for point in points], unit)
-                error = np.divide([point.results[name].error[index] for point in points], unit)
-                row.curve(axes, label, file, x, y, error, [bool(p.warnings) for p in points])
-                choose_scale(axes, x)
-
-
-def _has_histograms(point: PointResults) -> bool:
-    """Whether the file has the distribution of the energies of this point's states."""
-    return bool(point.realizations and point.distributions)
-
-
-def _along_chain(curves: Curves, row: Row) -> None:
-    """Fill a row with the correlations and profiles of the density and of σᶻ."""
-    points = [point for group in curves.values() for _, point in group]
-    shown = {}
-    for one in (one for one in (N, Z) if any(one.profile in point.results for point in points)):
-        shown[one.correlation] = _distance(points[0]), slice(1, _MOST_DISTANCES + 1)
-        shown[one.profile] = "site $i$", slice(None)
-    panels = row.panels(*((x, LABELS[name]) for name, (x, _) in shown.items()))
-    for axes, (name, (_, part)) in zip(panels, shown.items()):
-        for label, group in curves.items():
-            for file, point in (entry for entry in group if name in entry[1].results):
-                mean, error = point.results[name].mean, point.results[name].error
-                x = np.arange(len(mean))[part]
-                row.curve(axes, label, file, x, mean[part], error[part], bool(point.warnings))
-
-
-def _distance(point: PointResults) -> str:
-    """What the j of a correlation counts."""
-    if str(point.parameters.get("positions")).startswith("at("):
-        return "shell of neighbours $j$"
-    is_graph = str(point.parameters.get("bonds")).startswith("graph(")
-    return "difference $j$ of the sites' numbers" if is_graph else "distance $j$"
-
-
-def _bins_to_merge(realizations: int) -> int:
-    """Few samples need wide bins."""
-    if realizations < 200:
-        return 4
-    return 2 if realizations < 1000 else 1
-
-
-def _energies(curves: Curves, row: Row) -> None:
-    """Fill a row with the histogram of the states' energies, and their moments along the filter."""
-    histograms, means, variances = row.panels(
-        (r"$\langle H\rangle$ of a state", "weighted density"),
-        ("iteration", "mean energy"),
-        ("iteration", "energy variance"),
-    )
-    sampled = [
-        (label, n, p) for label, group in curves.items() for n, p in group if _has_histograms(p)
-    ]
-    for label, file, point in sampled:
-        found = point.distributions
-        iterations, last = found["iteration"], len(found["iteration"]) - 1
-        for axes, name in ((means, "energy"), (variances, "energy_variance")):
-            warned = (iterations == iterations[-1]) & bool(point.warnings)
-            row.curve(axes, label, file, iterations, found[name], found[f"{name}_error"], warned)
-        asked = point.parameters
-        if "u" in asked or "energy" in asked:
-            target = asked["u"] * asked["sites"] if "u" in asked else asked["energy"]
-            means.axhline(target, color=row.colour(label), **_TARGET)
-            row.legend.setdefault("energy asked for", Line2D([], [], color="grey", **_TARGET))
-        # One point has the panel to itself, and shows how its histogram moves.
-        stages = sorted({0, last // 12, last // 3, last}) if len(sampled) == 1 else [last]
-        for stage in stages:
-            colour = row.colour(label if stage == last else f"iteration {iterations[stage]}")
-            merged = _bins_to_merge(point.realizations)
-            density = found["density"][stage].reshape(-1, merged).mean(axis=1)
-            edges = found["bin_edges"][stage][::merged]
-            histograms.stairs(density, edges, color=colour, linestyle=DASHES[file % 4])
-    if len(sampled) == 1:
-        row.curve_legend[f"iteration {iterations[last]} (final)"] = Line2D(
-            [], [], color=row.colour(label), linewidth=4
-        )
-    variances.set_ylim(bottom=0)
+    mark_warnings(axes, points[-1:], name)

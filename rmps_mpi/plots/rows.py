@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -13,29 +13,51 @@ from matplotlib.axes import Axes as Axes
 from matplotlib.colors import to_rgb
 from matplotlib.figure import FigureBase
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from ..errors import printable
 from ..models.components import COMPONENTS
+from ..reports.concerns import topics_of
 from ..statistics.summary import UNTRUSTED, describe
+from ..store.entries import PER_SITE, Entry
 from ..store.results import PointResults, Points
 
 # Okabe and Ito's colours, which stay distinct under colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS, DASHES = "osD^v", ("-", "--", ":", "-.")
 LABELS = {
+    PER_SITE: "energy per site",
+    "beta": r"$\beta$",
     "mz": "$m_z$",
+    "mx": "$m_x$",
     "phi": r"$\phi(j)$",
     "phi(1)": r"$\phi(1)$",
-    "density": "density",
     "nn": r"$\langle n_i n_{i+j}\rangle$",
     "nn(1)": r"$\langle n_i n_{i+1}\rangle$",
+    "xx": r"$\langle \sigma^x_i \sigma^x_{i+j}\rangle$",
+    "yy": r"$\langle \sigma^y_i \sigma^y_{i+j}\rangle$",
+    "momentum_distribution": "$n(k)$",
+    "conductivity": r"Re $\sigma(\omega)$",
+    "work_t": "work",
 } | {one.profile: rf"$\langle {one.symbol}_i\rangle$" for one in COMPONENTS}
-_WARNED: dict[str, Any] = {"marker": "x", "color": "black", "markersize": 9, "linestyle": ""}
+_IN_WORDS = ("specific_heat", "double_occupancy", "structure_factor", "density_structure_factor")
+LABELS |= {name: name.replace("_", " ") for name in _IN_WORDS}
+_WARNED: dict[str, Any] = {"marker": "x", "color": "black", "markersize": 7, "linestyle": ""}
+_PAST: dict[str, Any] = {"color": "grey", "alpha": 0.3, "linewidth": 0}
+_MOST_TOPICS = 2  # above one panel
 
 Curves = dict[str, list[tuple[int, PointResults]]]  # label -> (number of the file, point)
 _PALETTES: WeakKeyDictionary[Any, dict[str, list[str]]] = WeakKeyDictionary()  # of each figure
 _LEGENDS: WeakKeyDictionary[Any, dict[str, Artist]] = WeakKeyDictionary()  # of each axes
+
+
+class Labelled(NamedTuple):
+    """A point, with the label of its curves and the number of its file."""
+
+    label: str
+    file: int
+    point: PointResults
 
 
 def literal(text: str) -> str:
@@ -43,26 +65,33 @@ def literal(text: str) -> str:
     return printable(text).replace("$", r"\$")
 
 
+def title_of(entry: Entry, point: PointResults) -> str:
+    """The title of an entry's axis: the symbol of a built-in result, or else its name.
+
+    A result after a quench has that of equilibrium, with the time if the entry is at one.
+    """
+    quantity, when = point.quantities.get(entry.name), ""
+    if quantity and quantity.is_timed and (quantity.static or len(quantity.axes) == 1):
+        if entry.index and entry.index[0] is not None:
+            when = f" at t = {point.axes['time'][entry.index[0]]:g}"
+        entry = Entry(quantity.static or entry.name, entry.index[1:])
+    text = literal(str(entry))
+    return (text if quantity and quantity.is_own else LABELS.get(text, text)) + when
+
+
 class Row:
     """A row of panels, which collects the entries of its legend as curves are drawn.
 
-    Colour tells curves apart and shape tells files apart. Exact results are lines. `place` is the
-    row's cell in the figure's grid, and a `file` is an index into `files`.
+    Colour tells curves apart and shape tells files apart. Exact results are lines. A `file` is an
+    index into `files`, and `along` is the swept key that some row has on its axis.
     """
 
-    def __init__(self, figure: FigureBase, place: Any, files: Sequence[Points]) -> None:
-        self.figure, self.place, self.files = figure, place, files
+    def __init__(
+        self, figure: FigureBase, files: Sequence[Points], title: str = "", along: str | None = None
+    ) -> None:
+        self.figure, self.files, self.title, self.along = figure, files, title, along
         self.curve_legend: dict[str, Line2D] = {}
         self.legend: dict[str, Artist] = {}  # of files and marks
-        self.title = ""
-        self.along: str | None = None  # the key that another row has on its axis
-
-    def panels(self, *labels: tuple[str, str]) -> list[Axes]:
-        """Add a panel for each pair of titles (x, y), from left to right, and return them."""
-        grid = self.place.subgridspec(1, len(labels))
-        return [
-            self.figure.add_subplot(cell, xlabel=x, ylabel=y) for cell, (x, y) in zip(grid, labels)
-        ]
 
     def colour(self, label: str) -> Any:
         """The colour of the curve with this label, which also joins the legend.
@@ -102,6 +131,13 @@ class Row:
         entries |= self.curve_legend | self.legend
         axes.legend(entries.values(), entries, title=self.title or None, frameon=False, fontsize=8)
 
+    def legend_beside(self, side: Axes) -> None:
+        """Draw the legend on empty axes."""
+        side.axis("off")
+        entries = self.curve_legend | self.legend
+        style: dict[str, Any] = {"frameon": False, "fontsize": 8, "alignment": "left"}
+        side.legend(entries.values(), entries, title=self.title or None, loc="center left", **style)
+
     def name(self, file: int) -> str:
         """What the legend calls a file."""
         name = self.files[file].path.name + ("" if self.files[file].complete else " (partial)")
@@ -116,11 +152,11 @@ class Row:
         self.legend.setdefault(self.name(file), Line2D([], [], color="grey", **style))
 
     def curve(
-        self, axes: Axes, label: str, file: int, x: Any, y: Any, error: Any, warned: Any
+        self, axes: Axes, label: str, file: int, x: Any, y: Any, error: Any, warned: Any = False
     ) -> None:
         """Draw y against x: as a line if the file is exact, and else as marks with error bars.
 
-        A cross goes where `warned` is true. It is one flag for the whole curve, or one for each x.
+        A cross goes on each x for which `warned` is true.
         """
         colour = self.colour(label)
         if np.asarray(x).dtype.kind in "iu":
@@ -141,13 +177,32 @@ class Row:
             self.legend.setdefault("has warnings", Line2D([], [], **_WARNED))
 
 
-def mark_untrusted(axes: Axes, points: Sequence[PointResults]) -> None:
-    """Write on these axes if they show points whose results can't be trusted."""
-    count = sum(not point.is_trusted for point in points)
-    if count:
-        where = "" if len(points) == 1 else f"\nat {count} of {len(points)} points"
-        style: dict[str, Any] = {"ha": "center", "va": "top", "color": COLOURS[1], "fontsize": 9}
-        axes.text(0.5, 0.98, UNTRUSTED + where, transform=axes.transAxes, **style)
+def mark_warnings(axes: Axes, points: Sequence[PointResults], name: str) -> None:
+    """Write above a panel which of these points' warnings concern the result that it shows."""
+    marked = [point for point in points if not point.is_trusted]
+    text = UNTRUSTED
+    if not marked:
+        each = [topics_of(point, name) for point in points]
+        marked = [point for point, topics in zip(points, each) if topics]
+        topics = [*dict.fromkeys(topic for own in each for topic in own)]
+        text = "warning: " + ", ".join(topics[:_MOST_TOPICS])
+        text += ", ..." if len(topics) > _MOST_TOPICS else ""
+    if not marked:
+        return
+    if len(marked) < len(points):
+        text += f" ({len(marked)} of {len(points)})"
+    style: dict[str, Any] = {"ha": "right", "va": "bottom", "color": COLOURS[1], "fontsize": 8}
+    axes.annotate(text, (1, 1), (0, 2), "axes fraction", "offset points", **style)
+    if axes.get_title():
+        axes.set_title(axes.get_title(), fontsize=10, pad=15)
+
+
+def mark_horizon(row: Row, span: Any, point: PointResults) -> None:
+    """Shade the times past a point's horizon. `span` is the `axvspan` or `axhspan` of a panel."""
+    horizon, last = point.settings["horizon"], point.axes["time"][-1]
+    if horizon < last:
+        span(horizon, last, **_PAST)
+        row.legend.setdefault("past the horizon", Patch(**_PAST))
 
 
 def _is_exact(results: Points) -> bool:
@@ -161,14 +216,20 @@ def _line_style(number: int, length: int) -> dict[str, Any]:
 
 
 def choose_scale(axes: Axes, values: Sequence[Any]) -> None:
-    """Make the x axis logarithmic if these sorted values are spaced by equal ratios."""
+    """Make the x axis logarithmic if these sorted values are spaced by equal ratios.
+
+    Otherwise whole numbers get whole ticks.
+    """
     if _is_logarithmic(values):
         axes.set_xscale("log")
         # Matplotlib's own labels would run into each other in narrow panels.
-        marks = (1, 2, 5) if values[-1] < 50 * values[0] else (1,)
+        span = values[-1] / values[0]
+        marks = (1, 2, 5) if span < 50 else (1, 3) if span < 500 else (1,)
         axes.xaxis.set_major_locator(LogLocator(subs=marks))
         axes.xaxis.set_major_formatter("{x:g}")
         axes.xaxis.set_minor_formatter(NullFormatter())
+    elif all(float(value).is_integer() for value in values) and axes.get_xscale() == "linear":
+        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
 
 
 def _is_logarithmic(values: Sequence[Any]) -> bool:
@@ -219,6 +280,13 @@ def grouped(points: list[tuple[int, PointResults]], names: list[str]) -> Curves:
         label = describe(parameters, 4) if apart else describe(parameters)
         groups[literal(label)].append(entry)
     return groups
+
+
+def labelled(files: Sequence[Points]) -> list[Labelled]:
+    """The points of these files that have results, labelled by all that tells them apart."""
+    points = [(n, point) for n, results in enumerate(files) for point in results if point.results]
+    groups = grouped(points, varied_in(files))
+    return [Labelled(label, *one) for label, group in groups.items() for one in group]
 
 
 def new_axes() -> Axes:

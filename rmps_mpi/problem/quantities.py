@@ -13,6 +13,7 @@ from typing import Any
 from ..arrays import Values
 
 TIME = "time"
+SOURCE = ".source"  # ends the name of the axis that counts the sources of a correlation
 # Before the name of a column whose rows differ in length. Zeros fill them up to the longest.
 RAGGED = "ragged."
 
@@ -31,9 +32,10 @@ class Quantity:
     is_auxiliary: bool = False  # it only serves to derive others, and is no result
     note: str = ""  # a caution, if it is no property of the ensemble
     is_own: bool = False  # the user has defined it and named it, as a sum or a function
-    may_vanish: bool = False  # a symmetry may make this pure number exactly 0
+    may_vanish: bool = False  # only in old files, for which `fixed_value` is yet to be decided
     imaginary_part: str = ""  # if it is the real part of something: the name of the other part
     of_copies: bool = False  # its axes, apart from time, count the copies of a local operator
+    fixed_value: float | None = None  # that of every entry, if a symmetry or a charge fixes it
 
     @property
     def is_timed(self) -> bool:
@@ -50,6 +52,11 @@ class Quantity:
         """Has it one entry for each pair of sites, or of copies of a local operator?"""
         counts_places = self.axes[:1] == ("site",) or (self.of_copies and not self.is_timed)
         return counts_places and len(self.axes) == 2
+
+    @property
+    def is_by_source(self) -> bool:
+        """Is it a correlation in time with a last axis for each source in the middle cell?"""
+        return self.is_timed and self.axes[-1].endswith(SOURCE)
 
     @property
     def tests_mixing(self) -> bool:

@@ -10,7 +10,7 @@ from ..models.dynamics import ENERGY_SQUARE, WORK, in_time
 from ..models.measuring import local_results
 from ..models.observables import ENTANGLEMENT, Observables, response_columns
 from .point import Point
-from .quantities import TIME, Quantities, Quantity
+from .quantities import SOURCE, TIME, Quantities, Quantity
 from .sections import Measure
 
 _NOT_OF_THE_ENSEMBLE = "depends on the method, not on the ensemble alone"
@@ -53,7 +53,7 @@ def _correlations(point: Point) -> Iterator[Quantity]:
         yield replace(like, name=real, imaginary_part=imaginary)
         yield replace(like, name=imaginary)
         for name in one.cell_parts:
-            yield replace(like, name=name, axes=(*like.axes, f"{one.stem}.source"))
+            yield replace(like, name=name, axes=(*like.axes, one.stem + SOURCE))
         if point.evolve and point.evolve.has_spectra:
             axes = ("q", "omega", "leg_momentum_index") if one.axes else ("omega",)
             yield Quantity(one.spectrum, axes, one.size, is_linear=False, is_own=one.is_own)
@@ -73,9 +73,8 @@ def _measured(observables: Observables, measure: Measure) -> Iterator[Quantity]:
     # Where a name is both measured and derived, as the structure factor of a strip, it is linear.
     for one in sorted(observables.declared, key=lambda one: one.is_linear):
         size = unit_size**one.order * (sites if one.extensive else 1)
-        is_signed = one.order == 1 and one.needs != "n"  # as a magnetization, and not a density
         quantity = Quantity(one.name, one.axes, size, one.is_linear, one.unit)
-        yield replace(quantity, may_vanish=is_signed, of_copies=one.of_copies)
+        yield replace(quantity, of_copies=one.of_copies)
     if observables.asks_for(ENTANGLEMENT):
         yield Quantity(ENTANGLEMENT, size=unit_size**2, note=_NOT_OF_THE_ENSEMBLE)
     for name, _ in measure.sums:
@@ -84,7 +83,7 @@ def _measured(observables: Observables, measure: Measure) -> Iterator[Quantity]:
         names, axes = local_results(name), (f"{name}.copy", f"{name}.other_copy")
         if local.has_profile:
             yield Quantity(names.profile, axes[:1], local.size, is_own=True, of_copies=True)
-            yield Quantity(names.mean, size=local.size, is_own=True, may_vanish=True)
+            yield Quantity(names.mean, size=local.size, is_own=True)
         for part in (names.real, names.imag) if name in observables.correlated else ():
             yield Quantity(part, axes, local.size**2, is_own=True, of_copies=True)
     for name in measure.functions:

@@ -6,53 +6,21 @@ import html
 import math
 import shutil
 import textwrap
-from collections import defaultdict
-from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeVar
-
-import numpy as np
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 from ..errors import printable
-from ..models.components import DOUBLE, components_in
 from ..statistics.summary import column_of, declared_in, describe
-from ..store.entries import Entry, read_entry
+from ..store.entries import TEMPERATURE, Entry, read_entry
 from ..store.results import PointResults, Points
-
-T = TypeVar("T")
+from .choosing import every_number, numbers_in_time, ranks_in, usual_entries
+from .numbers import in_brackets
+from .remarks import headline, listed, notes, remarks_on, wrapped
 
 UNTRUSTED_MARK = "?"  # before each number of a point whose results can't be trusted
 _MOST_NOTES = 8
 _MOST_HTML_ROWS = 200
-_LAST = ("energy_variance", "beta", "entanglement")
-
-
-def headline(results: Points) -> str:
-    """One line on a file: its name, whether it is complete, and its model."""
-    finished = sum(point.status != "partial" for point in results)
-    state = "complete" if results.complete else f"partial, {finished} of {len(results)} points done"
-    return printable(f"{results.path}: {state}; model = {results.model}")
-
-
-def usual_entries(results: Points) -> list[Entry]:
-    """The columns of a table for which none were chosen, with those of most interest first.
-
-    First is the energy, or β where the energy was fixed. Then come the single numbers that the job
-    asked for, and then those that every point has. What vanishes by symmetry goes last.
-    """
-    ranks = {name: one.mean.ndim for point in results for name, one in point.results.items()}
-    in_windows = all("width" in point.parameters for point in results)
-    always = [Entry("beta" if in_windows else "energy")]
-    for one in components_in(ranks):
-        if one.charge:
-            always += [Entry(one.mean), Entry(one.correlation, (1,))]
-    if DOUBLE in ranks and not declared_in(results)[DOUBLE].is_own:
-        always.insert(2, Entry(DOUBLE))
-    always += [Entry("specific_heat"), Entry("entropy"), Entry("energy")]
-    numbers = [Entry(name) for name, rank in ranks.items() if rank == 0 and name not in _LAST]
-    asked = [entry for entry in numbers if entry not in always]
-    ordered = dict.fromkeys([always[0], *asked, *always, *map(Entry, _LAST)])
-    entries = [entry for entry in ordered if entry.name in ranks]
-    return sorted(entries, key=lambda one: all(_vanishes(one, p) for p in results if p.results))
+_MOST_USUAL_PARTS = 4  # of a table that is too wide for the terminal
 
 
 class _Row(NamedTuple):
@@ -80,15 +48,41 @@ class _Row(NamedTuple):
         return entry
 
 
-def _chosen(results: Points, columns: Sequence[str]) -> tuple[list[Entry], list[_Row]]:
-    """The entries and the rows of a table with these columns, or with the usual ones.
+class _Table(NamedTuple):
+    """What a table holds."""
 
-    The column `time`, or one that runs in time, asks for a row for each time of each point.
+    keys: list[str]  # the parameters that have a column, and `time` if the rows have one
+    entries: list[Entry]
+    rows: list[_Row]
+    needed: int  # so many of the entries come first and must be shown, whatever the width
+    is_usual: bool = False  # its columns were not chosen
+
+
+def _usual(results: Points) -> _Table:
+    """The table for which no columns were chosen."""
+    first, rest = usual_entries(results)
+    rows = [_Row(point) for point in results]
+    return _Table(list(results.swept), first + rest, rows, len(first), is_usual=True)
+
+
+def _chosen(
+    results: Points, columns: Sequence[str], usual: Callable[[Points], list[Entry]]
+) -> _Table:
+    """The table with these columns, which are results or parameters.
+
+    The column `time`, or one that runs in time, asks for a row for each time of each point. With
+    no other column than that, the entries are those that `usual` gives.
     """
     timed = "time" in columns and any(point.axes for point in results)
-    if timed:
-        columns = [text for text in columns if text != "time"]
-    entries = [read_entry(text, results) for text in columns] or usual_entries(results)
+    keys, entries = list(results.swept), []
+    for text in columns:
+        key = _parameter_named(text, results)
+        if key:
+            keys += [] if key in keys else [key]
+        elif not (timed and text == "time"):
+            entries.append(read_entry(text, results))
+    if not columns or (timed and len(columns) == 1):
+        entries = usual(results)
     if timed:
         entries = [entry.after_quench(results) for entry in entries]
     for entry in entries:
@@ -103,30 +97,64 @@ def _chosen(results: Points, columns: Sequence[str]) -> tuple[list[Entry], list[
             rows += [_Row(point, step) for step in range(len(point.axes["time"]))]
         else:
             rows.append(_Row(point))
-    return entries, rows
+    return _Table([*keys, "time"] if timed else keys, entries, rows, len(entries))
 
 
-def cells(results: Points, entries: Sequence[Entry], rows: Sequence[_Row] = ()) -> list[list[str]]:
-    """A table as a list of columns, each with its heading first. By default each point is a row.
+def _parameter_named(text: str, results: Points) -> str | None:
+    """The parameter that a column's name stands for. A result of the same name wins."""
+    known = {column_of(key): key for point in results for key in point.parameters}
+    if text == "T" and text not in known and text not in ranks_in(results):
+        text = TEMPERATURE
+    if text in ranks_in(results) or text == "u":
+        return None
+    if text == TEMPERATURE and not all(text in point.parameters for point in results):
+        return None  # as in a merged file: 1/β serves all of its points
+    return known.get(text)
 
-    The columns are the swept parameters, the time if rows have one, the entries, and last a mark on
-    the rows that are unfinished, have warnings or lie past the horizon.
+
+def _usual_in_time(results: Points) -> list[Entry]:
+    """The columns of a table over time for which no others were chosen."""
+    asked, others = numbers_in_time(results)
+    totals = [one for one in declared_in(results).values() if one.axes == ("time",)]
+    parts = [(one.name, one.imaginary_part) for one in totals if one.imaginary_part]
+    correlations = [Entry(name) for pair in parts for name in pair]
+    return [*dict.fromkeys([*asked, *correlations, *others])] or every_number(results)
+
+
+def _cells(table: _Table) -> list[list[str]]:
+    """A table as a list of columns, each with its heading first.
+
+    The columns are the keys, the entries, and last a mark on the rows that are unfinished, have
+    warnings or lie past the horizon.
     """
-    rows = rows or [_Row(point) for point in results]
-    names = list(results.swept)
-    if any(row.step is not None for row in rows):
-        names.append("time")
-    columns = []
-    for name in names:
+    columns, rows = [], table.rows
+    for name in table.keys:
         columns.append([column_of(name), *(_value(row.parameters.get(name)) for row in rows)])
-    for entry in entries:
-        columns.append([str(entry), *(_cell(entry, row) for row in rows)])
+    for entry in table.entries:
+        heading = str(entry)
+        if table.is_usual and any(_is_timed(entry, row.point) for row in rows):
+            heading = str(Entry(entry.name, entry.index[1:]))  # a remark gives the time
+        columns.append([heading, *(_cell(entry, row) for row in rows)])
     columns.append(["", *map(_mark, rows)])
     return [[printable(cell) for cell in column] for column in columns]
 
 
+def usual_cells(results: Points) -> list[list[str]]:
+    """All columns of the usual table, each with its heading first, and then that of the marks."""
+    return _cells(_usual(results))
+
+
+def key_cells(results: Points) -> list[list[str]]:
+    """The columns of the swept parameters, each with its heading first."""
+    return _cells(_Table(list(results.swept), [], [_Row(point) for point in results], 0))[:-1]
+
+
+def _is_timed(entry: Entry, point: PointResults) -> bool:
+    return entry.name in point.quantities and point.quantities[entry.name].is_timed
+
+
 def _cell(entry: Entry, row: _Row) -> str:
-    text = _estimate(row.resolved(entry), row.point)
+    text = in_brackets(*map(float, row.resolved(entry).shown(row.point)))
     return text if row.point.is_trusted else UNTRUSTED_MARK + text
 
 
@@ -140,59 +168,44 @@ def _mark(row: _Row) -> str:
     return "past the horizon" if row.is_past_horizon else ""
 
 
-def notes(results: Points) -> list[str]:
-    """A line for each distinct warning, which names the first three points that have it."""
-    having: dict[tuple[str, str], list[str]] = defaultdict(list)
-    for point in results:
-        name = describe({key: point.parameters.get(key) for key in results.swept})
-        kind = "unreachable" if point.status == "unreachable" else "WARNING"
-        for warning in point.warnings:
-            having[kind, warning].append(name)
-    lines = []
-    for (label, warning), names in having.items():
-        if results.swept:
-            label += " at " + "; ".join(names[:3])
-            if len(names) > 3:
-                label += f" and {len(names) - 3} more"
-        lines.append(printable(f"{label}: {warning}"))
-    return lines
-
-
 def as_rows(results: Points, columns: Sequence[str] = (), most_rows: float = math.inf) -> str:
     """A table for the terminal, between the fixed parameters and the warnings.
 
-    It has as many of the usual columns as fit, or all those chosen, in as many tables as they need.
-    With more than `most_rows` rows, those in the middle are left out.
+    It has the chosen columns, in as many parts as they need. Without any it has what the job asked
+    for, and as many other columns as fit. With more than `most_rows` rows, those in the middle are
+    left out.
     """
-    entries, rows = _chosen(results, columns)
-    *table, marks = cells(results, entries, rows)
-    count = len(table) - len(entries)
-    keys, values = table[:count], table[count:]
-    width = shutil.get_terminal_size().columns
-    parts = _fitted(values, [*keys, marks], width)
-    left_out = []
-    if not columns:
-        left_out = [column[0] for part in parts[1:] for column in part]
-        parts = parts[:1]
+    table = _chosen(results, columns, _usual_in_time) if columns else _usual(results)
+    *every, marks = _cells(table)
+    keys, values = every[: len(table.keys)], every[len(table.keys) :]
+    parts = _fitted(values, [*keys, marks], shutil.get_terminal_size().columns)
+    left_out: list[str] = []
+    while table.is_usual and len(parts) > 1:
+        if len(parts) <= _MOST_USUAL_PARTS and sum(map(len, parts[:-1])) < table.needed:
+            break
+        left_out[:0] = [column[0] for column in parts.pop()]
 
     fixed = {
         name: value
         for name, value in results[0].parameters.items()
         if all(point.parameters.get(name) == value for point in results)
     }
+    width = shutil.get_terminal_size().columns
     lines = textwrap.wrap(headline(results), width, break_long_words=False)
-    lines += textwrap.wrap(printable(describe(fixed)), width)
+    lines += wrapped(describe(fixed))
     for part in parts:
         lines += ["", *_aligned([*keys, *part], marks, most_rows)]
 
     remarks = notes(results)
     if len(remarks) > _MOST_NOTES:
         remarks[_MOST_NOTES:] = [f"and {len(remarks) - _MOST_NOTES} more; see `rmps show --full`"]
+    if table.is_usual:
+        remarks += remarks_on(results)
     if left_out:
-        remarks.append(f"`rmps show --columns` or `--full` also has {', '.join(left_out)}")
+        remarks.append(f"`rmps show --columns` or `--full` also has {listed(left_out)}")
     lines.append("")
     for remark in remarks:
-        lines += textwrap.wrap(remark, width)
+        lines += wrapped(remark, "  ")
     return "\n".join(lines).rstrip()
 
 
@@ -240,24 +253,24 @@ def as_html(results: Points) -> str:
     title = html.escape(headline(results))
     if len(results) > _MOST_HTML_ROWS:
         title += f", the first {_MOST_HTML_ROWS} of {len(results)} points"
-    columns = cells(results, usual_entries(results))
-    table = html_table([column[: 1 + _MOST_HTML_ROWS] for column in columns])
-    remarks = "".join(f"<li>{html.escape(text)}</li>" for text in notes(results)[:_MOST_NOTES])
+    table = html_table([column[: 1 + _MOST_HTML_ROWS] for column in usual_cells(results)])
+    lines = [*notes(results)[:_MOST_NOTES], *remarks_on(results)]
+    remarks = "".join(f"<li>{html.escape(text)}</li>" for text in lines)
     return f"<p>{title}</p>{table}<ul>{remarks}</ul>"
 
 
 def as_records(results: Points, columns: Sequence[str] = ()) -> list[dict[str, Any]]:
-    """The rows of a table as dicts, for pandas.
+    """The rows of a table as dicts, for pandas. By default it has all single numbers, as stored.
 
     Each has the parameters, each column's mean and its NAME_error, and the point's status,
     realizations and warnings. A row for one time also has `time` and `past_horizon`.
     """
-    entries, rows = _chosen(results, columns)
+    table = _chosen(results, columns, every_number)
     records = []
-    for row in rows:
+    for row in table.rows:
         point = row.point
         record = {column_of(key): value for key, value in row.parameters.items()}
-        for entry in entries:
+        for entry in table.entries:
             record[str(entry)], record[f"{entry}_error"] = map(float, row.resolved(entry).of(point))
         if row.step is not None:
             record["past_horizon"] = row.is_past_horizon
@@ -270,33 +283,3 @@ def _value(parameter: Any) -> str:
     if parameter is None:
         return ""
     return f"{parameter:.6g}" if isinstance(parameter, float) else str(parameter)
-
-
-def _vanishes(entry: Entry, point: PointResults) -> bool:
-    """Whether a result is 0 but for round-off. Only one without a unit can be told by its size."""
-    quantity = point.quantities.get(entry.name)
-    if quantity is None or not quantity.may_vanish:
-        return False
-    return bool(np.abs(entry.of(point)).sum() < 1e-12)
-
-
-def _estimate(entry: Entry, point: PointResults) -> str:
-    """A result as a cell, with two digits of its error in brackets: -0.2231(12)."""
-    mean, error = map(float, entry.of(point))
-    if not math.isfinite(mean):
-        return "-"
-    if math.isnan(error):
-        return f"{mean:.4g}(?)"
-    if _vanishes(entry, point):
-        return "0"
-    if not 1e-4 <= abs(mean) + error < 1e7 and error > 1e-9 * abs(mean):
-        return f"{mean:.2e}±{error:.0e}"
-    if error < 1e-7 * max(abs(mean), 1e-2):
-        return f"{mean + 0.0:.7g}"
-    decimals = max(0, 1 - math.floor(math.log10(float(f"{error:.1e}"))))
-    return f"{round(mean, decimals) + 0.0:.{decimals}f}({error * 10**decimals:.0f})"
-
-
-def spread_over(items: Sequence[T], most: int) -> list[T]:
-    """At most so many of the items, evenly spaced from the first to the last."""
-    return [items[n] for n in np.unique(np.linspace(0, len(items) - 1, most).round().astype(int))]

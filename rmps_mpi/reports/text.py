@@ -7,20 +7,23 @@ import io
 import json
 import math
 import re
-import shutil
-import textwrap
 from typing import Any
 
 import numpy as np
 
 from ..errors import printable
 from ..statistics.summary import MATCHING, PARTS, Estimate, column_of, describe
+from ..store.entries import Entry
 from ..store.results import PointResults, Points
-from .tables import UNTRUSTED_MARK, as_rows, headline
+from .choosing import asked_arrays, is_in_time, is_product_state, last_common_time
+from .numbers import is_precise, plus_minus
+from .remarks import headline, listed, snapshot_lines, wrapped
+from .tables import UNTRUSTED_MARK, as_rows
 
 _SHOWN_DISTANCES = (1, 2, 3)
-_SHOWN_SETTINGS = ("solver", "method", "tensors", "filter", "chi", "evolve_chi", "dtype", "rounds")
+_SHOWN_SETTINGS = ("solver", "method", "tensors", "chi", "evolve_chi", "dtype", "rounds")
 _SHOWN_TIME = 2  # rounds; a shorter autocorrelation time is not worth a mention
+_LABEL_WIDTH, _VALUE_WIDTH = 18, 24  # at the least
 # Where a spreadsheet would see a formula begin. In many countries it also splits cells at a ;.
 _FORMULA_START = re.compile(r'(?:^|(?<=;))(?=[\s"]*[-=+@\uff0b\uff0d\uff1d\uff20])')
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
@@ -111,29 +114,42 @@ def as_text(results: Points, full: bool = False) -> str:
     """
     if len(results) > 1 and not full:
         return as_rows(results)
-    return "\n\n".join([headline(results), *map(_point_table, results)])
+    return "\n\n".join([headline(results), *(_point_table(results, point) for point in results)])
 
 
-def _point_table(point: PointResults) -> str:
-    """All about one point, wrapped to the terminal's width."""
-    results = _result_lines(point)
+def shown_settings(point: PointResults) -> dict[str, Any]:
+    """A point's settings in the manual's words, without those that played no part in it."""
+    settings = dict(point.settings)
+    if settings.get("method") == "resample":
+        settings["method"] = "metts"
+    if settings.pop("filter", None) == "whole":
+        settings.setdefault("tensors", "state vector")  # files of format 1 and 2 say only that
+    if settings.get("tensors") == "state vector":
+        if settings.get("method") != "paper":  # whose initial states have that bond dimension
+            settings.pop("chi", None)
+        settings.pop("evolve_chi", None)
+    return settings
+
+
+def _point_table(results: Points, point: PointResults) -> str:
+    """All about one point of a file, wrapped to the terminal's width."""
+    numbers = _result_lines(point)
     if not point.is_trusted:
-        results = [UNTRUSTED_MARK + line[1:] for line in results]
-    lines = [describe(point.parameters), *_how_computed(point), *results]
+        numbers = [UNTRUSTED_MARK + line[1:] for line in numbers]
+    lines = [describe(point.parameters), *_how_computed(point), *numbers]
+    lines += [f"  {line}" for line in (*_pointers(point), *snapshot_lines(results, [point]))]
     if point.settings.get("added"):
         lines.append(f"  added later: {point.settings['added']}")
     label = "reason" if point.status == "unreachable" else "WARNING"
     lines += [f"  {label}: {warning}" for warning in point.warnings]
-    width = shutil.get_terminal_size().columns
-    wrapped = (textwrap.fill(printable(line), width, subsequent_indent="    ") for line in lines)
-    return "\n".join(wrapped)
+    return "\n".join("\n".join(wrapped(line, "    ")) for line in lines)
 
 
 def _how_computed(point: PointResults) -> list[str]:
     """The lines on a point's status, its samples, its main settings and its times."""
-    settings, status = point.settings, point.status
+    settings, status = shown_settings(point), point.status
     matching = {k.removeprefix(MATCHING): v for k, v in settings.items() if k.startswith(MATCHING)}
-    if point.realizations and not matching:
+    if point.realizations and not is_product_state(point):
         status += f", {point.realizations} realizations"
         status += f" ({point.effective_realizations:.1f} effective)"
     if settings.get("landscapes"):
@@ -150,58 +166,62 @@ def _how_computed(point: PointResults) -> list[str]:
     if point.axes:
         times, horizon = point.axes["time"], settings["horizon"]
         lines.append(f"  {len(times)} times up to {times[-1]:g}; the horizon is t = {horizon:g}")
-        lines.append("  `rmps show --columns time,NAME` has a row for each")
     if settings.get("resolution"):
         lines.append(f"  the spectra have a Gaussian resolution of {settings['resolution']:.3g}")
     return lines
 
 
 def _result_lines(point: PointResults) -> list[str]:
-    """A line for each number, a few distances of each correlation, and a pointer for the rest."""
-    last = -1  # the index of the last time within the horizon, if there is one
-    if point.axes:
-        last = int(np.searchsorted(point.axes["time"], point.settings["horizon"], side="right")) - 1
-    lines = []
+    """A line for each number and a few distances of each correlation; then the same in time."""
+    last, declared = last_common_time([point]), point.quantities
+    static: dict[str, Entry] = {}
+    timed: dict[str, Entry] = {}
     for name, estimate in point.results.items():
-        quantity = point.quantities[name]
-        if last >= 0 and quantity.is_timed and estimate.mean.ndim == 1:
-            lines.append(_line(f"{name}, t = {point.axes['time'][last]:g}", estimate, (last,)))
-        elif estimate.mean.ndim == 0:
-            line = _line(name, estimate, ())
-            lines.append(f"{line}   {quantity.note}".rstrip())
-        elif quantity.is_correlation:
-            shown = [j for j in _SHOWN_DISTANCES if j < len(estimate.mean)]
-            lines += [_line(f"{name}({j})", estimate, (j,)) for j in shown]
-        elif quantity.is_timed or not quantity.is_profile:
-            lines.append(f"  {name:<18} {estimate.mean.size} values; see rmps plot -y, or --csv")
+        quantity, section = declared[name], static
+        before: tuple[int, ...] = ()
+        if quantity.is_timed:
+            if last is None or not is_in_time(quantity, declared):
+                continue
+            section, before = timed, (last,)
+        shape = estimate.mean.shape[len(before) :]
+        if not shape:
+            section[name] = Entry(name, before)
+        elif quantity.axes[len(before) :] == ("distance",):
+            shown = [j for j in _SHOWN_DISTANCES if j < shape[0]]
+            section |= {f"{name}({j})": Entry(name, (*before, j)) for j in shown}
+    width = max([_LABEL_WIDTH, *map(len, static), *map(len, timed)])
+    lines = [_line(label.ljust(width), entry, point) for label, entry in static.items()]
+    if timed:
+        time = point.axes["time"][last]
+        lines.append(f"  at t = {time:g}; `rmps show --columns time` has all times:")
+        lines += [_line(label.ljust(width), entry, point) for label, entry in timed.items()]
     return lines
 
 
-def _line(label: str, estimate: Estimate, index: tuple[int, ...]) -> str:
+def _pointers(point: PointResults) -> list[str]:
+    """A line that names the arrays which the job asked for, and which have no lines above."""
+    names = [one.name for one in asked_arrays([point]) if one.axes[-1:] != ("distance",)]
+    return [f"`rmps plot -y NAME` or `rmps show --csv` has {listed(names)}"] if names else []
+
+
+def _line(label: str, entry: Entry, point: PointResults) -> str:
     """One entry of a result, as "label  mean ± error", and what the error is made of."""
-    mean, error = float(estimate.mean[index]), float(estimate.error[index])
-    if not math.isfinite(mean):
-        return f"  {label:<18} undefined"
-    if error > 0 and 1e-4 < max(abs(mean), error) < 1e9:
-        decimals = min(9, max(0, 1 - math.floor(math.log10(error))))  # two digits of the error
-        value = f"{round(mean, decimals) + 0.0: .{decimals}f} ± {error:.{decimals}f}"
-    else:
-        digits = 3 if error > abs(mean) / 1e3 else 9
-        value = f"{mean + 0.0: .{digits}g}"
-        if math.isnan(error):
-            value += " ± ?"
-        elif error > 0:
-            value += f" ± {error:.2g}"
-    line = f"  {label:<18}{value:<26}"
-    parts = estimate.truncation_error, estimate.autocorrelation_time
-    bias, time = (math.nan if part is None else float(part[index]) for part in parts)
-    if 0 < bias < error:
-        line += f" truncation {bias:.1g}"
-    elif bias > 0:
-        line += " all truncation"
-    if time >= _SHOWN_TIME:
-        line += f"  tau {time:.0f} rounds"
-    return line
+    quantity, estimate = point.quantities[entry.name], point.results[entry.name]
+    mean, error = map(float, entry.shown(point))
+    value, remarks = plus_minus(mean, error), []
+    if quantity.fixed_value is not None:
+        remarks.append("by symmetry" if mean == 0 else "fixed")
+    elif math.isfinite(mean) and not is_precise(mean, error):
+        parts = estimate.truncation_error, estimate.autocorrelation_time
+        bias, time = (math.nan if part is None else float(part[entry.index]) for part in parts)
+        if 0 < bias < error:
+            remarks.append(f"truncation {bias:.1g}")
+        elif bias > 0 and not is_product_state(point):  # which has no other error
+            remarks.append("all truncation")
+        if time >= _SHOWN_TIME:
+            remarks.append(f"tau {time:.0f} rounds")
+    value = value if value.startswith("-") else f" {value}"
+    return f"  {label} {value:<{_VALUE_WIDTH}} {'  '.join([*remarks, quantity.note])}".rstrip()
 
 
 def _json_estimate(note: str, estimate: Estimate) -> dict[str, Any]:

@@ -17,6 +17,7 @@ from ..models.charges import conserved_charges
 from ..models.sites import Spin
 from ..planning.costs import row_bytes
 from ..planning.provisional import Provisional
+from ..problem.fixed_values import with_fixed_values
 from ..problem.point import Point
 from ..problem.yields import quantities_of
 from ..sampling.plan import Batched, Outcome, Plan, Unreachable
@@ -200,7 +201,8 @@ def _with_results(point: Point, summary: Summary, results: dict[str, Estimate]) 
     """The summary with these results in their usual order, and with their declarations."""
     results = {name: results[name] for name in [*_FIRST, *sorted(results)] if name in results}
     declared = quantities_of(point)
-    return replace(summary, results=results, quantities={name: declared[name] for name in results})
+    quantities = with_fixed_values(point, {name: declared[name] for name in results})
+    return replace(summary, results=results, quantities=quantities)
 
 
 def _with_provisional(point: Point, summary: Summary, found: Provisional | None) -> Summary:

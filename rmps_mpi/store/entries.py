@@ -13,14 +13,15 @@ from ..errors import InputError
 from ..statistics.summary import declared_in
 from .results import PointResults, Points
 
-_PER_SITE = "u"
+PER_SITE, TEMPERATURE = "u", "temperature"
+_MADE_OF = {PER_SITE: "energy", TEMPERATURE: "beta"}
 
 
 @dataclass(frozen=True)
 class Entry:
     """A result, or a part of one: its name, and an index for each of its first axes.
 
-    The name `u` stands for the energy per site.
+    The name `u` stands for the energy per site, and `temperature` for 1/β.
     """
 
     name: str
@@ -61,17 +62,33 @@ class Entry:
         """An entry that runs in time, at the time of this index."""
         return Entry(self.name, (time_index, *self.index[1:]))
 
+    @property
+    def source(self) -> str:
+        """The name of the result that it is taken or made from."""
+        return _MADE_OF.get(self.name, self.name)
+
     def of(self, point: PointResults) -> tuple[Array, Array]:
         """The mean and the error of this entry at a point. Both are NaN if the point has none."""
-        name, divisor = self.name, 1
-        if name == _PER_SITE:
-            name, divisor = "energy", point.parameters["sites"]
+        name = self.name if self.name in point.results else self.source
         where = tuple(slice(None) if one is None else one for one in self.index)
         try:
-            estimate = point.results[name]
-            return estimate.mean[where] / divisor, estimate.error[where] / divisor
+            mean, error = point.results[name].mean[where], point.results[name].error[where]
         except (KeyError, IndexError):
             return np.array(np.nan), np.array(np.nan)
+        if name == self.name:
+            return mean, error
+        if self.name == PER_SITE:
+            return mean / point.parameters["sites"], error / point.parameters["sites"]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return 1 / mean, np.where(error == 0, 0, error / mean**2)
+
+    def shown(self, point: PointResults) -> tuple[Array, Array]:
+        """The same for people: what a symmetry or a fixed charge sets has that value, exactly."""
+        mean, error = self.of(point)
+        quantity = point.quantities.get(self.name)
+        if quantity is None or quantity.fixed_value is None:
+            return mean, error
+        return np.where(np.isnan(mean), np.nan, quantity.fixed_value), np.zeros_like(error)
 
 
 def read_entry(text: str, *files: Points) -> Entry:
@@ -81,7 +98,12 @@ def read_entry(text: str, *files: Points) -> Entry:
     """
     found = re.fullmatch(r"\s*(\w+)\s*(?:[(\[]((?:\s*(?:-?\d{1,9}|:)\s*,?)+)[)\]])?\s*", str(text))
     points = [point for results in files for point in results]
-    known = [*dict.fromkeys(name for point in points for name in point.results), _PER_SITE]
+    known = [*dict.fromkeys(name for point in points for name in point.results)]
+    if "beta" in known and TEMPERATURE not in known:
+        known.append(TEMPERATURE)
+    known.append(PER_SITE)
+    if found and found[1] == "T" and "T" not in known and TEMPERATURE in known:
+        return Entry(TEMPERATURE)
     if not found and str(text).partition("(")[0].partition("[")[0].strip() in known:
         raise InputError(f"{str(text)[:40]!r}: in brackets go indices, counted from 0, or a colon")
     if not found or found[1] not in known:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..job.rounding import snap_rows
-from ..problem.quantities import from_records
+from ..problem.quantities import Quantities, from_records
 from ..progress import Tick, carry_on
 from ..statistics.summary import Estimate, Summary, columns_of, corner
 from .formats.declarations import guessed_quantities, shapes_of
@@ -94,6 +94,14 @@ def _later_warnings(definition: dict[str, Any]) -> list[str]:
     return [*miscount_warnings(build_point(definition))]
 
 
+def _with_fixed_values(definition: dict[str, Any], quantities: Quantities) -> Quantities:
+    """The declarations of a file from before those said what symmetry fixes."""
+    from ..job.job import build_point  # it loads SciPy
+    from ..problem.fixed_values import with_fixed_values
+
+    return with_fixed_values(build_point(definition), quantities)
+
+
 def _summary(table: dict[str, Array], row: int, attributes: Any) -> Summary:
     """From the table at the file's root, and the attributes of the point in this row."""
     settings = json.loads(attributes["settings"])
@@ -102,6 +110,8 @@ def _summary(table: dict[str, Array], row: int, attributes: Any) -> Summary:
         quantities = from_records(json.loads(attributes[DECLARATIONS]))
     else:
         quantities = guessed_quantities(shapes, json.loads(attributes["job"]))
+    if any(one.may_vanish for one in quantities.values()):
+        quantities = _with_fixed_values(json.loads(attributes["job"]), quantities)
     return Summary(
         json.loads(attributes["parameters"]),
         table["status"][row].decode(),

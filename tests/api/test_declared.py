@@ -10,6 +10,7 @@ from harness.commands import ROOT
 import rmps_mpi as rmps
 from rmps_mpi.job import measuring as job_measuring
 from rmps_mpi.models import measuring
+from rmps_mpi.plots.diagnostics import draw_energies, draw_traces
 from rmps_mpi.plots.panels import draw, draw_entries
 from rmps_mpi.reports.text import as_csv, as_text
 
@@ -26,10 +27,10 @@ def test_names_that_look_like_ours_are_treated_as_what_they_are():
     dataset = results.to_xarray()
     assert dataset.foo_t.dims == ()
     assert dataset.foo_t_t.dims == ("time",)
-    lines = [" ".join(line.split()) for line in as_text(results).splitlines()]
+    arrays = as_text(results).partition("--csv` has")[2].replace(",", " ").split()
     for name in functions:
         assert dataset[name].dims == (f"{name}_index",)
-        assert any(line.startswith(f"{name} 2 values") for line in lines)
+        assert name in arrays
         assert draw_entries([results], None, [name]).axes[0].get_xlabel() == name
         assert results.to_pandas(f"{name}(1)")[f"{name}(1)"].tolist() == pytest.approx([2])
     assert len(results.to_pandas("foo_t")) == 1
@@ -49,7 +50,7 @@ def test_a_newly_declared_observable_appears_everywhere(monkeypatch):
     results = rmps.exact(job, quiet=True)
 
     assert "first_spin" in as_text(results)
-    assert "dimers " in as_text(results, full=True)
+    assert "has dimers," in as_text(results, full=True)
     assert len(results.to_pandas("time, dimers(1)")) == 6
     quantities = [row["quantity"] for row in csv.DictReader(io.StringIO(as_csv(results)))]
     assert (quantities.count("dimers"), quantities.count("first_spin_t")) == (6, 6)
@@ -68,5 +69,7 @@ def test_only_results_without_statistical_errors_are_drawn_as_lines(samples):
 
 
 def test_an_old_disorder_average_has_no_histograms():
-    figure = draw([rmps.load(ROOT / "tests/fixtures/format-2/averaged.h5")])
-    assert "iteration" not in [axes.get_xlabel() for axes in figure.axes]
+    results = rmps.load(ROOT / "tests/fixtures/format-2/averaged.h5")
+    assert draw([results]).axes
+    assert draw_energies(results) is None
+    assert draw_traces(results) is None

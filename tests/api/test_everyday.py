@@ -85,7 +85,8 @@ def test_a_table_has_a_row_for_each_time(capsys):
     assert table["phi_t(:,2)"].tolist() == [*truth["phi_t"].mean[:, 2]]
     rows = said(capsys, "show", "job.h5", "--columns", "time,mx,mz").split("\n\n")[1].splitlines()
     assert rows[2].split() == ["0.5", f"{truth['mx_t'].mean[1]:.7g}", "0"]
-    assert "mx_t, t = 3 " in said(capsys, "show", "job.h5")
+    at_the_end = said(capsys, "show", "job.h5").partition("at t = 3;")[2]
+    assert re.search(rf"mx_t +{truth['mx_t'].mean[2]:.7g}\n", at_the_end)
     assert "go indices" in said(capsys, "show", "job.h5", "--columns", "mx_t(0.5)", status=2)
 
 
@@ -133,7 +134,7 @@ def test_a_parameter_keeps_its_colour_across_panels_and_files(sweep):
     assert first == second
     assert len(set(first.values())) == 2
     sides = [colours(axes) for axes in draw([sweep, other]).axes if axes.get_legend()]
-    assert sides[0]["h = 0.4"] == sides[1]["h = 0.4, u = -0.1"] == sides[2]["h = 0.4, u = -0.1"]
+    assert sides[0]["h = 0.4"] == sides[1]["h = 0.4, u = -0.1"]
 
 
 @pytest.mark.parametrize("width", [60, 80, 200])
@@ -177,8 +178,11 @@ def test_the_report_stands_alone_and_users_text_stays_text(sweep, capsys):
     parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))
     parser.handle_data = texts.append
     parser.feed(Path("page.html").read_text("utf-8"))
-    (source,) = (link for _, own in tags for key, link in own.items() if key in ("src", "href"))
-    assert base64.b64decode(source.removeprefix("data:image/png;base64,")).startswith(b"\x89PNG")
+    sources = [link for _, own in tags for key, link in own.items() if key in ("src", "href")]
+    assert len(sources) == 3  # the results, the chains and the energies
+    for source in sources:
+        png = base64.b64decode(source.removeprefix("data:image/png;base64,"))
+        assert png.startswith(b"\x89PNG")
     assert name in texts
     for part in (
         "is not inside the spectrum",

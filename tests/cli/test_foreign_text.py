@@ -72,7 +72,7 @@ def test_no_control_character_reaches_the_terminal(original, capsys, flags):
 
 def test_no_markup_reaches_a_page_or_a_notebook(original):
     results = rmps.load(with_text(original, "<script>"))
-    for page in (as_page(results, {}), results._repr_html_()):
+    for page in (as_page(results), results._repr_html_()):
         assert "&lt;script&gt;" in page
         assert "<script>" not in page
 
