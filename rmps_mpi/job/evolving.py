@@ -3,6 +3,7 @@
 import itertools
 from typing import Any
 
+from ..errors import InputError
 from ..models.correlations import BUILT_IN, CURRENT, GREEN
 from ..models.model import MODELS
 from ..problem.sections import MAX_CHI, STATE
@@ -14,6 +15,7 @@ from .keys import (
     Axes,
     check_model,
     first_values,
+    homes_in_model,
     model_axes,
     model_readers,
     model_values,
@@ -93,7 +95,10 @@ def _read_correlations(field: Value, others: Axes) -> list[str]:
         if isinstance(item.value, str) and item.value in local:
             kinds.add(str(item.value))
             continue
-        kind = "+-" if item.is_word("pm", "+ -") else item.choice((*BUILT_IN, *local))
+        try:
+            kind = "+-" if item.is_word("pm", "+ -") else item.choice((*BUILT_IN, *local))
+        except InputError as error:
+            raise InputError(f"{error}; or define it under measure.local") from None
         if kind == GREEN and kind not in local and not any(site.annihilators for site in pattern):
             raise item.error(f"{GREEN} needs fermions or bosons; for spins take +-")
         if kind not in (GREEN, CURRENT, *local):
@@ -116,7 +121,7 @@ def _read_quench(field: Value, model: Value, others: Axes) -> list[dict[str, Any
     new_model = {key: written[key].value for key in deciding if key in written}
     readers = model_readers(Value(new_model, field.name), field)
 
-    given = field.mapping(readers, HOMES)
+    given = field.mapping(readers, homes_in_model(model, field))
     changes: dict[str, list[Any]] = {}
     for key, one in given.items():
         if key in _UNCHANGING and readers[key] is not read_strength:

@@ -22,11 +22,12 @@ from .lattices import (
     read_lattice,
     read_positions,
 )
+from .misplaced import homes_of, missing_name, other_couplings
 from .names import default_couplings, not_taken_over, own_couplings, taken_in_any_case
 from .sites import MOST_BOSONS, N_MAX, check_site, read_pattern, read_spin
 from .states import check_state, read_state
 from .terms import MAX_SITES, read_decay, read_strength, read_terms
-from .values import Value
+from .values import MIXED_SITES, Value
 
 SECTIONS = ("model", "ensemble", "sampling", "measure", "evolve")
 EVOLVE_KEYS = ("times", "quench", "drive", "correlations", "chi")
@@ -151,16 +152,7 @@ DEFAULTS: dict[str, dict[str, Any]] = {
     "evolve": {},
 }
 
-# Where each key belongs, for the message about one that is written somewhere else.
-_HOMES = dict.fromkeys(EVOLVE_KEYS, "under evolve")
-_HOMES |= {key: f"under {section}" for section, keys in READERS.items() for key in keys}
-_HOMES |= dict.fromkeys(SECTIONS, "at the start of its line, not indented")
-_COUPLINGS = {
-    key: "under model, with name: " + " or ".join(n for n, (own, _) in MODELS.items() if key in own)
-    for couplings, _ in MODELS.values()
-    for key in couplings
-}
-HOMES = _HOMES | _COUPLINGS
+HOMES = homes_of(READERS | {"evolve": EVOLVE_KEYS})
 
 
 def read_axes(job: Value) -> Axes:
@@ -175,7 +167,8 @@ def read_axes(job: Value) -> Axes:
     given: dict[str, Value] = {}
     for section, content in sections.items():
         readers = model_readers(content) if section == "model" else READERS[section]
-        for key, field in content.mapping(readers, HOMES).items():
+        homes = homes_in_model(content) if section == "model" else HOMES
+        for key, field in content.mapping(readers, homes).items():
             if section == "model":
                 axes[section, key] = model_values(key, field, readers[key])
             elif (section == "ensemble" and key != STATE) or key == "chi":
@@ -199,6 +192,12 @@ def read_axes(job: Value) -> Axes:
     _check_method(axes, given)
     _check_combinations(axes, given)
     return axes
+
+
+def homes_in_model(*sections: Value) -> dict[str, str]:
+    """What to say about a key that a model lacks. The last section that has a `name` names it."""
+    names = [one for section in sections for key, one in section.entries() if key.lower() == "name"]
+    return HOMES | other_couplings(names[-1].choice(MODELS))
 
 
 def as_requested(point: Point) -> Point:
@@ -225,6 +224,8 @@ def model_axes(axes: Axes) -> dict[str, list[Any]]:
 def model_values(key: str, field: Value, read: Reader) -> list[Any]:
     """The values that one key of `model` takes: its sweep, or one if it can't be swept."""
     unswept = (read_bonds, read_positions, read_pattern, _disorder_samples)
+    if key == "site" and field.is_list and read is not read_strength:
+        raise field.error(f"is one kind for all sites; {MIXED_SITES}")
     single = key in ("name", "terms", "site") or read in unswept
     return [read(field)] if single else field.sweep(read)
 
@@ -237,8 +238,7 @@ def model_readers(model: Value, keys: Value | None = None) -> dict[str, Reader]:
     """
     entries = {key.lower(): field for key, field in model.entries()}
     if "name" not in entries:
-        model.mapping([*READERS["model"], *_COUPLINGS], _HOMES)  # it may be misspelt
-        raise model.error(f"name is missing; choose from {', '.join(MODELS)}")
+        raise missing_name(model)
     built_in = MODELS[entries["name"].choice(MODELS)][0]
     terms = read_terms(entries["terms"]) if "terms" in entries else []
     own = [term["coupling"] for term in terms if "coupling" in term]

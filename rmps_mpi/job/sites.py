@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..models.components import CHARGES
+from ..models.hints import hint_at_a_sum
 from ..models.model import SITES_OF_MODELS
 from ..models.observables import observable_keys
 from ..models.sites import IDENTITY, KINDS, Boson, Site, Spin
@@ -163,9 +164,10 @@ def _parities(
     for names in _distinct_products(terms):
         for unknown in (name for name in names if name not in known):
             listed = ", ".join(name for name in known if "(" not in name and name != IDENTITY)
+            hint = hint_at_a_sum(names) if unknown in ("+", "-") else ""
             raise field.error(
-                f"{_in_words(pattern)} sites have no operator {unknown}; they have {listed}. For"
-                " other sites choose another model.name, or custom with model.site"
+                f"{_in_words(pattern)} sites have no operator {unknown}; they have {listed}"
+                + (hint or ". For other sites choose another model.name, or custom with model.site")
             )
         found.setdefault(sum(name in fermionic for name in names) % 2, names)
     return found

@@ -3,19 +3,17 @@
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import lru_cache
 from typing import Any
 
 from ..errors import InputError
+from ..models.hints import hint_at_a_sum
 from ..models.lattice import BONDS
-from ..models.sites import IDENTITY
-from ..models.terms import CHIRALITY, SCALAR, Term, Varying, sites_needed
+from ..models.terms import Term, Varying, sites_needed
 from .names import read_name
+from .operator_names import OF_SPINS, read_operators
 from .values import Value, rounded
 
 MAX_SITES = 10_000
-MAX_OPERATORS = 8
-_OF_SPINS = "xyz+-"
 _TERM_KEYS = (
     "coefficient",
     "coupling",
@@ -30,8 +28,8 @@ _TERM_KEYS = (
     "at",
     "plus_hc",
 )
+_EXAMPLE = "{coefficient: 0.5, operators: Sz Sz, sites: [0, 1]}"
 _PLACING = ("offsets", "sites", "places", "at", "start", "step")
-_COMPOUND = re.compile(r"(S[.·]\(?S[x×]S\)?|S[.·]S)")
 
 
 def read_strength(field: Value) -> float | str | dict[str, list[float | str]]:
@@ -70,6 +68,8 @@ def read_terms(field: Value) -> list[dict[str, Any]]:
     Each has `operators` and `coefficient`; one of `offsets`, `sites`, `places`, `at` and `on`; and
     `coupling`, `start`, `step`, `decay` and `plus_hc` where they differ from their defaults.
     """
+    if not field.is_list:
+        raise field.error(f"expected a list of terms in [ ], as in [{_EXAMPLE}], not {field.shown}")
     items = field.items()
     if not items:
         raise field.error("the list of terms is empty")
@@ -85,7 +85,7 @@ def operators_of(term: dict[str, Any]) -> tuple[str, ...]:
     A definition has those of spins as one word, "zz", and the others with spaces, "cdag c".
     """
     text = term["operators"]
-    return tuple(text.split() if text.strip(_OF_SPINS) else text)
+    return tuple(text.split() if text.strip(OF_SPINS) else text)
 
 
 def build_strength(value: Any) -> Any:
@@ -117,14 +117,16 @@ def build_terms(terms: list[dict[str, Any]]) -> tuple[Term, ...]:
 
 
 def _read_term(field: Value) -> dict[str, Any]:
-    if isinstance(field.value, Mapping) and True in field.value:  # PyYAML's reading of `on`
+    if not isinstance(field.value, Mapping):
+        raise field.error(f"a term is a mapping, not {field.shown}; {_how_to_write(field)}")
+    if True in field.value:  # PyYAML's reading of `on`
         written = {"on" if key is True else key: value for key, value in field.value.items()}
         field = replace(field, value=written)
     parts = field.mapping(_TERM_KEYS)
     if "operators" not in parts:
         raise field.error("a term needs operators, as in {coefficient: 1, operators: z z}")
-    operators, factor = _read_operators(parts["operators"])
-    separator = "" if set(operators) <= set(_OF_SPINS) else " "
+    operators, factor = read_operators(parts["operators"])
+    separator = "" if set(operators) <= set(OF_SPINS) else " "
     term: dict[str, Any] = {"operators": separator.join(operators), "coefficient": 1.0}
     if "coefficient" in parts:
         term["coefficient"] = _read_coefficient(parts["coefficient"])
@@ -134,19 +136,34 @@ def _read_term(field: Value) -> dict[str, Any]:
         term["coupling"] = read_name(parts["coupling"])
     if "plus_hc" in parts and parts["plus_hc"].truth():
         term["plus_hc"] = True
-    count = sites_needed(operators)
+    try:
+        return term | _read_placing(parts, sites_needed(operators))
+    except InputError as error:
+        raise InputError(f"{error}{hint_at_a_sum(operators)}") from None
+
+
+def _how_to_write(field: Value) -> str:
+    """Advice on a term that is a tuple or a list, as in other programs, or is mere text."""
+    advice = f"write {_EXAMPLE}"
+    if field.is_list or str(field.value).startswith("("):
+        advice += ", and no tuple; in Python, model_from_quspin reads QuSpin's lists"
+    return advice
+
+
+def _read_placing(parts: dict[str, Value], count: int) -> dict[str, Any]:
+    """Where the copies of a term on so many sites lie."""
     if "on" in parts or "decay" in parts:
-        return term | _read_pairs(parts, count)
+        return _read_pairs(parts, count)
     for key in ("sites", "places", "at"):
         for other in _PLACING if key in parts else ():
             if other in parts and other != key:
                 which = "at given sites" if key == "sites" else f"with {key}"
                 raise parts[key].error(f"a term {which} can't have {other} too")
     if "places" in parts:
-        return term | {"places": _read_places(parts["places"], count)}
+        return {"places": _read_places(parts["places"], count)}
     if "at" in parts:
-        return term | {"at": _read_offsets_in_cells(parts["at"], count)}
-    return term | _read_numbers(parts, count)
+        return {"at": _read_offsets_in_cells(parts["at"], count)}
+    return _read_numbers(parts, count)
 
 
 def _read_places(field: Value, count: int) -> list[list[int]]:
@@ -205,60 +222,6 @@ def _scaled_number(number: float | str, factor: float) -> float | str:
         value = factor * complex(number)
         return str(complex(rounded(value.real), rounded(value.imag)))
     return rounded(factor * number)
-
-
-def _read_operators(field: Value) -> tuple[tuple[str, ...], float]:
-    """The names of a term's operators, and the factor that comes of writing S for σ/2."""
-    pieces = [item.value for item in field.one_or_more()]
-    text = " ".join(piece if isinstance(piece, str) else "?" for piece in pieces)
-    try:
-        return _parse_operators(text)
-    except InputError as error:
-        raise field.error(str(error)) from None
-
-
-@lru_cache(maxsize=1024)  # thousands of terms have a few spellings between them
-def _parse_operators(text: str) -> tuple[tuple[str, ...], float]:
-    names, factor = list[str](), 1.0
-    for piece in _COMPOUND.split(text):
-        if _COMPOUND.fullmatch(piece):
-            names.append(SCALAR if len(piece) == len(SCALAR) else CHIRALITY)
-            continue
-        if re.search(r"(?<![A-Za-z])s([xyz]|\.s)", piece):
-            raise InputError(
-                "write Sz for the spin, or z for the Pauli matrix, which is twice that"
-            )
-        factor *= 0.5 ** len(re.findall(r"S[_^]?[xyzXYZ]", piece))
-        piece = piece.replace("Sp", "+").replace("Sm", "-")
-        piece = re.sub(r"(?:[Ss]igma|σ|S)[_^]?(?=[-+xyzXYZ])", "", piece)
-        names += [name for word in re.split(r"[\s,]+", piece.lower()) for name in _names_in(word)]
-    if (
-        not 0 < len(names) <= MAX_OPERATORS
-        or "?" in names
-        or sites_needed((*names,)) > MAX_OPERATORS
-    ):
-        raise InputError(
-            f"expected 1 to {MAX_OPERATORS} of x, y, z, + and -, as in `z z`; of Sx, Sy, Sz, S+,"
-            " S- and S.S; or of c, cdag, b, bdag and n, with _up or _down for spinful sites"
-        )
-    return tuple(names), factor
-
-
-def _names_in(word: str) -> list[str]:
-    """One operator of a particle, or one of a spin for each letter. "?" marks an unknown one."""
-    if word == IDENTITY:
-        return [word]
-    particle = re.fullmatch(r"([cbn])_?(dag|dagger|†|\+|\^\+)?(?:_?(up|down|dn))?", word)
-    if not particle:
-        return [letter if letter in _OF_SPINS else "?" for letter in word]
-    name, dagger, species = particle.groups()
-    if dagger and name == "n":
-        return ["?"]
-    if dagger:
-        name += "dag"
-    if species:
-        name += "_up" if species == "up" else "_down"
-    return [name]
 
 
 def read_label(field: Value) -> str:

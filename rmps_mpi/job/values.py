@@ -18,6 +18,7 @@ from ..errors import InputError
 
 MAX_POINTS = 10_000
 NUMPY_RANGE = r"(?:np\.|numpy\.)?(linspace|logspace|geomspace|arange)\(([^()]*)\)"
+MIXED_SITES = "mixed sites are written as pattern: [{spin: 1}, {spin: 1/2}]"
 _RANGE_WORDS = {"start": "from", "stop": "to", "num": "count", "step": "step"}
 _LARGEST = 1e30
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,3})?", re.ASCII)
@@ -125,7 +126,7 @@ class Value:
     ) -> dict[str, Value]:
         """A mapping's values, under the spellings that `keys` has. Any other key is refused.
 
-        `elsewhere` says where the keys of other sections belong, for the message about one.
+        `elsewhere` has what to say about keys that belong in another place.
         """
         found: dict[str, Value] = {}
         by_lower_case: dict[str, str] = {}
@@ -254,6 +255,8 @@ class Value:
                     cause += "; if those are decimal commas, write dots"
                 if self.name == "ensemble.particles":
                     cause += "; a list is a sweep, and up - down is 2 total_sz"
+                if self.name in ("model.spin", "model.n_max"):
+                    cause += f"; a list is a sweep, and {MIXED_SITES}"
                 raise field.error(cause)
             seen.add(repr(value))
         return values
@@ -337,7 +340,7 @@ def _unknown_key(written: str, keys: Collection[str], elsewhere: Mapping[str, st
         return "unknown key; if it follows a decimal comma, write a dot"
     misplaced = _spelling(written, elsewhere)
     if misplaced:
-        return f"misplaced key; {misplaced} belongs {elsewhere[misplaced]}"
+        return elsewhere[misplaced]
     return f"unknown key{_suggestion(written, keys)} The keys here are {', '.join(keys)}"
 
 

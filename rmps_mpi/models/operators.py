@@ -14,6 +14,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError
 from ..tensors import mpo
+from .hints import hint_at_the_conjugate
 from .sites import PARITY, Site, adjoint_of, expand, in_basis
 from .space import Space
 
@@ -135,9 +136,9 @@ class Operator:
             if copies * size > _MOST_MPO_BYTES:
                 reach = max(string[-1][0] - string[0][0] for string in strings)
                 raise InputError(
-                    f"terms that reach over {reach} sites make an MPO with a bond of at least"
-                    f" {tensor.shape[1]}, which is too large; shorten the offsets, or number the"
-                    " sites so that coupled ones lie close together"
+                    f"terms that reach over {reach} sites make an MPO with a bond dimension of at"
+                    f" least {tensor.shape[1]}, which is too large; shorten the offsets, or number"
+                    " the sites so that coupled ones lie close together"
                 )
         return tensors
 
@@ -176,9 +177,12 @@ def sum_of_products(products: Iterable[Product], space: Space) -> Operator:
             culprit, _ = max(
                 contributions, key=lambda entry: abs((entry[1].get(string, 0) / phase).imag)
             )
+            placed = zip(culprit.operators, culprit.sites)
+            fermionic = [name in space[place].fermionic for name, place in placed]
             raise InputError(
                 f"the sum is not Hermitian: {culprit.origin} lacks its Hermitian conjugate"
                 f" on sites {list(culprit.sites)}"
+                + hint_at_the_conjugate(culprit.operators, culprit.sites, fermionic)
             )
         if abs(total) > noise:
             hermitian[string] = phase * (total / phase).real

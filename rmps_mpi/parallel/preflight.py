@@ -12,6 +12,7 @@ from ..exact.product_state import check_product_state
 from ..exact.solvers import check_solver, is_quickly_solved
 from ..filters.cooling import check_cooling
 from ..filters.narrowing import check_width
+from ..job.values import MIXED_SITES
 from ..models.cells import CHAIN, SQUARE, TRIANGULAR
 from ..models.measuring import PAIRING
 from ..models.observables import ENTANGLEMENT
@@ -66,7 +67,15 @@ def notices(points: list[Point]) -> list[str]:
         if evolve.quench:
             cause = "the correlations are those of the prepared state, which is not stationary"
         found.append(f"there will be no spectra: {cause}")
-    return [*found, *_quenches_meant_as_a_ramp(points)]
+    return [*found, *_quenches_meant_as_a_ramp(points), *_spins_meant_as_mixed(points)]
+
+
+def _spins_meant_as_mixed(points: list[Point]) -> list[str]:
+    """A sweep of the spin seldom has just two values, or runs downwards."""
+    spins = [*dict.fromkeys(point.model.space.parameters.get("spin", 0) for point in points)]
+    if len(spins) < 2 or (len(spins) > 2 and spins == sorted(spins)):
+        return []
+    return [f"model.spin is a sweep, so each point has one spin on all sites; {MIXED_SITES}"]
 
 
 def _quenches_meant_as_a_ramp(points: list[Point]) -> list[str]:
@@ -269,7 +278,7 @@ def _check_mpos(point: Point, memory: float) -> int:
     )
     if squared and 2 * entries * channels**4 > memory / 8:
         raise InputError(
-            f"method paper and real dtypes need the MPO of H², and H's own has a bond of"
-            f" {channels}; leave sampling.method and sampling.dtype at auto"
+            f"method paper and real dtypes need the MPO of H², and H's own has a bond dimension"
+            f" of {channels}; leave sampling.method and sampling.dtype at auto"
         )
     return channels

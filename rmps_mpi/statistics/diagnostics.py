@@ -53,7 +53,7 @@ def solution_warnings(solution: Solution) -> Iterator[str]:
             " its scale: for that result raise ensemble.width, or use ensemble.beta"
         )
     if not solution.converged:
-        cure = "sample with `rmps run`, which needs far smaller bonds"
+        cure = "sample with `rmps run`, which needs a far smaller bond dimension"
         if solution.error("beta") or not solution.chi:
             cure = (
                 "raise ensemble.width, or move ensemble.u or energy away from the spectrum's edge"

@@ -117,7 +117,7 @@ def test_check_counts_the_evolution():
         (SPECTRUM | {"times": [0, 1e9]}, "steps away"),
         (SPECTRUM | {"correlations": ["xz"]}, "Choose from zz, xx, yy, \\+-"),
         (QUENCH | {"quench": {"sites": 6}}, "a quench can't change it"),
-        (QUENCH | {"quench": {"g": 1}}, "belongs under model, with name: ising"),
+        (QUENCH | {"quench": {"g": 1}}, "has no coupling g; it has .* name: ising"),
         (QUENCH | {"quench": {"J": 0, "h": 0}}, "nothing would move"),
         (QUENCH | {"quench": {"h": {"per_site": [1, 2]}}}, "evolve.quench: h has 2 per_site"),
         (

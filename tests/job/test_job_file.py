@@ -68,7 +68,7 @@ def test_these_read_as_meant(content):
         ("name", "nmae", "line 2: .*did you mean name"),
         ("heisenberg", "heisenburg", "line 2: .*did you mean heisenberg"),
         ("h: 0.4", "chi: 16", "line 5: .*chi belongs under sampling"),
-        ("h: 0.4", "g: 1", "line 5: .*with name: ising"),
+        ("h: 0.4", "g: 1", "line 5: .*no coupling g.* name: ising"),
         ("  u:", "u:", "line 7: .*u belongs under ensemble"),
         ("  sites", "\tsites", "line 3: a tab"),
         ("h: 0.4", "h:0.4", "line 5: write `h: 0.4`"),

@@ -10,7 +10,8 @@ from ...errors import InputError
 from ...models.operators import Product
 from ...models.sites import IDENTITY, Site
 from ...models.space import Space
-from ..terms import MAX_OPERATORS, stored_number
+from ..operator_names import MAX_OPERATORS
+from ..terms import stored_number
 
 _ROUND_OFF = 1e-13  # relative to the largest coefficient
 
