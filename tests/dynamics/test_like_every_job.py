@@ -81,7 +81,7 @@ def test_sweeps_of_the_quench_and_of_the_size():
     np.testing.assert_allclose(
         still.results["phi_t"].mean - still.results["phi"].mean, 0, atol=1e-10
     )
-    assert len(draw([results]).axes) > 10
+    assert len(draw([results]).axes[0].lines) == 4  # a curve in time for each quench
     sizes = rmps.exact(job(SPECTRUM, model={"sites": [4, 6]}), "sizes.h5").to_xarray()
     np.testing.assert_allclose(sizes.q_values[:, 1], [np.pi / 2, np.pi / 3])
 
