@@ -43,16 +43,29 @@ def run(
 ) -> Results:
     """Sample a job into an HDF5 file, or resume or extend the one that is there.
 
-    output: by default a temporary file, which goes when Python ends if the run was complete.
-    comm: an mpi4py communicator, all of whose ranks must make this call. By default the
-        launcher's ranks if there is a launcher, else this process alone.
-    functions: each is called on every filtered `State` and returns a real number or a 1-d array.
-        Its mean appears among the results, under its name. It runs on a background thread.
-    time_limit: in seconds. A run that is stopped by it, or by Ctrl-C, returns partial results,
-        whose `stopped_by` says so.
-    quiet: print warnings only.
-    writer: `serial` lets the root alone write the file.
-    fresh: start afresh, and keep the old output under another name.
+    Args:
+        job: A `Job`, or a dictionary of its sections.
+        output: The results file. By default it is a temporary file, which is removed when Python
+            ends if the run was complete.
+        comm: An mpi4py communicator, all of whose ranks must make this call. By default the
+            launcher's ranks if there is a launcher, and otherwise this process alone.
+        functions: Measurements of your own, by name. Each is called on every measured `State`, on
+            a background thread, and returns a real number or a 1-d array. Its mean appears among
+            the results under its name.
+        time_limit: The seconds after which the run saves its work and stops.
+        checkpoint_every: The seconds of work that each rank may lose if the run is killed.
+        quiet: Print warnings only.
+        writer: "serial" lets rank 0 write the file alone. With "auto", all ranks write where the
+            file system is known to allow it.
+        fresh: Start afresh, and keep the old output under another name.
+
+    Returns:
+        The results, on every rank. After a time limit or Ctrl-C they are partial, and their
+            `stopped_by` says why.
+
+    Raises:
+        InputError: The job or an argument is invalid, or the file holds a different job.
+        RunError: The run failed for another reason. What it had saved is intact.
     """
     functions = dict(functions or {})
     options = Options(Path(), None, time_limit, checkpoint_every, quiet, writer, fresh)
@@ -73,7 +86,12 @@ def exact(
 ) -> Results:
     """Solve a job without sampling, into an HDF5 file. The other arguments are those of `run`.
 
-    solver: auto, diagonalization, free-fermions or purification.
+    Args:
+        solver: "diagonalization", "free-fermions" or "purification". "auto" takes the first of
+            these that applies.
+
+    Returns:
+        Results of the same form as those of `run`.
     """
     solver = Value(solver, "solver").choice(SOLVERS)
     options = Options(Path(), solver, time_limit, checkpoint_every, quiet, writer, fresh)
@@ -85,7 +103,17 @@ def merge(
 ) -> Results:
     """Join files with different seeds or different points into a new one.
 
-    comm: an mpi4py communicator, all of whose ranks must make this call. By default this process.
+    Args:
+        inputs: The results files. Samples of the same point are pooled, and none counts twice.
+        output: The new file.
+        comm: An mpi4py communicator, all of whose ranks must make this call. By default this
+            process works alone.
+
+    Returns:
+        The results in the new file.
+
+    Raises:
+        InputError: A file can't be read, or the settings of a point differ between the files.
     """
     is_one_file = isinstance(inputs, str | PathLike)
     paths = [] if is_one_file else [Path(path).expanduser() for path in inputs]

@@ -45,8 +45,17 @@ _GROUPS = (
 class PointResults:
     """One point of a sweep. The fields are those of `rmps show --json`.
 
-    Beside those, `quantities` has the declaration of each result, and `is_statistical` tells
-    whether the results are means over random samples, be they states or couplings.
+    Attributes:
+        parameters: The values of the model's and the ensemble's keys at this point.
+        results: An `Estimate` for each result, by its name, as in `point.results["mz"].mean`.
+        status: Whether the point is "done", "partial" or "unreachable".
+        warnings: The reasons to doubt its results, each with a remedy.
+        settings: What the run chose or found, such as `chi` and the `horizon`.
+        realizations: The number of independent samples.
+        effective_realizations: The number of equally weighted samples that these are worth.
+        axes: The arrays `time`, `q` and `omega`, if the job evolves in time.
+        quantities: The declaration of each result, which names its axes.
+        is_statistical: Whether the results are means over random states or random couplings.
     """
 
     def __init__(self, summary: Summary, source: _Source) -> None:
@@ -66,7 +75,7 @@ class PointResults:
     def samples(self) -> dict[str, Array]:
         """Each realization's values, along the first axis. They have weights: use `average`.
 
-        A point that averages over several models has each one's results here instead.
+        A disorder average has the results of each disorder realization here instead.
         """
         return self._source("realizations")
 
@@ -106,7 +115,7 @@ class PointResults:
     def geometry(self) -> dict[str, Array]:
         """Where things are: the sites' `positions`, the `bonds`, the `momenta`, and more.
 
-        docs/python.md lists them. They tell what the indices of the results stand for.
+        They tell what the indices of the results stand for. docs/python.md lists them.
         """
         return self._source("geometry")
 
@@ -129,11 +138,15 @@ class PointResults:
     ) -> Estimate:
         """The weighted mean and jackknife error of a function of the samples.
 
-        `values(samples)` must have a row for each realization. With `then`, the estimate is that
-        of `then(mean)`: for ratios, variances and the like.
+        The error is the statistical one alone, and no control variates are subtracted.
 
             point.average(lambda s: s["phi"][:, 1] - s["phi"][:, 2])
             point.average(lambda s: s["phi"][:, 1:3], then=lambda mean: mean[1] / mean[0])
+
+        Args:
+            values: A function from `samples` to an array with one row for each realization.
+            then: A function of the mean of those rows, such as a ratio or a variance. If it is
+                given, the estimate is that of `then(mean)`.
         """
         from ..statistics.own_averages import own_average  # it loads SciPy, which `show` need not
 
@@ -158,12 +171,13 @@ class PointResults:
     ) -> tuple[Array, Estimate]:
         """The distribution of a function of the snapshots: its values, and their probabilities.
 
-        function: from levels with the axes (snapshot, site) to one number for each snapshot.
-        bins: their number or their edges, as in `numpy.histogram`. The edges are then returned in
-            place of the distinct values.
-        time: one of `evolve.times`. By default the snapshots are those of the prepared states.
-
             values, probability = point.snapshot_distribution(lambda levels: levels[:, :4].sum(1))
+
+        Args:
+            function: From levels with the axes (snapshot, site) to one number for each snapshot.
+            bins: Their number or their edges, as in `numpy.histogram`. The edges are then returned
+                in place of the distinct values.
+            time: One of `evolve.times`. By default the snapshots are those of the prepared states.
         """
         if not self._snapshots:
             raise InputError(f"{describe(self.parameters)} has no snapshots; see measure.snapshots")
@@ -247,9 +261,14 @@ class Points(Sequence[PointResults]):
         ]
 
     def difference(self, name: str, first: PointResults, second: PointResults) -> Estimate:
-        """A result at one point less that at another.
+        """A result at one point minus the same result at another.
 
         The error is right also if the two have samples or random couplings in common.
+
+        Args:
+            name: The name of the result, such as "energy".
+            first: One of these points, as `select` returns them.
+            second: The point whose result is subtracted.
         """
         from ..statistics.reduction import difference_between
         from .unfinished import with_checkpoints
