@@ -7,7 +7,7 @@ export PATH := $(BIN):$(PATH)
 # pip compiles nothing here, to save a minute; so let Python keep what it compiles on first use.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow lint test-sanitizers test-cluster test-wheel paper validate bench
+.PHONY: demo test test-slow lint test-sanitizers test-cluster test-wheel docs recipe-figures paper validate bench
 
 demo: .venv/has-mpich .venv/has-plot
 	mkdir -p results
@@ -34,6 +34,12 @@ test-cluster: .venv/has-mpich
 
 test-wheel:
 	PYTHON=$(PYTHON) bash tests/install_check.sh wheel no_compiler
+
+docs: .venv/has-docs
+	$(BIN)/mkdocs build --strict
+
+recipe-figures: .venv/has-mpich .venv/has-plot
+	$(BIN)/python benchmarks/recipes.py
 
 paper: .venv/has-mpich .venv/has-plot
 	RMPS="$(RMPS)" bash analysis/make_figures.sh $(if $(filter-out 0,$(QUICK)),quick,full)
