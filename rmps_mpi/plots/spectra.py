@@ -13,14 +13,16 @@ from matplotlib.colors import PowerNorm
 from matplotlib.ticker import MaxNLocator
 
 from ..arrays import Array
-from ..models.components import CHARGES, components_in
+from ..models.components import CHARGES, X, Y, components_in
 from ..models.correlations import CONDUCTIVITY, ON_SITES, PHOTOEMISSION, SPECTRAL_FUNCTION
-from ..reports.choosing import is_fixed, spread_over
+from ..reports.choosing import asked_arrays, is_fixed, spread_over
+from ..store.entries import Entry
 from ..store.results import PointResults
 from . import momenta
+from .curves import axis_title
 from .in_time import correlations_of, stem_of, symbol_of
 from .layout import MOST_COLUMNS, Panel
-from .rows import LABELS, Labelled, Row, literal, mark_horizon, mark_warnings
+from .rows import LABELS, Labelled, Row, literal, mark_horizon, mark_warnings, title_of
 
 # The titles of the built-in spectra, in the order of their panels. Any other goes by its name.
 _TITLES = {f"s{letters}": rf"$S^{{{kind}}}(q, \omega)$" for kind, (_, letters) in ON_SITES.items()}
@@ -37,7 +39,8 @@ def maps_in_time(point: PointResults) -> list[Panel]:
     """
     spectra = [*itertools.islice(_spectra(point), 2 * MOST_COLUMNS)]
     room = -len(spectra) % MOST_COLUMNS if spectra else MOST_COLUMNS
-    return [*spectra, *itertools.islice(_light_cones(point), room)]
+    cones = itertools.chain(_arrays_in_time(point), _light_cones(point))
+    return [*spectra, *itertools.islice(cones, room)]
 
 
 def conductivity_panels(points: list[Labelled]) -> list[Panel]:
@@ -111,6 +114,23 @@ def _with_weight(values: Array, errors: Array) -> slice:
     return slice(max(low - margin, 0), min(high + margin + 1, count))
 
 
+def _arrays_in_time(point: PointResults) -> Iterator[Panel]:
+    """The arrays that the job asked for, after a quench. On a strip they are at q_y = 0."""
+    # These come unasked with mx.
+    transverse = {name for one in (X, Y) for name in (one.profile, one.correlation)}
+    for quantity in asked_arrays([point]):
+        if not quantity.static or quantity.static in transverse:
+            continue
+        name, axis, values = quantity.name, quantity.axes[1], point.results[quantity.name].mean
+        ticks = None
+        if axis in momenta.AXES:
+            ticks, indices = momenta.along_legs(point, name, values.shape[1])
+            values = np.atleast_3d(values)[:, indices, 0]
+        if values.ndim == 2:
+            title, place = title_of(Entry(name), point), axis_title(point, name, axis)
+            yield partial(_cone, point, name, title, place, values, ticks=ticks)
+
+
 def _light_cones(point: PointResults) -> Iterator[Panel]:
     sites = point.parameters["sites"]
     width = 1 if "positions" in point.parameters else sites // momenta.length_of(point)
@@ -143,12 +163,24 @@ def _light_cones(point: PointResults) -> Iterator[Panel]:
 
 
 def _cone(
-    point: PointResults, name: str, title: str, place: str, values: Array, row: Row, axes: Axes
+    point: PointResults,
+    name: str,
+    title: str,
+    place: str,
+    values: Array,
+    row: Row,
+    axes: Axes,
+    ticks: Array | None = None,
 ) -> None:
-    """Draw values with the axes (time, place), which come from the result with this name."""
-    _image(axes, title, np.arange(values.shape[1]), point.axes["time"], values)
+    """Draw values with the axes (time, place), which come from the result with this name.
+
+    The places are at the `ticks`, or else are counted.
+    """
+    if ticks is None:
+        ticks = np.arange(values.shape[1])
+        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
+    _image(axes, title, ticks, point.axes["time"], values)
     axes.set(xlabel=place, ylabel="time")
-    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
     mark_horizon(row, axes.axhspan, point)
     mark_warnings(axes, [point], name)
 

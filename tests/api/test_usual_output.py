@@ -140,6 +140,12 @@ def test_a_sweep_of_drives_shows_the_drive_and_its_work():
     assert (fast, slow) == ([[0, 2], [1, 0], [2, 0]], [[0, 2], [2, 1]])
 
 
+def test_an_array_that_was_asked_for_is_drawn_in_time():
+    results = exact(CHAIN, WARM, ASKED, {"times": [0, 1], "quench": {"h": {"uniform": [0, 1]}}})
+    (mesh,) = panels_of(draw([results]))["structure factor"].collections
+    np.testing.assert_array_equal(mesh.get_array(), results[0].results["structure_factor_t"].mean)
+
+
 def test_a_product_state_has_no_noise_and_no_sampler():
     measure = {"observables": ["staggered"], "snapshots": 5}
     job = rmps.Job(CHAIN, {"state": ["up", "down"]}, None, measure, {"times": [0, 1]})
