@@ -100,9 +100,8 @@ class Sampler(ABC):
         checked = min(len(indices), plan.checked_rows - indices.start) if is_checked(number) else 0
         saved = self.point.measure.states - indices.start if is_last else 0
         camera = Camera(self.point, streams, number) if self.point.measure.snapshots else None
-        own = Round(
-            self.point, plan, self.functions, None, checked > 0 and plan.is_unbiased, camera
-        )
+        is_plain = checked <= 0 and not camera
+        own = self.round if is_plain else self._round_at(plan.numerics, checked > 0, camera)
         finished = own.run(initial, progress, () if number else plan.iterations, keep=saved > 0)
 
         seeds = np.full(len(indices), self.point.sampling.seed, np.uint64)
@@ -131,9 +130,9 @@ class Sampler(ABC):
                 columns[key] = np.full(self.plan.batch, float(total))
         return columns
 
-    def _round_at(self, numerics: Numerics, weighs: bool) -> Round:
+    def _round_at(self, numerics: Numerics, weighs: bool, camera: Camera | None = None) -> Round:
         plan = replace(self.plan, numerics=numerics)
-        return Round(self.point, plan, self.functions, weighs=weighs and plan.is_unbiased)
+        return Round(self.point, plan, self.functions, None, weighs and plan.is_unbiased, camera)
 
     def _trajectory(self, finished: Finished, place: int) -> Values:
         """A round's weight, energy and variance after each recorded number of steps."""
