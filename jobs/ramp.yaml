@@ -1,8 +1,8 @@
 # Ramps through the Ising transition at g = 1, at four speeds. The slower, the fewer kinks are left.
 # `rmps exact` gives the same by free fermions.
 model: {name: ising, sites: 32, g: 2}
-ensemble: {beta: 4}
-sampling: {realizations: 16}
+ensemble: {beta: 2}
+sampling: {realizations: 32}
 measure: {observables: [mx]}
 evolve:
   times: {from: 0, to: 8, count: 17}

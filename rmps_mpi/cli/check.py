@@ -26,7 +26,7 @@ from ..planning.tuning import MOST_SHARING
 from ..problem.point import Point
 from ..progress import OutOfTime, Progress, time_limit
 from ..reports.choosing import spread_over
-from ..statistics.summary import describe
+from ..statistics.summary import describe, shown_settings
 from ..store.geometry import geometry_columns
 from ..store.stored_point import parameters_of
 from .plot import check_picture
@@ -201,7 +201,7 @@ def _estimate(
 
 
 def _settings(least: Forecast, most: Forecast) -> str:
-    low, high = least.plan.settings(), most.plan.settings()
+    low, high = (shown_settings(one.plan.settings()) for one in (least, most))
     return describe({key: _span(*sorted((one, high.get(key, one)))) for key, one in low.items()})
 
 

@@ -8,7 +8,7 @@ import sys
 import time
 
 from ..sampling.plan import Batched
-from ..statistics.summary import describe
+from ..statistics.summary import describe, shown_settings
 from .schedule import Schedule
 from .tasks import Resolve, Task
 
@@ -61,7 +61,9 @@ class Display:
             outcome = schedule.ledgers[task.index].outcome
             solver = getattr(outcome, "solver", None)
             if isinstance(outcome, Batched):
-                self.say(f"{describe(names[task.index])}: {describe(dict(outcome.settings()))}")
+                self.say(
+                    f"{describe(names[task.index])}: {describe(shown_settings(outcome.settings()))}"
+                )
             elif solver:
                 self.say(f"{describe(names[task.index])}: {solver}")
         now = time.monotonic()

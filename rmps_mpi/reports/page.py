@@ -11,13 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..statistics.summary import Estimate, describe
+from ..statistics.summary import Estimate, describe, shown_settings
 from ..store.results import PointResults, Points
 from ..version import PAPER, __version__
 from .choosing import is_product_state
 from .remarks import headline, notes, remarks_on
 from .tables import html_table, key_cells, usual_cells
-from .text import shown_settings
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
@@ -110,7 +109,7 @@ def _evidence(results: Points) -> str:
 
 def _convergence(results: Points) -> str:
     """The settings that all points share, and a table of the rest and of their convergence."""
-    columns, settings = key_cells(results), [*map(shown_settings, results)]
+    columns, settings = key_cells(results), [shown_settings(one.settings) for one in results]
     shared = {}
     for name in (*_SETTINGS, "horizon"):
         values = [str(own.get(name, "")) for own in settings]
@@ -184,7 +183,7 @@ def _runs(results: Points) -> list[list[str]]:
 
 def _citation(results: Points) -> str:
     versions = {run.get("versions", {}).get("rmps-mpi", __version__) for run in results.provenance}
-    settings = [shown_settings(point) for point in results if point.results]
+    settings = [shown_settings(point.settings) for point in results if point.results]
     ways = {str(own.get("method") or own.get("solver")) for own in settings}
     named = ", ".join(sorted(_WAYS.get(way, way) for way in ways))
     text = f"Computed with rmps-mpi {', '.join(sorted(versions))}, by {named}."

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import printable
-from ..statistics.summary import MATCHING, PARTS, Estimate, column_of, describe
+from ..statistics.summary import MATCHING, PARTS, Estimate, column_of, describe, shown_settings
 from ..store.entries import Entry
 from ..store.results import PointResults, Points
 from .choosing import asked_arrays, is_in_time, is_product_state, last_common_time
@@ -117,20 +117,6 @@ def as_text(results: Points, full: bool = False) -> str:
     return "\n\n".join([headline(results), *(_point_table(results, point) for point in results)])
 
 
-def shown_settings(point: PointResults) -> dict[str, Any]:
-    """A point's settings in the manual's words, without those that played no part in it."""
-    settings = dict(point.settings)
-    if settings.get("method") == "resample":
-        settings["method"] = "metts"
-    if settings.pop("filter", None) == "whole":
-        settings.setdefault("tensors", "state vector")  # files of format 1 and 2 say only that
-    if settings.get("tensors") == "state vector":
-        if settings.get("method") != "paper":  # whose initial states have that bond dimension
-            settings.pop("chi", None)
-        settings.pop("evolve_chi", None)
-    return settings
-
-
 def _point_table(results: Points, point: PointResults) -> str:
     """All about one point of a file, wrapped to the terminal's width."""
     numbers = _result_lines(point)
@@ -147,7 +133,7 @@ def _point_table(results: Points, point: PointResults) -> str:
 
 def _how_computed(point: PointResults) -> list[str]:
     """The lines on a point's status, its samples, its main settings and its times."""
-    settings, status = shown_settings(point), point.status
+    settings, status = shown_settings(point.settings), point.status
     matching = {k.removeprefix(MATCHING): v for k, v in settings.items() if k.startswith(MATCHING)}
     if point.realizations and not is_product_state(point):
         status += f", {point.realizations} realizations"

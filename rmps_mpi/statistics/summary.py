@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -134,6 +134,20 @@ def corner(row: int, shape: Sequence[int], rank: int) -> tuple[int | slice, ...]
 def column_of(parameter: str) -> str:
     """A parameter's name in tables, where energy and beta are results too."""
     return f"target_{parameter}" if parameter in ("energy", "beta") else parameter
+
+
+def shown_settings(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """A point's settings in the manual's words, without those that played no part in it."""
+    settings = dict(stored)
+    if settings.get("method") == "resample":
+        settings["method"] = "metts"
+    if settings.pop("filter", None) == "whole":
+        settings.setdefault("tensors", "state vector")  # files of format 1 and 2 say only that
+    if settings.get("tensors") == "state vector":
+        if settings.get("method") != "paper":  # whose initial states have that bond dimension
+            settings.pop("chi", None)
+        settings.pop("evolve_chi", None)
+    return settings
 
 
 def describe(parameters: dict[str, Any], digits: int = 10) -> str:
