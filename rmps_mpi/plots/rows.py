@@ -129,7 +129,9 @@ class Row:
         """Draw the legend within these axes, with the entries of earlier calls on them."""
         entries = _LEGENDS.setdefault(axes, {})
         entries |= self.curve_legend | self.legend
-        axes.legend(entries.values(), entries, title=self.title or None, frameon=False, fontsize=8)
+        if len(entries) > 1 or self.title:  # the name of the only file tells nothing apart
+            title = self.title or None
+            axes.legend(entries.values(), entries, title=title, frameon=False, fontsize=8)
 
     def legend_beside(self, side: Axes) -> None:
         """Draw the legend on empty axes."""
