@@ -102,7 +102,9 @@ class Display:
             count = sum(schedule.ledgers[index].available() for index in schedule.sampling)
             text += f", {count} {schedule.ledgers[0].point.amount.noun}s"
             share = _PLANNING_SHARE + (1 - _PLANNING_SHARE) * done / total
-        elif not schedule.solver:
+        elif schedule.solver:
+            done = share
+        else:
             text += ", planning"
         text += f", {duration(now - self._started)} so far"
         if done > before:

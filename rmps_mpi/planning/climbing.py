@@ -113,7 +113,8 @@ class Climb:
         else:
             return self._climbed(replace(rough, chi=max(rough.chi, first_chi)), is_outgrown)
         if not self._is_cheap(final) or self.point.evolve:  # else its own results come in seconds
-            self._tell(rung, f"the job's realizations take chi = {final.chi}", final, final)
+            step = f"the job's realizations take chi = {final.chi}"
+            self._tell(rung, step if final.truncates else "nothing is truncated", final, final)
         return final
 
     def with_evolution(self, setting: Setting) -> Setting:

@@ -72,7 +72,8 @@ def forecast(points: list[Point], seconds: float) -> tuple[Forecast, Forecast]:
         total += _LADDER_ROUNDS * (checks + climbers) * each_round
         return Forecast(plan, total / sharing, peak_memory(point, plan))
 
-    return cost_of(plans[0]), cost_of(plans[-1])
+    least = cost_of(plans[0])
+    return least, least if plans[-1].settings() == plans[0].settings() else cost_of(plans[-1])
 
 
 def _guesses(points: list[Point], ends: list[Setting]) -> list[Plan]:

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.axes import Axes
 
+from ..arrays import Array
 from ..errors import InputError
 from ..reports.choosing import THERMAL, spread_over
 from ..reports.concerns import topics_of
@@ -33,6 +34,7 @@ _OTHER_NAMES: dict[str, tuple[str, ...]]
 _OTHER_NAMES = {"T": ("temperature",), "L": ("sites", "length"), "N": ("sites",), "w": ("omega",)}
 _OTHER_NAMES |= dict.fromkeys(("k", *_MOMENTUM), _MOMENTUM)
 _MOST_ENTRIES, _MOST_CURVES = 4, 12
+_SHOWN_WEIGHT = 0.02  # of its peak, and above the window's ripples: fainter frequencies are cut off
 
 
 def plot_entry(axes: Axes, files: Sequence[Points], x: str | None, y: str) -> Row:
@@ -189,6 +191,18 @@ def along_sweep(
         choose_scale(axes, ticks)
 
 
+def with_weight(values: Array, errors: Array) -> slice:
+    """The frequencies at which a spectrum with the axes (q, ω) has weight, ω = 0, and a margin."""
+    sizes, count = np.abs(values), values.shape[1]
+    clear = sizes >= np.fmax(_SHOWN_WEIGHT * sizes.max(), 4 * errors)
+    shown = np.flatnonzero(clear.any(axis=0))
+    if not len(shown):
+        return slice(0, count)
+    low, high = min(shown[0], count // 2), max(shown[-1], count // 2)
+    margin = 1 + (high - low) // 8
+    return slice(max(low - margin, 0), min(high + margin + 1, count))
+
+
 def along_axis(
     row: Row,
     axes: Axes,
@@ -203,7 +217,8 @@ def along_axis(
     means, errors = entry.shown(point)
     if axis in ("time", "omega"):
         if means.ndim:
-            row.band(axes, label, file, point.axes[axis], means, errors)
+            part = with_weight(means[None], errors[None]) if axis == "omega" else part
+            row.band(axes, label, file, point.axes[axis][part], means[part], errors[part])
     elif means.ndim:
         ticks = indices = np.arange(len(means))[part]
         if axis in momenta.AXES:

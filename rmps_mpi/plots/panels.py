@@ -40,6 +40,7 @@ from .rows import (
     labelled,
     literal,
     mark_warnings,
+    parts_of,
     title_of,
     varied_in,
 )
@@ -108,7 +109,7 @@ def _for_each(
     sections = []
     for one, panels in spread_over(having, _MOST_MAPS) if having else ():
         name = [literal(files[one.file].path.name)] if len(files) > 1 else []
-        sections.append(Section(panels, "\n".join([*name, *filter(None, one.label.split(", "))])))
+        sections.append(Section(panels, "\n".join([*name, *filter(None, parts_of(one.label))])))
     if len(sections) > 1 and all(len(one.panels) == 1 for one in sections):
         return [Section([partial(_with_title, one.panels[0], one.title) for one in sections])]
     return sections

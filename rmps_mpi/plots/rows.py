@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -60,6 +61,11 @@ class Labelled(NamedTuple):
     point: PointResults
 
 
+def parts_of(label: str) -> list[str]:
+    """The "key = value" in a label of several. A value may hold commas, as uniform(-1, 1) does."""
+    return re.split(r", (?=\w+ = )", label)
+
+
 def literal(text: str) -> str:
     """Text from a results file, in a form that Matplotlib shows as it is, and not as a formula."""
     return printable(text).replace("$", r"\$")
@@ -99,7 +105,7 @@ class Row:
         It is the same in all of a figure. Curves that differ only in `along` share their hue.
         """
         along = literal(f"{self.along} = ")
-        hue = ", ".join(part for part in label.split(", ") if not part.startswith(along)) or label
+        hue = ", ".join(part for part in parts_of(label) if not part.startswith(along)) or label
         palette = _PALETTES.setdefault(self.figure, {})
         shades = palette.setdefault(hue, [])
         if label != hue and label not in shades:

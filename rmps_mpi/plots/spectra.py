@@ -19,7 +19,7 @@ from ..reports.choosing import asked_arrays, is_fixed, spread_over
 from ..store.entries import Entry
 from ..store.results import PointResults
 from . import momenta
-from .curves import axis_title
+from .curves import axis_title, with_weight
 from .in_time import correlations_of, stem_of, symbol_of
 from .layout import MOST_COLUMNS, Panel
 from .rows import LABELS, Labelled, Row, literal, mark_horizon, mark_warnings, title_of
@@ -27,7 +27,6 @@ from .rows import LABELS, Labelled, Row, literal, mark_horizon, mark_warnings, t
 # The titles of the built-in spectra, in the order of their panels. Any other goes by its name.
 _TITLES = {f"s{letters}": rf"$S^{{{kind}}}(q, \omega)$" for kind, (_, letters) in ON_SITES.items()}
 _TITLES |= {SPECTRAL_FUNCTION: r"$A(k, \omega)$", PHOTOEMISSION: r"$f(\omega)\,A(k, \omega)$"}
-_SHOWN_WEIGHT = 0.02  # of its peak, and above the window's ripples: fainter frequencies are cut off
 _TRULY_NEGATIVE = 0.1  # of its peak: a spectrum that goes lower has both signs, as that of bosons
 _MOST_CUTS = 3  # of one spectrum, across the legs
 
@@ -54,7 +53,7 @@ def _conductivity(points: list[Labelled], row: Row, axes: Axes) -> None:
     """It is even in ω, so only the positive half is drawn."""
     for label, file, point in points:
         estimate, omega = point.results[CONDUCTIVITY], point.axes["omega"]
-        part = slice(len(omega) // 2, _with_weight(estimate.mean[None], estimate.error[None]).stop)
+        part = slice(len(omega) // 2, with_weight(estimate.mean[None], estimate.error[None]).stop)
         row.band(axes, label, file, omega[part], estimate.mean[part], estimate.error[part])
     axes.axhline(0, color="grey", linewidth=0.5)
     axes.set(xlabel=r"$\omega$", ylabel=LABELS[CONDUCTIVITY])
@@ -88,10 +87,10 @@ def draw_spectrum(axes: Axes, point: PointResults, name: str, across: int = 0) -
     title = literal(name) if is_own else _TITLES.get(name, literal(name))
     if estimate.mean.ndim == 3 and estimate.mean.shape[2] > 1:
         title += f", {momenta.across_legs(point, name, across)}"
-    part = _with_weight(values, errors)
+    part = with_weight(values, errors)
     if name == PHOTOEMISSION and SPECTRAL_FUNCTION in point.results:  # so that the two compare
         whole = point.results[SPECTRAL_FUNCTION]
-        part = _with_weight(*(np.atleast_3d(x)[:, :, across] for x in (whole.mean, whole.error)))
+        part = with_weight(*(np.atleast_3d(x)[:, :, across] for x in (whole.mean, whole.error)))
     if values.min() > -_TRULY_NEGATIVE * values.max():
         values = values.clip(0)
     ticks, indices = momenta.along_legs(point, name, len(values))
@@ -100,18 +99,6 @@ def draw_spectrum(axes: Axes, point: PointResults, name: str, across: int = 0) -
     if momenta.is_of_particles(point, name):
         colour = "white" if values.min() >= 0 else "black"
         axes.axhline(0, color=colour, linestyle="--", linewidth=0.8)
-
-
-def _with_weight(values: Array, errors: Array) -> slice:
-    """The frequencies at which a spectrum with the axes (q, ω) has weight, ω = 0, and a margin."""
-    sizes, count = np.abs(values), values.shape[1]
-    clear = sizes >= np.fmax(_SHOWN_WEIGHT * sizes.max(), 4 * errors)
-    shown = np.flatnonzero(clear.any(axis=0))
-    if not len(shown):
-        return slice(0, count)
-    low, high = min(shown[0], count // 2), max(shown[-1], count // 2)
-    margin = 1 + (high - low) // 8
-    return slice(max(low - margin, 0), min(high + margin + 1, count))
 
 
 def _arrays_in_time(point: PointResults) -> Iterator[Panel]:

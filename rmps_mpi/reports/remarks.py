@@ -67,7 +67,20 @@ def remarks_on(results: Points) -> list[str]:
     arrays = [one.name for one in asked_arrays(results)]
     if arrays:
         lines.append(f"`rmps plot -y NAME` or `rmps show --csv` has {listed(arrays)}")
-    return [*map(printable, [*lines, *snapshot_lines(results, results)])]
+    return [*map(printable, [*lines, *unsampled_lines(results), *snapshot_lines(results, results)])]
+
+
+def unsampled_lines(points: Sequence[PointResults]) -> list[str]:
+    """A line that names the exact solver, if it gave these sampled points their thermodynamics."""
+    sources = [point.settings.get("thermodynamics") for point in points if point.results]
+    solvers = sorted({one for one in sources if one not in (None, "samples")})
+    if not solvers:
+        return []
+    where = " at some points" if "samples" in sources else ""
+    return [
+        f"specific_heat, entropy and a window's beta are not sampled{where}: they come from"
+        f" {' or '.join(solvers)}"
+    ]
 
 
 def snapshot_lines(results: Points, points: Sequence[PointResults]) -> list[str]:

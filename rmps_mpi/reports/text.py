@@ -17,7 +17,7 @@ from ..store.entries import Entry
 from ..store.results import PointResults, Points
 from .choosing import asked_arrays, is_in_time, is_product_state, last_common_time
 from .numbers import is_precise, plus_minus
-from .remarks import headline, listed, snapshot_lines, wrapped
+from .remarks import headline, listed, snapshot_lines, unsampled_lines, wrapped
 from .tables import UNTRUSTED_MARK, as_rows
 
 _SHOWN_DISTANCES = (1, 2, 3)
@@ -123,7 +123,14 @@ def _point_table(results: Points, point: PointResults) -> str:
     if not point.is_trusted:
         numbers = [UNTRUSTED_MARK + line[1:] for line in numbers]
     lines = [describe(point.parameters), *_how_computed(point), *numbers]
-    lines += [f"  {line}" for line in (*_pointers(point), *snapshot_lines(results, [point]))]
+    lines += [
+        f"  {line}"
+        for line in (
+            *_pointers(point),
+            *unsampled_lines([point]),
+            *snapshot_lines(results, [point]),
+        )
+    ]
     if point.settings.get("added"):
         lines.append(f"  added later: {point.settings['added']}")
     label = "reason" if point.status == "unreachable" else "WARNING"

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 import rmps_mpi as rmps
 from rmps_mpi.plots.diagnostics import draw_energies, draw_traces
 from rmps_mpi.plots.panels import draw
+from rmps_mpi.plots.rows import parts_of
 from rmps_mpi.reports.concerns import topics_of
 from rmps_mpi.reports.numbers import in_brackets, plus_minus
 from rmps_mpi.reports.page import as_page
@@ -208,3 +209,14 @@ def test_real_warnings_are_told_apart(sampled):
 )
 def test_a_number_has_the_digits_that_its_error_leaves(mean, error, line, cell):
     assert (plus_minus(mean, error), in_brackets(mean, error)) == (line, cell)
+
+
+def test_thermodynamics_from_an_exact_solver_are_said_to_be():
+    job = rmps.Job({"name": "heisenberg", "sites": 4}, {"beta": [1, 2]}, {"realizations": 8})
+    said = "they come from diagonalization"
+    assert said in " ".join(repr(rmps.run(job, "sampled.h5")).split())
+    assert said not in " ".join(repr(rmps.exact(job, "exact.h5")).split())
+
+
+def test_a_label_is_cut_only_between_its_keys():
+    assert parts_of("mu = uniform(-1, 1), V = 2") == ["mu = uniform(-1, 1)", "V = 2"]
