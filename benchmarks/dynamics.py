@@ -8,12 +8,18 @@ import time
 import numpy as np
 from harness import fermions
 from harness.commands import rmps as command
+from harness.evolving import Evolution
+from harness.evolving_jobs import evolving_job
+from harness.in_time import sampled as sampled_on
+from harness.in_time import snapshot_misses, truth_of, up_to_the_horizon
 from harness.random_jobs import random_quench
 
 import rmps_mpi as rmps
 
 XX = {"name": "xxz", "sites": 64, "Jxy": -1, "Jz": 0}
 ISING = {"name": "ising", "sites": 64, "J": 1, "g": 2}
+# Warnings that don't excuse a job: the truth has the same ends, times and cut at n_max.
+HARMLESS = ("horizon is", "the ends", "n_max", "fold back", "the entropy rests")
 
 
 def sampled(name, **sections):
@@ -78,6 +84,39 @@ def random_quenches():
         for name in sorted(truth.keys() & point.results.keys()):
             found = point.results[name]
             scores.append(((found.mean - truth[name]) / (found.error + 1e-9))[held].ravel())
+    return honest(scores, cut_short)
+
+
+def random_evolutions():
+    """The same for every kind of site, ensemble and engine, with drives, product states, local
+    operators, Green's functions, currents and snapshots."""
+    scores, cut_short, excused = [], 0, 0
+    for number in range(63):
+        sections, engine = evolving_job(number)
+        point = sampled_on(sections, engine, f"evolution-{number}.h5")
+        cut_short += point.settings["horizon"] < point.axes["time"][-1]
+        if any(all(words not in w for words in HARMLESS) for w in point.warnings):
+            excused += 1
+            continue
+        scores += misses_in_time(point, sections).values()
+    print(f"\n{excused} of 63 jobs warn")
+    return honest(scores, cut_short) and excused <= 63 / 4
+
+
+def misses_in_time(point, sections):
+    """(estimate - truth) / error. What is right to round-off, with no error, would flatter it."""
+    found, truth = up_to_the_horizon(point, truth_of(sections))
+    misses = {}
+    for name, one in found.items():
+        miss, round_off = one.mean - truth[name], 2e-5 * max(1, np.abs(truth[name]).max())
+        counts = np.maximum(one.error, np.abs(miss)) > round_off
+        misses[name] = np.ravel(miss / (one.error + 1e-9))[counts.ravel()]
+    if point.snapshots:
+        misses["snapshots"] = snapshot_misses(point, Evolution(**sections))
+    return misses
+
+
+def honest(scores, cut_short):
     every = np.abs(np.concatenate(scores))
     rms, beyond = math.sqrt(np.mean(every**2)), np.mean(every > 3)
     show = table("values", "jobs with a horizon", "rms miss", "beyond 3", "largest")

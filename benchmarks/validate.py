@@ -223,5 +223,6 @@ if __name__ == "__main__":
             *particles.PARTS,
             dynamics.in_time,
             dynamics.random_quenches,
+            dynamics.random_evolutions,
         ]
     )
