@@ -260,7 +260,7 @@ class Evolution:
         return np.array(found)
 
     def sources(self, copies):
-        """The middle copy, and all those of its cell."""
+        """The middle copy, and all those of its cell. The model must repeat after one cell."""
         alive = [j for j, (matrix, _) in enumerate(copies) if abs(matrix).max() > 0]
         middle = min(alive, key=lambda j: abs(j - len(copies) // 2))
         cell_of = [at[0] // self.system.plane.size for _, at in copies]

@@ -109,7 +109,7 @@ class Correlating:
     lattice: Lattice
     space: Space
     order: Order
-    has_spectra: bool  # which need a source on every copy in the middle cell
+    period: int  # spectra need a source on every copy in so many cells in a row; 0 without spectra
 
     def on_sites(self, kind: str) -> Correlation:
         """The correlation that a key of ON_SITES stands for."""
@@ -156,9 +156,13 @@ class Correlating:
         ]
         present = [number for number, copy in enumerate(copies) if any(p.coefficient for p in copy)]
         middle = min(present, key=lambda number: abs(number - len(copies) // 2))
-        cell_of = {number: sites[number][0] // lattice.cell.size for number in present}
-        others = [n for n in present if n != middle and cell_of[n] == cell_of[middle]]
-        sources = [middle, *others] if self.has_spectra else [middle]
+        x, y, _ = lattice.indices
+        column, leg = ({n: index[sites[n][0]] for n in present} for index in (x, y))
+        first = min(column[middle] - (self.period - 1) // 2, max(column.values()) + 1 - self.period)
+        alike = [
+            n for n in present if leg[n] == leg[middle] and 0 <= column[n] - first < self.period
+        ]
+        sources = [middle, *(number for number in alike if number != middle)]
 
         centres, at_ends = np.zeros((len(copies), 3)), np.zeros(len(copies), bool)
         for number in present:

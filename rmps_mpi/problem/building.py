@@ -96,7 +96,7 @@ def observables_of(
 
 @lru_cache(maxsize=2)
 def dynamics_of(
-    model: Model, order: Order, measure: Measure, evolve: Evolve, totals: Totals
+    model: Model, order: Order, measure: Measure, evolve: Evolve, totals: Totals, period: int
 ) -> Dynamics:
     """The evolution in real time of states with these totals."""
     after = None
@@ -104,16 +104,16 @@ def dynamics_of(
         after = observables_of(model, order, measure, ()).out_of_equilibrium()
     models = ((0.0, evolve.quench or model), *evolve.drive)
     knots = tuple((time, operator_of(own, order)) for time, own in models)
-    correlations = correlations_of(model, order, measure, evolve)
+    correlations = correlations_of(model, order, measure, evolve, period)
     return Dynamics(knots, evolve.times, correlations, after, totals)
 
 
 @lru_cache(maxsize=2)
 def correlations_of(
-    model: Model, order: Order, measure: Measure, evolve: Evolve
+    model: Model, order: Order, measure: Measure, evolve: Evolve, period: int
 ) -> tuple[Correlation, ...]:
     """The correlations in time. A user's local operator wins over a built-in one of its name."""
-    making = Correlating(model.lattice, order.space(model.space), order, evolve.has_spectra)
+    making = Correlating(model.lattice, order.space(model.space), order, period)
     local, found = dict(measure.local), list[Correlation]()
     for name in evolve.correlations:
         if name in local:

@@ -1,8 +1,8 @@
 """What a point's definition records beside the job's keys, so that no later release need guess.
 
-`order` is that of the sites in the MPS, unless it is the user's. `bonds` marks a point whose terms
-release 2 placed wrongly on the lattice: a stored point that should have it and doesn't is of
-another H.
+`order` is that of the sites in the MPS, unless it is the user's. `period` counts the columns over
+which spectra are averaged, unless that is one. `bonds` marks a point whose terms release 2 placed
+wrongly on the lattice: a stored point that should have it and doesn't is of another H.
 """
 
 from __future__ import annotations
@@ -16,8 +16,9 @@ from ..models.cells import TRIANGULAR
 from ..models.description import coinciding_pairs
 from ..models.observables import ENTANGLEMENT
 from ..models.order import best_order
+from ..models.period import period_of
 from ..models.sector import LARGEST_BASIS, MOST_STATES, size_within
-from .point import CONVENTIONS, ORDER, Point
+from .point import CONVENTIONS, ORDER, PERIOD, Point
 
 BONDS = "bonds"
 MISCOUNTED = (
@@ -29,18 +30,20 @@ MISCOUNTED = (
 def with_conventions(point: Point, is_solved: bool) -> Point:
     """A job's point, with the conventions of this release. It `is_solved` by `rmps exact`."""
     found: dict[str, Any] = {BONDS: "all"} if _needs_mark(point) else {}
-    if not _keeps_users_order(point, is_solved):
-        with suppress(InputError):  # a term that can't be placed is reported when H is built
+    with suppress(InputError):  # a term that can't be placed is reported when H is built
+        if not _keeps_users_order(point, is_solved):
             order = best_order(point.models())
             found |= {ORDER: list(order.sites)} if order else {}
+        period = period_of(point.model) if point.period else None
+        found |= {PERIOD: period} if period and period > 1 else {}
     return replace(point, definition=point.definition | {CONVENTIONS: found}) if found else point
 
 
-def with_order_of(stored: Point, point: Point) -> Point:
-    """The point, with the order of the MPS that a stored one has."""
-    definition = dict(point.definition)
-    found = {key: value for key, value in definition.pop(CONVENTIONS, {}).items() if key != ORDER}
-    found |= {ORDER: list(stored.order.sites)} if stored.order else {}
+def with_choices_of(stored: Point, point: Point) -> Point:
+    """The point, with the order of the MPS and the period that a stored one has."""
+    definition, choices = dict(point.definition), (ORDER, PERIOD)
+    found = {k: v for k, v in definition.pop(CONVENTIONS, {}).items() if k not in choices}
+    found |= {k: v for k, v in stored.definition.get(CONVENTIONS, {}).items() if k in choices}
     return replace(point, definition=definition | ({CONVENTIONS: found} if found else {}))
 
 

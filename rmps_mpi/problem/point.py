@@ -26,7 +26,8 @@ from . import building
 from .sections import TARGETS, Ensemble, Evolve, Measure, Sampling, Target
 from .splitmix import Streams
 
-CONVENTIONS, ORDER = "conventions", "order"  # a section of a definition, and one of its keys
+CONVENTIONS = "conventions"  # a section of a definition
+ORDER, PERIOD = "order", "period"  # those of its keys with which a stored point goes on as it began
 Definition = dict[str, dict[str, Any]]  # section -> key -> value
 
 
@@ -117,7 +118,8 @@ class Point:
     def row_definition(self) -> dict[str, object]:
         """What pooled points must share beside `physics`, under the names that messages use."""
         evolve = self.definition.get("evolve", {}) | {"chi": None}  # the plan has the chi it took
-        return {"the section measure": self.measure, "the section evolve": evolve}
+        sections = {"the section measure": self.measure, "the section evolve": evolve}
+        return sections | {"the sources of the spectra": self.period}
 
     def stream_identity(self, betas: tuple[float, ...]) -> object:
         """A value that is equal for points whose rows come from the same random numbers."""
@@ -154,6 +156,13 @@ class Point:
     def order(self) -> Order:
         """The order of the sites in the MPS, which its operators and its states have."""
         return _order(tuple(self.definition.get(CONVENTIONS, {}).get(ORDER, ())))
+
+    @property
+    def period(self) -> int:
+        """The number of columns over which its spectra are averaged; 0 if it has no spectra."""
+        if not (self.evolve and self.evolve.has_spectra):
+            return 0
+        return int(self.definition.get(CONVENTIONS, {}).get(PERIOD, 1))
 
     @property
     def sectors(self) -> tuple[Sector, ...]:
@@ -255,14 +264,16 @@ class Point:
     def dynamics(self) -> Dynamics:
         """The evolution in real time. Only a point with the section `evolve` has one."""
         assert self.evolve
-        totals = self.fixed_totals
-        return building.dynamics_of(self.model, self.order, self.measure, self.evolve, totals)
+        asked = self.model, self.order, self.measure, self.evolve
+        return building.dynamics_of(*asked, self.fixed_totals, self.period)
 
     def correlations(self) -> tuple[Correlation, ...]:
         """Its correlations in time, if it has any."""
         if not self.evolve:
             return ()
-        return building.correlations_of(self.model, self.order, self.measure, self.evolve)
+        return building.correlations_of(
+            self.model, self.order, self.measure, self.evolve, self.period
+        )
 
     def products(self) -> list[Product]:
         """Each copy of each term of H, for messages that must name one."""

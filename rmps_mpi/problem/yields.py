@@ -13,6 +13,7 @@ from .point import Point
 from .quantities import SOURCE, TIME, Quantities, Quantity
 from .sections import Measure
 
+_BLURRED = "from the resolution, or a gap"
 _NOT_OF_THE_ENSEMBLE = "depends on the method, not on the ensemble alone"
 
 
@@ -58,7 +59,7 @@ def _correlations(point: Point) -> Iterator[Quantity]:
             axes = ("q", "omega", "leg_momentum_index") if one.axes else ("omega",)
             yield Quantity(one.spectrum, axes, one.size, is_linear=False, is_own=one.is_own)
             if one.spectrum == SPECTRAL_FUNCTION and point.ensemble.particles is not None:
-                yield Quantity(CHEMICAL_POTENTIAL, is_linear=False, unit="energy")
+                yield Quantity(CHEMICAL_POTENTIAL, is_linear=False, unit="energy", note=_BLURRED)
     if point.has_conductivity:
         yield Quantity(F_SUM, size=point.hamiltonian().site_scale)
 

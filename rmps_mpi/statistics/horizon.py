@@ -139,7 +139,10 @@ def _ends_reached(
             continue
         real, imaginary = (results[name] for name in correlation.parts)
         size, last = float(np.hypot(real.mean, imaginary.mean).max()), correlation.at_ends
-        signals += [moved(e.mean[:, last], e.error[:, last], size) for e in (real, imaginary)]
+        parts = [(one.mean, one.error) for one in (real, imaginary)]
+        if not correlation.operator.has_profile:  # then a field or μ turns its phase everywhere
+            parts = [(np.hypot(real.mean, imaginary.mean), np.hypot(real.error, imaginary.error))]
+        signals += [moved(mean[:, last], error[:, last], size) for mean, error in parts]
         # For a Hermitian operator this is a commutator, which no single state has outside the cone.
         if is_sampled and correlation.operator.has_profile:
             spread = _parts(imaginary)[0] * samples**0.5

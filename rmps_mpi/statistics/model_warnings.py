@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from ..models.description import terms_along_the_numbering
+from ..models.period import LONGEST_PERIOD, period_of
 from ..problem.conventions import MISCOUNTED, is_miscounted
 from ..problem.point import Point
 from .summary import UNTRUSTED
@@ -28,6 +29,8 @@ def model_warnings(point: Point) -> Iterator[str]:
                 f" {model.lattice.describe().rstrip(',')}: add `on: bonds`, or list its places"
             )
             break
+    if point.period and any(one.axes for one in point.correlations()):
+        yield from _lack_of_translation(point)
     asked = [name for name in _NEEDING_POSITIONS if name in point.derivable]
     if point.evolve and point.evolve.has_spectra:
         asked.append("the spectra")
@@ -36,6 +39,19 @@ def model_warnings(point: Point) -> Iterator[str]:
             f"the graph has no positions, so {', '.join(asked)} and {point.space.main.correlation}"
             f" go by the sites' numbers, and show no true distances or momenta: {_CURE}"
         )
+
+
+def _lack_of_translation(point: Point) -> Iterator[str]:
+    cure = "use the correlations in time, or make a whole period the cell of the lattice"
+    if not period_of(point.model):
+        cause = f"the model doesn't repeat within {LONGEST_PERIOD} columns"
+    elif point.has_disorder and point.representative is point:
+        cause, cure = "this is one disorder realization", "average with model.disorder_samples"
+    elif period_of(point.model) != point.period:
+        cause, cure = "an earlier release took one source in a longer period", "run the job again"
+    else:
+        return
+    yield f"{cause}, so the spectra only show what the middle sees, and may be negative: {cure}"
 
 
 def miscount_warnings(point: Point) -> Iterator[str]:

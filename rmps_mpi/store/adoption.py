@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..job.job import build_point, without_rounding
-from ..problem.conventions import MISCOUNTED, is_miscounted, with_order_of
+from ..problem.conventions import MISCOUNTED, is_miscounted, with_choices_of
 from ..problem.point import Point
 from ..sampling.plan import Batched, Plan, Unreachable
 from ..statistics.summary import describe
@@ -53,8 +53,9 @@ def adopt_file(ledgers: list[Ledger], stored_points: list[StoredPoint], output: 
             if amount.section in spelt:  # that may have been raised
                 definition[amount.section] = spelt[amount.section] | {amount.key: amount.rows}
             ledger.point = build_point(definition)
-        if ledger.point.order != stored.point.order:  # its plan and its checkpoints go by that
-            ledger.point = with_order_of(stored.point, ledger.point)
+        # Its plan, its rows and its checkpoints go by these.
+        if (ledger.point.order, ledger.point.period) != (stored.point.order, stored.point.period):
+            ledger.point = with_choices_of(stored.point, ledger.point)
         ledger.take_over(stored)
 
 

@@ -18,7 +18,7 @@ from ..models.components import CHARGES
 from ..models.model import Model
 from ..models.terms import Varying
 from ..planning.provisional import Provisional
-from ..problem.point import CONVENTIONS, ORDER, Point
+from ..problem.point import CONVENTIONS, ORDER, PERIOD, Point
 from ..problem.sections import STATE, TARGETS
 from ..progress import Tick, carry_on
 from ..sampling.plan import Batched, Outcome
@@ -143,10 +143,11 @@ def fixed_keys(point: Point, with_rounds: bool = False) -> dict[str, Any]:
     """The keys that must be the same for a point's work to be reused, as {"section.key": value}.
 
     They are all but those that say how much to sample, the observables that were added later, and
-    the order of the MPS, in which a stored point goes on as it began. The rounds count
-    `with_rounds`, and where a row holds no single chain that could go on.
+    the order of the MPS and the period, with which a stored point goes on as it began. The rounds
+    count `with_rounds`, and where a row holds no single chain that could go on.
     """
-    amounts = [point.amount.path, "sampling.target_error", f"{CONVENTIONS}.{ORDER}"]
+    amounts = [point.amount.path, "sampling.target_error"]
+    amounts += [f"{CONVENTIONS}.{key}" for key in (ORDER, PERIOD)]
     if not with_rounds and point.representative is point:
         amounts.append("sampling.rounds")
     fixed = {}

@@ -192,3 +192,11 @@ def test_solvers_that_cannot_take_the_state_say_so():
         with pytest.raises(rmps.InputError, match="state"):
             rmps.exact(job, "job.h5", solver=solver)
     assert not Path("job.h5").exists()
+
+
+@pytest.mark.slow
+def test_snapshots_and_greens_functions_of_mixed_sites():
+    """No electron is up, so one of the Green's functions starts from zero."""
+    sections = prepared(CASES["mixed"].model, ["empty", *["down"] * 4], correlations=["green"])
+    sections["measure"] = {"snapshots": 400}
+    assert_equal(sampled(sections), truth_of(sections), 2e-5)

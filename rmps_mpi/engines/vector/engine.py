@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -15,7 +15,7 @@ from ...models.local import LocalOperator
 from ...models.observables import Observables
 from ...models.sector import LARGEST_BASIS, size_within
 from ...progress import Progress
-from ...tensors.mps import MPS, pad
+from ...tensors.mps import MPS, from_tensors, pad
 from ..costs import OVERHEAD, product_cost
 from ..engine import (
     Engine,
@@ -76,8 +76,12 @@ class VectorEngine(Engine):
             lambda site: np.reshape([site.charge(key) for key in keys], (-1, site.dimension)).T
         )
         saved = MPS(tensors_of(states.amplitudes, self._basis, charges), states.log_norm)
+        if space.size > LARGEST_BASIS:
+            return saved
+        if len(support) > 1:  # their blocks together may exceed the full bond
+            saved = replace(from_tensors(saved.tensors), log_norm=states.log_norm)
         # Results files of small systems hold their states at the full bond, in a sector too.
-        return pad(saved, space.full_bond) if space.size <= LARGEST_BASIS else saved
+        return pad(saved, space.full_bond)
 
     def apply(self, step: Step, states: Vectors, workspace: Workspace) -> tuple[Vectors, Workspace]:
         """Take any step exactly, by products with sparse matrices in double precision."""
