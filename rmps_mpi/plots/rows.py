@@ -110,8 +110,9 @@ class Row:
         shades = palette.setdefault(hue, [])
         if label != hue and label not in shades:
             shades.append(label)
-        number = [*palette].index(hue) % len(COLOURS)
-        paler = 0.7 * (1 - 0.55 ** shades.index(label)) if label != hue else 0
+        turn, number = divmod([*palette].index(hue), len(COLOURS))
+        shade = turn + (shades.index(label) if label != hue else 0)
+        paler = 0.7 * (1 - 0.55**shade)
         colour = tuple((1 - paler) * np.array(to_rgb(COLOURS[number])) + paler)
         if label and len(self.curve_legend) < 2 * len(COLOURS):
             self.curve_legend.setdefault(label, Line2D([], [], color=colour, linewidth=4))

@@ -38,7 +38,7 @@ def maps_in_time(point: PointResults) -> list[Panel]:
     """
     spectra = [*itertools.islice(_spectra(point), 2 * MOST_COLUMNS)]
     room = -len(spectra) % MOST_COLUMNS if spectra else MOST_COLUMNS
-    cones = itertools.chain(_arrays_in_time(point), _light_cones(point))
+    cones = itertools.chain(_correlations(point), _arrays_in_time(point), _fronts(point))
     return [*spectra, *itertools.islice(cones, room)]
 
 
@@ -118,11 +118,16 @@ def _arrays_in_time(point: PointResults) -> Iterator[Panel]:
             yield partial(_cone, point, name, title, place, values, ticks=ticks)
 
 
-def _light_cones(point: PointResults) -> Iterator[Panel]:
+def _middle_leg(point: PointResults) -> tuple[slice, str]:
+    """The sites on the leg of the middle site, and the title of an axis along them."""
     sites = point.parameters["sites"]
     width = 1 if "positions" in point.parameters else sites // momenta.length_of(point)
-    middle_leg = slice(sites // 2 % width, None, width)
     place = "site" if width == 1 else "cell along the middle leg"
+    return slice(sites // 2 % width, None, width), place
+
+
+def _correlations(point: PointResults) -> Iterator[Panel]:
+    middle_leg, place = _middle_leg(point)
     for quantity in correlations_of(point):
         if len(quantity.axes) != 2:
             continue
@@ -133,6 +138,11 @@ def _light_cones(point: PointResults) -> Iterator[Panel]:
             yield partial(_cone, point, quantity.name, title, "copy", modulus)
         else:
             yield partial(_cone, point, quantity.name, title, place, modulus[:, middle_leg])
+
+
+def _fronts(point: PointResults) -> Iterator[Panel]:
+    """The profiles and equal-time correlations that a quench moves."""
+    middle_leg, place = _middle_leg(point)
     timed = {one.static: one.name for one in point.quantities.values() if one.static}
     for one in (one for one in components_in(timed) if one.charge in CHARGES):
         name = timed[one.profile]

@@ -81,9 +81,11 @@ def in_time(
         )
     elif reached:
         affected = "later times and the spectra" if point.evolve.has_spectra else "later times"
+        is_reflected = point.evolve.has_spectra and not point.model.lattice.periodic
+        negative = "; open ends can also make a spectrum negative" if is_reflected else ""
         found.warnings.append(
             f"by t = {times[min(reached)]:.4g} the signal has reached the ends, so {affected} show"
-            " this size and not the bulk: raise model.sites, or end evolve.times sooner"
+            f" this size and not the bulk{negative}: raise model.sites, or end evolve.times sooner"
         )
     if point.evolve.quench and point.evolve.correlations:
         found.settings["correlations"] = "of the prepared state, under the new H"

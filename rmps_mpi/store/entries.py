@@ -106,6 +106,8 @@ def read_entry(text: str, *files: Points) -> Entry:
         return Entry(TEMPERATURE)
     if not found and str(text).partition("(")[0].partition("[")[0].strip() in known:
         raise InputError(f"{str(text)[:40]!r}: in brackets go indices, counted from 0, or a colon")
+    if found and found[1] == "snapshots" and found[1] not in known:
+        raise InputError("snapshots have no plot or column: call point.snapshot_distribution")
     if not found or found[1] not in known:
         raise InputError(
             f"there is no result {str(text)[:40]!r}; there are {', '.join(known)} (the energy per"

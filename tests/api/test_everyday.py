@@ -122,6 +122,13 @@ def test_what_cannot_be_drawn_is_explained(sweep, capsys, x, y, message):
     assert not os.listdir()
 
 
+def test_many_curves_have_different_colours():
+    job = rmps.Job(MODEL | {"sites": 4, "h": [0, 0.1]}, {"beta": {"from": 1, "to": 9, "count": 9}})
+    (axes,) = draw_entries([rmps.exact(job)], "h", ["mz"]).axes
+    colours = {line.get_color() for line in axes.get_legend().legend_handles}
+    assert len(colours - {"grey"}) == 9  # grey explains the marks
+
+
 def test_a_parameter_keeps_its_colour_across_panels_and_files(sweep):
     other = rmps.exact(rmps.Job(MODEL | {"h": 0.4}, {"u": [-0.1, -0.3], "width": 1.5}))
 

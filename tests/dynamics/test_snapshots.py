@@ -13,6 +13,7 @@ from harness.in_time import exact, sampled
 from scipy.stats import chi2
 
 import rmps_mpi as rmps
+from rmps_mpi.store.entries import read_entry
 
 # No symmetry maps one configuration to another.
 CHAIN = {"name": "xxz", "sites": 8, "Jxy": -1, "Jz": -0.8, "h": ramp((-0.2, 0.5, 8))}
@@ -279,6 +280,8 @@ def test_bad_calls():
         point.snapshot_distribution(walls, time=0.3)
     with pytest.raises(ValueError, match="number for each"):
         point.snapshot_distribution(lambda levels: levels)
+    with pytest.raises(ValueError, match="snapshot_distribution"):
+        read_entry("snapshots", [point])
     with pytest.raises(ValueError, match="snapshots"):
         exact({"model": CHAIN, "ensemble": {"beta": 1}}).snapshot_distribution(walls)
 
