@@ -36,9 +36,8 @@ def period_of(model: Model) -> int | None:
     def is_kept_by(shift: int) -> bool:
         for (operators, sites), value in terms.items():
             moved = tuple(site + shift for site in sites)
-            if is_in_bulk(moved) and abs(terms.get((operators, moved), 0) - value) > 1e-9 * abs(
-                value
-            ):
+            change = terms.get((operators, moved), 0) - value
+            if is_in_bulk(moved) and abs(change) > 1e-9 * abs(value):
                 return False
         return all(space[site] == space[site + shift] for site in range(len(space.pattern)))
 

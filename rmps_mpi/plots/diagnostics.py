@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from ..models.components import components_in
-from ..reports.choosing import asked_numbers, is_product_state, spread_over
+from ..reports.choosing import asked_numbers, is_sampled, spread_over
 from ..store.entries import Entry
 from ..store.results import PointResults, Points
 from .layout import Panel, Section, compose
@@ -47,8 +47,7 @@ def draw_traces(results: Points) -> Figure | None:
 
 def spread_over_sampled(results: Points, most: int) -> list[Labelled]:
     """At most so many of the points that have sampled states, from all over the sweep."""
-    sampled = [one for one in labelled([results]) if one.point.realizations]
-    sampled = [one for one in sampled if not is_product_state(one.point)]
+    sampled = [one for one in labelled([results]) if is_sampled(one.point)]
     return spread_over(sampled, most) if sampled else []
 
 

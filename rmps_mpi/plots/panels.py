@@ -16,6 +16,7 @@ from ..reports.choosing import (
     THERMAL,
     asked_arrays,
     asked_numbers,
+    has_found_beta,
     is_quenched,
     last_common_time,
     local_numbers,
@@ -125,9 +126,8 @@ def _sweep_panels(every: list[Labelled], varied: list[str], along: str) -> list[
     on_axis = [(file, point) for _, file, point in every if along in point.parameters]
     curves = grouped(on_axis, [name for name in varied if name != along])
     points = [point for _, point in on_axis]
-    found_beta = any("beta" in p.results and "width" in p.parameters for p in points)
     entries = asked_numbers(points)
-    further = [*local_numbers(points), Entry("beta" if found_beta else PER_SITE)]
+    further = [*local_numbers(points), Entry("beta" if has_found_beta(points) else PER_SITE)]
     if all(map(is_quenched, points)):
         last = last_common_time(points)
         if last is None:

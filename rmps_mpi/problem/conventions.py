@@ -18,7 +18,7 @@ from ..models.observables import ENTANGLEMENT
 from ..models.order import best_order
 from ..models.period import period_of
 from ..models.sector import LARGEST_BASIS, MOST_STATES, size_within
-from .point import CONVENTIONS, ORDER, PERIOD, Point
+from .point import CHOICES, CONVENTIONS, ORDER, PERIOD, Point
 
 BONDS = "bonds"
 MISCOUNTED = (
@@ -41,9 +41,9 @@ def with_conventions(point: Point, is_solved: bool) -> Point:
 
 def with_choices_of(stored: Point, point: Point) -> Point:
     """The point, with the order of the MPS and the period that a stored one has."""
-    definition, choices = dict(point.definition), (ORDER, PERIOD)
-    found = {k: v for k, v in definition.pop(CONVENTIONS, {}).items() if k not in choices}
-    found |= {k: v for k, v in stored.definition.get(CONVENTIONS, {}).items() if k in choices}
+    definition = dict(point.definition)
+    found = {k: v for k, v in definition.pop(CONVENTIONS, {}).items() if k not in CHOICES}
+    found |= {k: v for k, v in stored.definition.get(CONVENTIONS, {}).items() if k in CHOICES}
     return replace(point, definition=definition | ({CONVENTIONS: found} if found else {}))
 
 

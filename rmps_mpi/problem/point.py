@@ -27,7 +27,8 @@ from .sections import TARGETS, Ensemble, Evolve, Measure, Sampling, Target
 from .splitmix import Streams
 
 CONVENTIONS = "conventions"  # a section of a definition
-ORDER, PERIOD = "order", "period"  # those of its keys with which a stored point goes on as it began
+ORDER, PERIOD = "order", "period"
+CHOICES = (ORDER, PERIOD)  # those of its keys with which a stored point goes on as it began
 Definition = dict[str, dict[str, Any]]  # section -> key -> value
 
 

@@ -35,6 +35,16 @@ def is_product_state(point: PointResults) -> bool:
     return any(key.startswith(MATCHING) for key in point.settings)
 
 
+def is_sampled(point: PointResults) -> bool:
+    """Whether the point has random realizations."""
+    return bool(point.realizations) and not is_product_state(point)
+
+
+def has_found_beta(points: Sequence[PointResults]) -> bool:
+    """Whether any of the points is an energy window whose β is a result."""
+    return any("beta" in point.results and "width" in point.parameters for point in points)
+
+
 def is_quenched(point: PointResults) -> bool:
     """Whether its states evolve out of equilibrium, by a quench, a drive or as a product state."""
     return any(one.static for one in point.quantities.values())
@@ -82,10 +92,8 @@ def is_in_time(quantity: Quantity, declared: dict[str, Quantity]) -> bool:
 
 def local_numbers(points: Sequence[PointResults]) -> list[Entry]:
     """The density and the magnetization, their correlations between neighbours, and the like."""
-    declared, entries = declared_in(points), []
-    for one in components_in(declared):
-        if one.charge:
-            entries += [Entry(one.mean), Entry(one.correlation, (1,))]
+    declared = declared_in(points)
+    entries = _of_charges(declared)
     if DOUBLE in declared and not declared[DOUBLE].is_own:
         entries.insert(2, Entry(DOUBLE))
     return [entry for entry in entries if not is_fixed(entry.name, points)]
@@ -104,12 +112,14 @@ def numbers_in_time(points: Sequence[PointResults]) -> tuple[list[Entry], list[E
     timed = [name for name in timed if is_in_time(declared[name], declared)]
     asked = [Entry(name) for name in timed if is_asked_for(declared[name])]
     asked.sort(key=lambda one: (bool(declared[one.name].note), bool(declared[one.name].static)))
-    others = []
-    for one in components_in(declared):
-        if one.charge:
-            others += [Entry(one.mean), Entry(one.correlation, (1,))]
-    others = [entry.after_quench(points) for entry in [*others, Entry(DOUBLE)]]
+    others = [entry.after_quench(points) for entry in [*_of_charges(declared), Entry(DOUBLE)]]
     return [*filter(changes, asked)], [one for one in others if changes(one) and one not in asked]
+
+
+def _of_charges(declared: dict[str, Quantity]) -> list[Entry]:
+    """The mean of each charge per site, each followed by its correlation between neighbours."""
+    charges = [one for one in components_in(declared) if one.charge]
+    return [entry for one in charges for entry in (Entry(one.mean), Entry(one.correlation, (1,)))]
 
 
 def last_common_time(points: Sequence[PointResults]) -> int | None:
@@ -142,7 +152,7 @@ def usual_entries(results: Points) -> tuple[list[Entry], list[Entry]]:
     elif set(THERMAL) & set(results.swept):
         first += thermal
     rest += [*thermal, Entry("energy"), Entry("energy_variance")]
-    if any("beta" in point.results and "width" in point.parameters for point in results):
+    if has_found_beta(results):
         rest.append(Entry("beta"))
     first = [entry for entry in first if entry.name in known]
     return first, [one for one in dict.fromkeys(rest) if one.name in known and one not in first]

@@ -14,7 +14,7 @@ import numpy as np
 from ..statistics.summary import Estimate, describe, shown_settings
 from ..store.results import PointResults, Points
 from ..version import PAPER, __version__
-from .choosing import is_product_state
+from .choosing import is_sampled
 from .remarks import headline, notes, remarks_on
 from .tables import html_table, key_cells, usual_cells
 
@@ -95,13 +95,9 @@ def _items(lines: list[str]) -> str:
     return "".join(f"<li>{item}</li>" for item in items)
 
 
-def _is_sampled(point: PointResults) -> bool:
-    return bool(point.realizations) and not is_product_state(point)
-
-
 def _evidence(results: Points) -> str:
     """A paragraph on how to read the table of `_convergence`, if it needs one."""
-    if any(map(_is_sampled, results)):
+    if any(map(is_sampled, results)):
         return f"<p>{_EVIDENCE}</p>"
     is_purified = any(point.settings.get("solver") == "purification" for point in results)
     return f"<p>{_OF_PURIFICATION}</p>" if is_purified else ""
@@ -118,7 +114,7 @@ def _convergence(results: Points) -> str:
             shared[name] = distinct.pop()
         elif name not in results.swept:
             columns.append([name, *values])
-    if any(map(_is_sampled, results)):
+    if any(map(is_sampled, results)):
         columns.append(["realizations", *(str(point.realizations) for point in results)])
         columns.append(["effective", *(f"{p.effective_realizations:.1f}" for p in results)])
         columns.append(["truncation / error", *map(_truncation, results)])

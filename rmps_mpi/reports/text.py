@@ -15,7 +15,7 @@ from ..errors import printable
 from ..statistics.summary import MATCHING, PARTS, Estimate, column_of, describe, shown_settings
 from ..store.entries import Entry
 from ..store.results import PointResults, Points
-from .choosing import asked_arrays, is_in_time, is_product_state, last_common_time
+from .choosing import asked_arrays, is_in_time, is_product_state, is_sampled, last_common_time
 from .numbers import is_precise, plus_minus
 from .remarks import headline, listed, snapshot_lines, unsampled_lines, wrapped
 from .tables import UNTRUSTED_MARK, as_rows
@@ -142,7 +142,7 @@ def _how_computed(point: PointResults) -> list[str]:
     """The lines on a point's status, its samples, its main settings and its times."""
     settings, status = shown_settings(point.settings), point.status
     matching = {k.removeprefix(MATCHING): v for k, v in settings.items() if k.startswith(MATCHING)}
-    if point.realizations and not is_product_state(point):
+    if is_sampled(point):
         status += f", {point.realizations} realizations"
         status += f" ({point.effective_realizations:.1f} effective)"
     if settings.get("landscapes"):

@@ -18,7 +18,7 @@ from ..models.components import CHARGES
 from ..models.model import Model
 from ..models.terms import Varying
 from ..planning.provisional import Provisional
-from ..problem.point import CONVENTIONS, ORDER, PERIOD, Point
+from ..problem.point import CHOICES, CONVENTIONS, Point
 from ..problem.sections import STATE, TARGETS
 from ..progress import Tick, carry_on
 from ..sampling.plan import Batched, Outcome
@@ -147,7 +147,7 @@ def fixed_keys(point: Point, with_rounds: bool = False) -> dict[str, Any]:
     count `with_rounds`, and where a row holds no single chain that could go on.
     """
     amounts = [point.amount.path, "sampling.target_error"]
-    amounts += [f"{CONVENTIONS}.{key}" for key in (ORDER, PERIOD)]
+    amounts += [f"{CONVENTIONS}.{key}" for key in CHOICES]
     if not with_rounds and point.representative is point:
         amounts.append("sampling.rounds")
     fixed = {}
