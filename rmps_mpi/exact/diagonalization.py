@@ -21,13 +21,12 @@ from ..progress import Progress, may_stop
 from ..tensors.linalg import dagger, eigh
 from .blocks import ConnectedSet
 from .ensemble import Solution, Thermal, find_beta, solution
-from .evolver import Evolver
+from .evolver import EVOLVED_AT_ONCE, Evolver
 
 DIAGONALIZATION = "diagonalization"  # as the setting `solver`
 
 _LEVELS = "level.energy"
 _CHUNK = 2**22  # amplitudes of eigenvectors that are measured at a time
-_EVOLVED = 2**17  # or evolved, which is faster if they stay in the cache
 
 
 class Spectrum:
@@ -112,7 +111,9 @@ class _Solver:
         if not meter:
             return {_LEVELS: np.linalg.eigvalsh(matrix)}
         levels, vectors = eigh(matrix)
-        size = max(1, _EVOLVED // len(evolver.reached) if evolver else _CHUNK // len(self.basis))
+        size = max(
+            1, EVOLVED_AT_ONCE // len(evolver.reached) if evolver else _CHUNK // len(self.basis)
+        )
         parts = []
         for first in range(0, len(levels), size):
             may_stop()

@@ -16,6 +16,8 @@ from ..models.dynamics import Dynamics, Stretch
 from ..progress import Progress
 from .blocks import connected_labels
 
+EVOLVED_AT_ONCE = 2**17  # amplitudes; so few stay in the cache
+
 
 class Evolver:
     """Evolves vectors that start on these basis states, over all the states that they can reach."""

@@ -15,12 +15,11 @@ from ..progress import Progress, may_stop
 from ..tensors.linalg import eigh
 from .blocks import blocks_of
 from .ensemble import Solution
-from .evolver import Evolver
+from .evolver import EVOLVED_AT_ONCE, Evolver
 
 # The columns, with the axes (configuration, byte), (configuration) and (time, configuration).
 CONFIGURATIONS, PROBABILITY, PROBABILITY_IN_TIME = "configurations", "probability", "probability_t"
 
-_CHUNK = 2**17  # amplitudes that are evolved at a time
 _IMPOSSIBLE = 1e-24  # a probability that is round-off
 
 
@@ -76,7 +75,7 @@ def exact_snapshots(point: Point, solution: Solution, progress: Progress) -> Val
     for own in progress.over(blocks_of(hamiltonian, math.inf) or []):
         basis, matrix = sparse.basis.subset(own.states), sparse.uncentred[own.states][:, own.states]
         evolver = Evolver(point.dynamics(), basis) if is_timed else None
-        size = max(1, _CHUNK // len(evolver.basis if evolver else basis))
+        size = max(1, EVOLVED_AT_ONCE // len(evolver.basis if evolver else basis))
         for block in own.blocks:
             levels, vectors = eigh((block.conj().T @ matrix @ block).toarray())
             weights = np.exp(log_weight(levels) - log_weight(energy))
