@@ -19,7 +19,8 @@ import rmps_mpi as rmps
 XX = {"name": "xxz", "sites": 64, "Jxy": -1, "Jz": 0}
 ISING = {"name": "ising", "sites": 64, "J": 1, "g": 2}
 # Warnings that don't excuse a job: the truth has the same ends, times and cut at n_max.
-HARMLESS = ("horizon is", "the ends", "n_max", "fold back", "the entropy rests")
+OF_TIMES = ("horizon is", "signal has reached")
+HARMLESS = (*OF_TIMES, "n_max", "fold back", "the entropy rests")
 
 
 def sampled(name, **sections):
@@ -79,7 +80,7 @@ def random_quenches():
         (point,) = rmps.run(rmps.Job(**sections), f"quench-{number}.h5", quiet=True)
         held = point.axes["time"] <= point.settings["horizon"]
         cut_short += not held.all()
-        if any("horizon is" not in w and "the ends" not in w for w in point.warnings):
+        if any(all(words not in w for words in OF_TIMES) for w in point.warnings):
             continue
         for name in sorted(truth.keys() & point.results.keys()):
             found = point.results[name]

@@ -53,8 +53,8 @@ T = TypeVar("T")
 _QUICK_WRITE_POINTS = 200
 _QUICK_WRITE_BYTES = 200e6
 _NO_STEP = (
-    "warning: this run was stopped before it finished and saved a single step. Another with no"
-    " more time will get no further, however often it is requeued"
+    "warning: this run was stopped before it finished and saved a single step. Give the same"
+    " command more time, or it will get no further, however often it is requeued"
 )
 
 
@@ -145,11 +145,8 @@ def run_job(team: Team, job: Job | Callable[[], Job], options: Options) -> bool:
         summaries = _run(team, read, options, display, course)
     except Overdue as stopped:
         saved = _what_is_saved(options.output, *stopped.args[:1])
-        display.say(
-            f"stopped by {stop.reason}; {saved}, and the same command carries on", always=True
-        )
-        if not course.has_advanced:
-            display.say(_NO_STEP, always=True)
+        outlook = f"; {saved}" if course.has_advanced else f"\n{_NO_STEP}"
+        display.say(f"stopped by {stop.reason}{outlook}", always=True)
         return False
     finally:
         display.clear()
@@ -266,9 +263,9 @@ def _memory_limits(*_: object) -> Limits:
 
 
 def _what_is_saved(output: Path, what: str = "its work is") -> str:
-    if not output.exists():
-        return "nothing was computed yet"
-    return f"{what} saved in {output} and {work_folder(output).name}"
+    folder = work_folder(output)
+    places = f"{output} and {folder.name}" if output.exists() else folder
+    return f"{what} saved in {places}, and the same command carries on"
 
 
 def _remove_checkpoints(folder: Path) -> None:

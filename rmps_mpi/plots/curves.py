@@ -167,6 +167,9 @@ def _parts(entry: Entry, unchosen: list[int], point: PointResults) -> Iterator[E
         weights = np.cumsum(np.abs(values).swapaxes(0, first).reshape(shape[first], -1).sum(axis=1))
         shares = (np.arange(_MOST_ENTRIES) + 0.5) / _MOST_ENTRIES
         chosen = np.unique(np.searchsorted(weights, shares * weights[-1])).tolist()
+    elif names[first] in momenta.AXES:  # from 0 to π; the others mirror these
+        count = min(shape[first], momenta.length_of(point) // 2 + 1)
+        chosen = spread_over(range(count), _MOST_ENTRIES)
     else:
         chosen = spread_over(range(shape[first]), _MOST_ENTRIES)
     for place in chosen:

@@ -226,7 +226,7 @@ def draw_entry(axes: Axes, files: Sequence[Points], x: str | None, y: str) -> No
     momentum and frequency. Raises InputError if it can't be drawn so.
     """
     if x != MAP or MAP in varied_in(files):
-        plot_entry(axes, files, x, y).legend_inside(axes)
+        plot_entry(axes, files, x, y).legend_of(axes)
         return
     name = read_entry(y, *files).name
     points = [point for results in files for point in results if name in point.results]

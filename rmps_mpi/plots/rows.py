@@ -46,7 +46,9 @@ _IN_WORDS = ("specific_heat", "double_occupancy", "structure_factor", "density_s
 LABELS |= {name: name.replace("_", " ") for name in _IN_WORDS}
 _WARNED: dict[str, Any] = {"marker": "x", "color": "black", "markersize": 7, "linestyle": ""}
 _PAST: dict[str, Any] = {"color": "grey", "alpha": 0.3, "linewidth": 0}
+_LEGEND: dict[str, Any] = {"frameon": False, "fontsize": 8, "alignment": "left"}
 _MOST_TOPICS = 2  # above one panel
+_MOST_INSIDE = 4  # entries of a legend within its panel
 
 Curves = dict[str, list[tuple[int, PointResults]]]  # label -> (number of the file, point)
 _PALETTES: WeakKeyDictionary[Any, dict[str, list[str]]] = WeakKeyDictionary()  # of each figure
@@ -132,20 +134,26 @@ class Row:
                     lines.append(f"and {len(names) - 3} more")
                 self.legend["\n".join(lines)] = Line2D([], [], linestyle="")
 
-    def legend_inside(self, axes: Axes) -> None:
-        """Draw the legend within these axes, with the entries of earlier calls on them."""
+    def legend_of(self, axes: Axes) -> None:
+        """Give these axes a legend, with the entries of earlier calls on them.
+
+        A long one stands to their right, where it hides no data.
+        """
         entries = _LEGENDS.setdefault(axes, {})
         entries |= self.curve_legend | self.legend
+        style = _LEGEND | {"title": self.title or None}
+        if len(entries) > _MOST_INSIDE:
+            style |= {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
         if len(entries) > 1 or self.title:  # the name of the only file tells nothing apart
-            title = self.title or None
-            axes.legend(entries.values(), entries, title=title, frameon=False, fontsize=8)
+            axes.legend(entries.values(), entries, **style)
 
     def legend_beside(self, side: Axes) -> None:
         """Draw the legend on empty axes."""
         side.axis("off")
         entries = self.curve_legend | self.legend
-        style: dict[str, Any] = {"frameon": False, "fontsize": 8, "alignment": "left"}
-        side.legend(entries.values(), entries, title=self.title or None, loc="center left", **style)
+        side.legend(
+            entries.values(), entries, title=self.title or None, loc="center left", **_LEGEND
+        )
 
     def name(self, file: int) -> str:
         """What the legend calls a file."""

@@ -54,7 +54,7 @@ _KINDS: tuple[tuple[str, str, _Rule], ...] = (
     ),
     (r"^the (entropy) rests on", "few samples", _named),
     (r"^the horizon", "the horizon", _in_time),
-    (r"reached the ends|^the ends are correlated", "finite size", _in_time),
+    (r"the signal has reached|are correlated from the start", "finite size", _in_time),
     (r"fold back into the spectra", "aliasing", _is_spectrum),
     (r"only show what the middle sees", "not uniform", _is_spectrum),
     (r"^the chemical potential can't", "unknown μ", _is_spectrum),

@@ -74,19 +74,8 @@ def in_time(
     if count < len(times):
         found.warnings.append(_past_horizon(point, count, evolution.chi if evolution else 0))
     reached = [*_ends_reached(point, timed, averages, count)]
-    if 0 in reached:
-        found.warnings.append(
-            "the ends are correlated from the start, so there is no telling when a signal has"
-            " reached them: to see what holds in the bulk, compare with more model.sites"
-        )
-    elif reached:
-        affected = "later times and the spectra" if point.evolve.has_spectra else "later times"
-        is_reflected = point.evolve.has_spectra and not point.model.lattice.periodic
-        negative = "; open ends can also make a spectrum negative" if is_reflected else ""
-        found.warnings.append(
-            f"by t = {times[min(reached)]:.4g} the signal has reached the ends, so {affected} show"
-            f" this size and not the bulk{negative}: raise model.sites, or end evolve.times sooner"
-        )
+    if reached:
+        found.warnings.append(_finite_size(point, min(reached)))
     if point.evolve.quench and point.evolve.correlations:
         found.settings["correlations"] = "of the prepared state, under the new H"
     if point.evolve.has_spectra and count >= FEWEST_TIMES:
@@ -115,6 +104,27 @@ def _past_horizon(point: Point, count: int, chi: int) -> str:
     return (
         f"the horizon is t = {point.evolve.times[count - 1]:.4g}: after it truncation exceeds"
         f" {limit}, so later times can't be trusted{also}: {cure}, or end evolve.times sooner"
+    )
+
+
+def _finite_size(point: Point, first: int) -> str:
+    """The warning for a signal that has crossed the system at the time with this index."""
+    assert point.evolve
+    is_ring, has_spectra = point.model.lattice.periodic, point.evolve.has_spectra
+    if not first:
+        return (
+            f"{'opposite sides' if is_ring else 'the ends'} are correlated from the start, so there"
+            " is no telling when a signal has reached them: to see what holds in the bulk, compare"
+            " with more model.sites"
+        )
+    place = "the far side" if is_ring else "the ends"
+    affected = "later times and the spectra" if has_spectra else "later times"
+    negative = (
+        "; open ends can also make a spectrum negative" if has_spectra and not is_ring else ""
+    )
+    return (
+        f"by t = {point.evolve.times[first]:.4g} the signal has reached {place}, so {affected} show"
+        f" this size and not the bulk{negative}: raise model.sites, or end evolve.times sooner"
     )
 
 

@@ -62,6 +62,20 @@ def test_any_result_against_a_swept_key_or_its_own_axis(sweep):
     assert "h = 0.2, phi(3)" in legend_of(sweep.plot("u", "phi", fresh_axes()))
 
 
+def test_a_long_legend_hides_no_data(sweep):
+    figure = draw_entries([sweep], "u", ["phi"])
+    figure.draw_without_rendering()
+    (axes,) = figure.axes
+    legend = axes.get_legend().get_window_extent()
+    assert axes.get_window_extent().x1 <= legend.x0 and legend.x1 <= figure.bbox.x1
+
+
+def test_cuts_through_a_spectrum_go_from_the_zone_centre_to_its_edge():
+    evolve = {"times": {"from": 0, "to": 2, "count": 9}, "correlations": ["zz"]}
+    axes = rmps.exact(rmps.Job(MODEL, WARM, evolve=evolve)).plot("omega", "szz", fresh_axes())
+    assert legend_of(axes)[:4] == [f"momentum {q}π" for q in (0, 0.333, 0.667, 1)]
+
+
 def test_against_time_and_temperature():
     evolve = {"times": [0, 1, 2], "quench": {"h": {"per_site": [1, 0, 0, 0, 0, 0]}}}
     results = rmps.exact(rmps.Job(MODEL, {"beta": [1, 2]}, evolve=evolve))

@@ -117,6 +117,12 @@ def test_a_signal_that_reaches_the_ends_warns(kind, end, warns):
     assert ["has reached the ends" in warning for warning in warnings] == [True] * warns
 
 
+def test_a_ring_has_a_far_side_and_no_ends():
+    ring = XX | {"sites": 8, "boundary": "periodic"}
+    (warning,) = solved(ring, {"beta": 0}, correlating(5, 11)).warnings
+    assert "has reached the far side" in warning and "the ends" not in warning
+
+
 def test_few_samples_see_the_signal_at_the_ends_too():
     job = rmps.Job(XX | {"sites": 10}, {"beta": 0}, {"realizations": 8}, None, correlating(5, 11))
     assert any("has reached the ends" in warning for warning in rmps.run(job, "few.h5")[0].warnings)

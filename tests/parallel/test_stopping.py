@@ -95,7 +95,7 @@ def test_a_signal_to_one_rank_ends_all_although_they_are_inside_blas():
     with started("worker.solved = in_blas" + COMMAND, "exact", "job.yaml", ranks=3) as process:
         assert signal_once_stuck(process, stuck=[1, 2], rank=0) == 75, log()
     assert "stopped by SIGUSR1" in log()
-    assert NO_STEP in log()
+    assert NO_STEP in log() and "saved in" not in log() and "carries on" not in log()
 
 
 @pytest.mark.slow
