@@ -1,4 +1,4 @@
-__version__ = "3.0.0.dev0"
+__version__ = "3.0.0"
 
 PAPER = (
     "S. Garnerone and T. R. de Oliveira, Generalized quantum microcanonical ensemble from random"

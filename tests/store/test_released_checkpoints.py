@@ -87,7 +87,7 @@ def test_a_disorder_average_of_format_2_merges_with_one_whose_chains_have_no_dri
         assert rmps.merge(files, f"{number}.h5")[0].settings["landscapes"] == 3 + 2
 
 
-@pytest.mark.parametrize("name", ["sampled", "averaged"])
+@pytest.mark.parametrize("name", ["sampled", "averaged", "exact"])
 def test_results_of_format_3_show_as_they_did_and_declare_their_quantities(name):
     copy_fixtures(3)
     points = shown(f"{name}.h5")["points"]
@@ -100,11 +100,11 @@ def test_results_of_format_3_show_as_they_did_and_declare_their_quantities(name)
     assert declared["phi"]["axes"] == ["distance"]
 
 
-@pytest.mark.parametrize("name", ["stopped", "sector"])
-def test_a_run_stopped_in_format_3_resumes_from_its_snapshot(name, resumed, appended, capsys):
-    """One has MPS that evolve in time, and the other state vectors."""
+@pytest.mark.parametrize(("name", "done"), [("stopped", 16), ("sector", 16), ("symmetric", 1)])
+def test_a_run_stopped_in_format_3_resumes_from_its_snapshot(name, done, resumed, appended, capsys):
+    """They have dense MPS in real time, state vectors, and symmetric MPS with control rungs."""
     copy_fixtures(3)
-    assert rmps.load(f"{name}.h5")[0].realizations == 16
+    assert rmps.load(f"{name}.h5")[0].realizations == done
     (point,) = rmps.run(rmps.Job.from_yaml(f"{name}.yaml"), f"{name}.h5")
     assert len(resumed) == len(appended) == 1
     assert "half done" not in capsys.readouterr().err
