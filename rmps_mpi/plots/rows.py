@@ -207,18 +207,21 @@ def mark_warnings(axes: Axes, points: Sequence[PointResults], name: str) -> None
     if not marked:
         return
     if len(marked) < len(points):
-        text += f" ({len(marked)} of {len(points)})"
+        text += f" ({len(marked)} of {len(points)} points)"
     style: dict[str, Any] = {"ha": "right", "va": "bottom", "color": COLOURS[1], "fontsize": 8}
     axes.annotate(text, (1, 1), (0, 2), "axes fraction", "offset points", **style)
     if axes.get_title():
         axes.set_title(axes.get_title(), fontsize=10, pad=15)
 
 
-def mark_horizon(row: Row, span: Any, point: PointResults) -> None:
-    """Shade the times past a point's horizon. `span` is the `axvspan` or `axhspan` of a panel."""
+def mark_horizon(row: Row, span: Any, point: PointResults, end: float | None = None) -> None:
+    """Shade the times past a point's horizon, up to its last time or to another `end`.
+
+    `span` is the `axvspan` or `axhspan` of a panel.
+    """
     horizon, last = point.settings["horizon"], point.axes["time"][-1]
     if horizon < last:
-        span(horizon, last, **_PAST)
+        span(horizon, end or last, **_PAST)
         row.legend.setdefault("past the horizon", Patch(**_PAST))
 
 

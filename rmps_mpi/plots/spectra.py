@@ -178,7 +178,7 @@ def _cone(
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
     _image(axes, title, ticks, point.axes["time"], values)
     axes.set(xlabel=place, ylabel="time")
-    mark_horizon(row, axes.axhspan, point)
+    mark_horizon(row, axes.axhspan, point, axes.get_ylim()[1])
     mark_warnings(axes, [point], name)
 
 

@@ -179,7 +179,7 @@ def test_a_warning_marks_only_the_panels_that_it_concerns():
     panels = panels_of(draw([results]))
     marks = {title: [text.get_text() for text in axes.texts] for title, axes in panels.items()}
     marked = {title: texts for title, texts in marks.items() if texts}
-    mark = ["warning: truncation (1 of 2)"]
+    mark = ["warning: truncation (1 of 2 points)"]
     assert marked == {"energy per site": mark, "entropy": mark}
     assert panels["entropy"].lines[-1].get_xdata().tolist() == [2]
 
