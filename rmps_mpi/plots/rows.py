@@ -141,7 +141,7 @@ class Row:
         """
         entries = _LEGENDS.setdefault(axes, {})
         entries |= self.curve_legend | self.legend
-        style = _LEGEND | {"title": self.title or None}
+        style: dict[str, Any] = _LEGEND | {"title": self.title or None}
         if len(entries) > _MOST_INSIDE:
             style |= {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
         if len(entries) > 1 or self.title:  # the name of the only file tells nothing apart
