@@ -186,15 +186,15 @@ def against_exact(jobs):
             f"{max(scores):.1f} errors",
             "<br>".join(warnings) or 0,
         )
-        held &= max(scores) < 4 or bool(warnings)
+        held &= max(scores) < 4
     return held
 
 
 def long_chain():
+    """The error bars must cover the truncation of a given chi. `auto` would go far higher here."""
     model = {"name": "xxz", "sites": 1000, "Jxy": -1, "Jz": 0, "h": 0.2}
-    return against_exact(
-        {"xx-1000": rmps.Job(model, {"u": -0.1, "width": 30}, {"realizations": 16})}
-    )
+    sampling = {"realizations": 16, "chi": 16}
+    return against_exact({"xx-1000": rmps.Job(model, {"u": -0.1, "width": 30}, sampling)})
 
 
 def other_models():
