@@ -8,7 +8,7 @@ from common import results_folder, table, write_job  # isort: skip
 import subprocess
 
 import numpy as np
-from harness import dense
+from harness import dense, typicality
 from harness.commands import words
 from harness.reference import STRIPS
 
@@ -94,7 +94,9 @@ def long_cylinder():
 def cylinder_window():
     """Its β against the canonical curve, from two canonical runs beside its energy.
 
-    On a finite lattice a window that cuts the variance from κ₂ to v lowers β by κ₃(κ₂ - v) / 2κ₂³.
+    On a finite lattice a window that cuts the variance from κ₂ to v lowers β by κ₃(κ₂ - v) / 2κ₂³,
+    to first order. The higher orders matter this near to the ground state. We take them from the
+    Lanczos spectrum of random vectors, which is too noisy to give β itself as precisely.
     """
     model = STRIPS["cylinder 6x4"].sections["model"]
     (window,), minutes = on_two_ranks("cylinder window", {"model": model, "ensemble": {"u": -0.6}})
@@ -111,10 +113,18 @@ def cylinder_window():
         canonical = 1.86 + np.log(warm_variance / variance) / rate
         return canonical - rate / (2 * (variance + width**2))
 
+    def higher_orders(*spectrum):
+        energies, variances = zip(*(typicality.moments(spectrum, b) for b in (1.86, 2.4)))
+        first_order = expected_from(*energies, *variances)
+        return typicality.window_beta(spectrum, -0.6 * 24, width) - first_order
+
+    bonds = [(i, j) for i, j, _ in dense.links(24, 4, "cylinder")]
+    samples = typicality.spin_samples(24, bonds, largest_sz=5, count=10)
+    rest, rest_error = typicality.jackknife(higher_orders, samples)
     given = [run[name] for name in ("energy", "energy_variance") for run in (warm, cold)]
     means, errors = np.array([(one.mean, one.error) for one in given]).T
-    expected = expected_from(*means)
-    error = np.linalg.norm([expected_from(*(means + step)) - expected for step in np.diag(errors)])
+    changes = [expected_from(*(means + step)) - expected_from(*means) for step in np.diag(errors)]
+    expected, error = expected_from(*means) + rest, np.linalg.norm([*changes, rest_error])
     score = (beta.mean - expected) / np.hypot(beta.error, error)
     found = f"{beta.mean:.3f} ± {beta.error:.3f}", f"{expected:.3f} ± {error:.3f}"
     show = table(

@@ -1,8 +1,7 @@
-"""A Hubbard cluster at a fixed number of particles, from random state vectors in the sector.
+"""Hubbard clusters at a fixed number of particles, and Heisenberg ones, from random state vectors.
 
 This is the finite-temperature Lanczos method (Jaklič and Prelovšek, Phys. Rev. B 49, 5065). It
-shares no code with the package. A state is a matrix, from the up fermions' occupations to the down
-ones'.
+shares no code with the package.
 """
 
 import itertools
@@ -18,7 +17,8 @@ _STEPS = 60
 def spectral_samples(sites, bonds, repulsion, particles, count):
     """Ritz values and their weights in the trace, each with the axes (sample, value).
 
-    A sample has one random vector in every sector of Sᶻ.
+    A sample has one random vector in every sector of Sᶻ. A state of the Hubbard cluster is a
+    matrix, from the up fermions' occupations to the down ones'.
     """
     rng, values, weights = np.random.default_rng(0), [], []
     for up in range(-(-particles // 2), min(particles, sites) + 1):
@@ -35,26 +35,45 @@ def spectral_samples(sites, bonds, repulsion, particles, count):
     return np.concatenate(values, axis=1), np.concatenate(weights, axis=1)
 
 
+def spin_samples(sites, bonds, largest_sz, count):
+    """The same for Σ S·S on an even number of spins 1/2, in the sectors up to this total |Sᶻ|."""
+    rng, values, weights = np.random.default_rng(0), [], []
+    every = np.arange(2**sites, dtype=np.int32)
+    ups = sum((every >> site) & 1 for site in range(sites))
+    for total_sz in range(largest_sz + 1):
+        matrix = _exchange(every[ups == sites // 2 + total_sz], bonds)
+        starts = (rng.standard_normal(matrix.shape[0], np.float32) for _ in range(count))
+        own_values, own_weights = zip(*(_ritz(matrix.dot, start) for start in starts))
+        values.append(own_values)
+        weights.append(np.array(own_weights) * (2 if total_sz else 1))
+    return np.concatenate(values, axis=1), np.concatenate(weights, axis=1)
+
+
 def energy_at(samples, beta):
     """The canonical energy, and its error."""
-    return _jackknife(lambda values, weights: _mean(values, weights, beta, 0, np.inf), samples)
+    return jackknife(lambda *spectrum: moments(spectrum, beta)[0], samples)
 
 
 def beta_of(samples, energy, width):
     """The β that puts the mean of a window of this width on this energy, and its error."""
-
-    def solve(values, weights):
-        return brentq(lambda beta: _mean(values, weights, beta, energy, width) - energy, 0, 20)
-
-    return _jackknife(solve, samples)
+    return jackknife(lambda *spectrum: window_beta(spectrum, energy, width), samples)
 
 
-def _mean(values, weights, beta, centre, width):
+def window_beta(spectrum, energy, width):
+    return brentq(lambda beta: moments(spectrum, beta, energy, width)[0] - energy, 0, 20)
+
+
+def moments(spectrum, beta, centre=0, width=np.inf):
+    """The mean and the variance of the energy, from Ritz values and their weights."""
+    values, weights = spectrum
     exponents = -beta * values - (values - centre) ** 2 / (2 * width**2)
-    return np.average(values, weights=weights * np.exp(exponents - exponents.max()))
+    weights = weights * np.exp(exponents - exponents.max())
+    mean = np.average(values, weights=weights)
+    return mean, np.average((values - mean) ** 2, weights=weights)
 
 
-def _jackknife(function, samples):
+def jackknife(function, samples):
+    """`function(values, weights)` of all the samples, and its error."""
     count = len(samples[0])
     others = [function(*(np.delete(one, n, axis=0) for one in samples)) for n in range(count)]
     return function(*samples), np.std(others) * (count - 1) ** 0.5
@@ -72,6 +91,20 @@ def _hopping(sites, bonds, number):
     return matrix.tocsr(), np.array(
         [[site in state for site in range(sites)] for state in states], float
     )
+
+
+def _exchange(states, bonds):
+    """Σ S·S among these sorted states, whose bits are the spins."""
+    own = np.arange(len(states), dtype=np.int32)
+    diagonal, rows, columns = np.full(len(states), len(bonds) / 4), [], []
+    for i, j in bonds:
+        differ = ((states >> i) ^ (states >> j)) & 1 == 1
+        diagonal[differ] -= 0.5
+        rows.append(own[differ])
+        columns.append(own[np.searchsorted(states, states[differ] ^ (1 << i | 1 << j))])
+    entries = np.concatenate([diagonal, np.full(sum(map(len, rows)), 0.5)], dtype=np.float32)
+    places = np.concatenate([own, *rows]), np.concatenate([own, *columns])
+    return scipy.sparse.csr_array((entries, places))
 
 
 def _ritz(times, start):
