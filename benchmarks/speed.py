@@ -117,7 +117,8 @@ def evolved_state():
             return {"z": engine.between(states, states, spins).real}
 
         evolution = Evolution("tdvp", chi, "complex64", pace)
-        return follow(start, dynamics, evolution, look, Progress())["z_t"][0, 0]
+        values, _ = follow(start, dynamics, evolution, look, Progress())
+        return values["z_t"][0, 0]
 
     truth = evolve(96, 3)
     miss, found = np.abs(evolve(32) - truth).max(), []
