@@ -32,8 +32,8 @@ ONE_BLOCK = {  # the fields leave no symmetry
     "ensemble": {"beta": 1},
 }
 HUBBARD = {
-    "model": {"name": "hubbard", "length": 4, "legs": 2, "U": 8},
-    "ensemble": {"beta": 2, "particles": 6, "total_sz": 0},
+    "model": {"name": "hubbard", "length": 6, "legs": 2, "U": 8},
+    "ensemble": {"beta": 2, "particles": 10, "total_sz": 0},
 }
 
 
@@ -156,7 +156,7 @@ def long_steps():
     cases = {
         "16×4 cylinder, χ = 256": ("run", 2, 60, CYLINDER),
         "one block of 8,192 states": ("exact --solver diagonalization", None, 20, ONE_BLOCK),
-        "4×2 Hubbard ladder, exact": ("exact", None, 5, HUBBARD),
+        "6×2 Hubbard ladder, exact": ("exact", None, 15, HUBBARD),
     }
     show, held = table("job", "ranks", "stopped by", "seconds to the end", "status"), True
     for name, (command, ranks, limit, sections) in cases.items():
