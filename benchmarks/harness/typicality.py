@@ -20,7 +20,7 @@ def spectral_samples(sites, bonds, repulsion, particles, count):
     A sample has one random vector in every sector of Sᶻ. A state of the Hubbard cluster is a
     matrix, from the up fermions' occupations to the down ones'.
     """
-    rng, values, weights = np.random.default_rng(0), [], []
+    rng, sectors = np.random.default_rng(0), []
     for up in range(-(-particles // 2), min(particles, sites) + 1):
         (first, filled), (second, other) = (_hopping(sites, bonds, n) for n in (up, particles - up))
         on_sites = (repulsion * filled @ other.T).astype(np.float32)
@@ -28,25 +28,20 @@ def spectral_samples(sites, bonds, repulsion, particles, count):
         def times(state, first=first, second=second, on_sites=on_sites):
             return first @ state + (second @ state.T).T + on_sites * state
 
-        starts = (rng.standard_normal(on_sites.shape, np.float32) for _ in range(count))
-        own_values, own_weights = zip(*(_ritz(times, start) for start in starts))
-        values.append(own_values)
-        weights.append(np.array(own_weights) * (1 if 2 * up == particles else 2))
-    return np.concatenate(values, axis=1), np.concatenate(weights, axis=1)
+        copies = 1 if 2 * up == particles else 2
+        sectors.append(_of_sector(times, on_sites.shape, copies, count, rng))
+    return tuple(np.concatenate(sectors, axis=2))
 
 
 def spin_samples(sites, bonds, largest_sz, count):
     """The same for Σ S·S on an even number of spins 1/2, in the sectors up to this total |Sᶻ|."""
-    rng, values, weights = np.random.default_rng(0), [], []
+    rng, sectors = np.random.default_rng(0), []
     every = np.arange(2**sites, dtype=np.int32)
     ups = sum((every >> site) & 1 for site in range(sites))
     for total_sz in range(largest_sz + 1):
         matrix = _exchange(every[ups == sites // 2 + total_sz], bonds)
-        starts = (rng.standard_normal(matrix.shape[0], np.float32) for _ in range(count))
-        own_values, own_weights = zip(*(_ritz(matrix.dot, start) for start in starts))
-        values.append(own_values)
-        weights.append(np.array(own_weights) * (2 if total_sz else 1))
-    return np.concatenate(values, axis=1), np.concatenate(weights, axis=1)
+        sectors.append(_of_sector(matrix.dot, matrix.shape[0], 2 if total_sz else 1, count, rng))
+    return tuple(np.concatenate(sectors, axis=2))
 
 
 def energy_at(samples, beta):
@@ -105,6 +100,14 @@ def _exchange(states, bonds):
     entries = np.concatenate([diagonal, np.full(sum(map(len, rows)), 0.5)], dtype=np.float32)
     places = np.concatenate([own, *rows]), np.concatenate([own, *columns])
     return scipy.sparse.csr_array((entries, places))
+
+
+def _of_sector(times, shape, copies, count, rng):
+    """Ritz values and weights of `count` random vectors, in a sector that occurs `copies` times."""
+    values, weights = zip(
+        *(_ritz(times, rng.standard_normal(shape, np.float32)) for _ in range(count))
+    )
+    return np.array(values), copies * np.array(weights)
 
 
 def _ritz(times, start):
