@@ -19,10 +19,7 @@ SMALL_TORUS = HUBBARD | {"legs": 2, "boundary": "periodic", "rung": 2, "U": 4}, 
 
 
 def first_results():
-    """Until `rmps show` has an energy with an error bar at some point of each example.
-
-    Of temperatures that share their samples, only the coldest has pilots, so it comes first.
-    """
+    """Until `rmps show` has an energy with an error bar at the first point of each example."""
     torus = HUBBARD | {"boundary": "periodic", "U": 12, "mu": 6}
     write_job(model=torus, ensemble={"beta": 2}, sampling={"chi": 32})
     paths = [Path("job.yaml").rename("torus.yaml"), *sorted((ROOT / "jobs").glob("*.yaml"))]
@@ -61,11 +58,9 @@ def _first_energy(path):
         while time.monotonic() < started + 1.5 * PATIENCE:
             time.sleep(1)
             with contextlib.suppress(rmps.InputError):  # there is no file yet
-                for point in rmps.load(output):
-                    energy = point.results.get("energy")
-                    if energy and math.isfinite(energy.error):
-                        found = f"{energy.mean:.3f} ± {energy.error:.3f}"
-                        return time.monotonic() - started, found
+                energy = rmps.load(output)[0].results.get("energy")
+                if energy and math.isfinite(energy.error):
+                    return time.monotonic() - started, f"{energy.mean:.3f} ± {energy.error:.3f}"
     return math.inf, "none"
 
 
